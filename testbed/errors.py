@@ -1,0 +1,42 @@
+"""The ways a command fails, each with its exit status."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class Failure(Exception):
+    """Something the user should read, as opposed to a bug."""
+
+    exit_status = 1
+
+
+class LabBroke(Failure):
+    """The lab could not be built, or broke while it ran."""
+
+
+class BadInput(Failure):
+    """A file or an argument is wrong. Nothing was built."""
+
+    exit_status = 2
+
+
+class UnfitHost(Failure):
+    """This machine lacks something that the lab needs."""
+
+    exit_status = 3
+
+
+def did_you_mean(wrong: object, known: Iterable[object]) -> str:
+    """A hint to append to a message, or nothing if no known word is close."""
+    close = get_close_matches(str(wrong)[:80], [str(word) for word in known], n=1)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+def quoted(value: object) -> str:
+    """A user's value, made short and safe to print."""
+    if isinstance(value, dict | list | tuple):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    if value is None:
+        return "an empty value"
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

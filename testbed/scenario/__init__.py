@@ -1,0 +1,1 @@
+"""What the user wrote, validated: the network, the events and what to expect."""

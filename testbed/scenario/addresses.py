@@ -1,0 +1,49 @@
+"""The lab's address ranges, and finding room in them."""
+
+from collections.abc import Collection, Iterable, Iterator
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
+
+Network = IPv4Network | IPv6Network
+Address = IPv4Address | IPv6Address
+
+LAB_RANGES = tuple(map(ip_network, ("198.18.0.0/15", "100.64.0.0/10", "2001:db8::/32")))
+
+
+def covers(outer: Network, inner: Network) -> bool:
+    return outer.prefixlen <= inner.prefixlen and inner.network_address in outer
+
+
+def in_order(prefixes: Iterable[Network]) -> list[Network]:
+    return sorted(prefixes, key=lambda p: (p.version, int(p.network_address), p.prefixlen))
+
+
+def first_host(prefix: Network) -> Address:
+    return prefix[1] if prefix.num_addresses > 2 else prefix[0]
+
+
+def address_in(prefix: Network, others: Iterable[Network]) -> Address:
+    """The first address of `prefix` that is in no more specific prefix, if there is one."""
+    address = first_host(prefix)
+    for other in in_order(p for p in others if p != prefix and covers(prefix, p)):
+        if address in other:
+            if other[-1] == prefix[-1]:
+                return first_host(prefix)
+            address = other[-1] + (2 if other[-1] + 2 in prefix else 1)
+    return address
+
+
+def free_blocks(version: int, length: int, taken: Collection[Network]) -> Iterator[Network]:
+    """Blocks of this prefix length that overlap nothing in `taken`, from the top down."""
+    for space in reversed(LAB_RANGES):
+        if space.version != version or length < space.prefixlen:
+            continue
+        size = 1 << (space.max_prefixlen - length)
+        start = int(space[-1]) + 1 - size
+        while start >= int(space[0]):
+            block = type(space)((start, length))
+            clash = next((p for p in taken if covers(p, block) or covers(block, p)), None)
+            if clash is None:
+                yield block
+            else:
+                start = min(start, int(clash[0]))
+            start -= size

@@ -1,0 +1,148 @@
+"""The scenario as a whole."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from testbed.errors import did_you_mean, quoted
+from testbed.scenario.addresses import Network
+from testbed.scenario.events import Event
+from testbed.scenario.expect import Expectation
+from testbed.scenario.situation import Situation
+from testbed.scenario.topology import Topology
+from testbed.scenario.values import (
+    Asn,
+    AsPath,
+    ByAs,
+    Duration,
+    Mistake,
+    OneOrMore,
+    Prefix,
+    Section,
+    Several,
+    Text,
+    Watched,
+)
+from testbed.topology.graph import AsGraph
+
+START = "start"
+
+
+def _whole_seconds(low: int, high: int) -> AfterValidator:
+    def check(seconds: float) -> float:
+        if seconds % 1 or not low <= seconds <= high:
+            raise ValueError(f"FRR takes this timer in whole seconds, from {low}s to {high}s")
+        return seconds
+
+    return AfterValidator(check)
+
+
+class Settings(Section):
+    """What is left out here is filled in when the scenario is resolved."""
+
+    mrai: Annotated[Duration, _whole_seconds(0, 600)] = 0.0
+    keepalive: Annotated[Duration, _whole_seconds(1, 21845)] = 60.0
+    hold_time: Annotated[Duration, _whole_seconds(3, 65535)] = 180.0
+    timeout: Duration = 60.0
+    probes: Annotated[int, Field(ge=1, le=10_000)] = 1
+    prefix_per_as: bool = False
+
+    @model_validator(mode="after")
+    def _timers_agree(self) -> Self:
+        both = {"keepalive", "hold_time"} <= self.model_fields_set
+        if both and self.keepalive * 3 > self.hold_time:
+            raise Mistake(
+                "FRR sends three keepalives within the hold time; "
+                f"use at most {self.hold_time // 3:g}s",
+                "keepalive",
+            )
+        return self
+
+
+class Roa(Section):
+    prefix: Prefix
+    asn: Asn
+    max_length: int | None = None
+
+    @model_validator(mode="after")
+    def _length_fits(self) -> Self:
+        low, high = self.prefix.prefixlen, self.prefix.max_prefixlen
+        if self.max_length is not None and not low <= self.max_length <= high:
+            raise Mistake(f"for {self.prefix} it must be from {low} to {high}", "max_length")
+        return self
+
+
+class Scenario(Section):
+    """The lab runs resolved scenarios, as `testbed.scenario.load` returns them."""
+
+    name: Text | None = None
+    description: Text | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    topology: Topology
+    origins: ByAs[OneOrMore[Prefix]]
+    prefer: ByAs[Annotated[tuple[AsPath, ...], Field(max_length=500)]] = Field(default_factory=dict)
+    roas: tuple[Roa, ...] = ()
+    defences: dict[str, Any] = Field(default_factory=dict)
+    events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
+    watch: Several[Watched] | None = None
+    settings: Settings = Field(default_factory=Settings)
+    expect: Several[Expectation] = ()
+
+    @field_validator("defences")
+    @classmethod
+    def _no_defences(cls, defences: dict[str, Any]) -> dict[str, Any]:
+        for name in defences:
+            raise Mistake(f"unknown defence {quoted(name)}; this version has no defences", name)
+        return defences
+
+    @field_validator("prefer", mode="before")
+    @classmethod
+    def _lists_of_paths(cls, prefer: Any) -> Any:
+        for asn, paths in prefer.items() if isinstance(prefer, dict) else ():
+            if isinstance(paths, list) and any(str(path).isdigit() for path in paths):
+                raise Mistake("expected a list of paths, like [[3, 2, 777]]", asn)
+        return prefer
+
+    @property
+    def graph(self) -> AsGraph:
+        return self.topology.graph
+
+    @property
+    def phase_names(self) -> list[str]:
+        return [START, *(event.title for event in self.events)]
+
+    @cached_property
+    def situations(self) -> tuple[Situation, ...]:
+        """One for each phase."""
+        situations = [Situation.at_start(self.origins)]
+        for index, event in enumerate(self.events):
+            try:
+                situations.append(situations[-1].after(event.action))
+            except Mistake as mistake:
+                raise Mistake(str(mistake), "events", index, event.kind, *mistake.place) from None
+        return tuple(situations)
+
+    def prefixes(self) -> Iterator[Network]:
+        """Every prefix in `origins` and the events."""
+        for prefixes in (*self.origins.values(), *(event.prefixes for event in self.events)):
+            yield from prefixes
+
+    def phase_of(self, expectation: Expectation) -> int:
+        names, wanted = self.phase_names, expectation.phase
+        if wanted is None:
+            return len(names) - 1
+        if names.count(wanted) > 1:
+            raise Mistake(f"several phases are named {quoted(wanted)}; use a number", "phase")
+        if wanted in names:
+            return names.index(wanted)
+        if wanted in map(str, range(len(names))):
+            return int(wanted)
+        hint = did_you_mean(wanted, names) or f"; use a name, or 0 to {len(names) - 1}"
+        raise Mistake(f"there is no phase {quoted(wanted)}{hint}", "phase")
+
+    def as_data(self) -> dict[str, Any]:
+        """Plain data that loads as this scenario."""
+        data = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        return data | {"seed": self.seed, "settings": self.settings.model_dump(mode="json")}

@@ -1,0 +1,138 @@
+"""Checks that the parts of a scenario agree with its graph and with each other."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from testbed.errors import did_you_mean
+from testbed.scenario.addresses import Address
+from testbed.scenario.document import Place
+from testbed.scenario.events import Announce, Leak, Restore
+from testbed.scenario.model import Scenario
+from testbed.scenario.values import Mistake
+from testbed.topology.graph import Pair, pair
+
+Mention = tuple[int, Place]
+
+
+def _each(ases: Iterable[int] | None, *place: str | int) -> Iterator[Mention]:
+    return ((asn, (*place, index)) for index, asn in enumerate(ases or ()))
+
+
+def mentions(scenario: Scenario) -> Iterator[Mention]:
+    """Every AS that must be in the graph, and where it is named."""
+    for index, one in enumerate(scenario.topology.per_link):
+        yield from _each(one.between, "topology", "per_link", index, "between")
+    yield from ((asn, ("origins", asn)) for asn in scenario.origins)
+    forged = forged_ases(scenario)
+    for asn, paths in scenario.prefer.items():
+        yield asn, ("prefer", asn)
+        for index, path in enumerate(paths):
+            yield from (hop for hop in _each(path, "prefer", asn, index) if hop[0] not in forged)
+    for index, event in enumerate(scenario.events):
+        action, place = event.action, ("events", index, event.kind)
+        if not isinstance(action, Restore):
+            yield action.by, (*place, "by")
+            yield from _each(getattr(action, "to", None), *place, "to")
+        elif action.asn:
+            yield action.asn, (*place, "as")
+        else:
+            yield from _each(action.link, *place, "link")
+    for index, expected in enumerate(scenario.expect):
+        yield from _each(expected.fooled, "expect", index, "fooled")
+        for outcome, ases in expected.outcomes.items():
+            yield from _each(ases, "expect", index, "outcomes", outcome.value)
+        yield from ((asn, ("expect", index, "paths", asn)) for asn in expected.paths)
+        yield from ((asn, ("expect", index, "routes", asn)) for asn in expected.routes)
+
+
+def forged_ases(scenario: Scenario) -> set[int]:
+    """The ASes in announced paths, which need not exist."""
+    actions = (event.action for event in scenario.events)
+    return {asn for a in actions if isinstance(a, Announce) for asn in a.path or ()}
+
+
+def mistakes(scenario: Scenario) -> list[Mistake]:
+    graph = scenario.graph
+    absent = [(asn, place) for asn, place in mentions(scenario) if asn not in graph][:20]
+    if absent:
+        return [
+            Mistake(f"AS {asn} is not in the topology{did_you_mean(asn, graph.ases)}", *place)
+            for asn, place in absent
+        ]
+    checks = (_links, _preferences, _events, _expectations)
+    return [mistake for check in checks for mistake in check(scenario)]
+
+
+def _adjacent(scenario: Scenario, a: int, b: int, *place: str | int) -> Iterator[Mistake]:
+    neighbours = sorted(scenario.graph.neighbours(a))
+    if b not in neighbours:
+        listed = ", ".join(map(str, neighbours[:10])) + (", ..." if len(neighbours) > 10 else "")
+        yield Mistake(f"AS {b} is not a neighbour of AS {a}, which has {listed}", *place)
+
+
+def _links(scenario: Scenario) -> Iterator[Mistake]:
+    seen: set[Pair] = set()
+    for index, one in enumerate(scenario.topology.per_link):
+        place = ("topology", "per_link", index, "between")
+        yield from _adjacent(scenario, *one.between, *place)
+        if pair(*one.between) in seen:
+            yield Mistake("this link is already in per_link; keep one entry", *place)
+        seen.add(pair(*one.between))
+
+
+def _preferences(scenario: Scenario) -> Iterator[Mistake]:
+    for asn, paths in scenario.prefer.items():
+        for index, path in enumerate(paths):
+            place = ("prefer", asn, index)
+            if path[0] != asn or len(path) < 2:
+                yield Mistake(f"a path starts with AS {asn}, then one of its neighbours", *place)
+            elif path in paths[:index]:
+                yield Mistake("this path is ranked twice; keep one", *place)
+            else:
+                yield from _adjacent(scenario, asn, path[1], *place)
+
+
+def _events(scenario: Scenario) -> Iterator[Mistake]:
+    for index, event in enumerate(scenario.events):
+        action, place = event.action, ("events", index, event.kind)
+        if isinstance(action, Restore) and action.link:
+            yield from _adjacent(scenario, *action.link, *place, "link")
+        if isinstance(action, Announce | Leak):
+            for other, where in _each(action.to, *place, "to"):
+                yield from _adjacent(scenario, action.by, other, *where)
+        if event.announce and set(event.announce.path or ()) - {event.announce.by}:
+            yield Mistake("announce can only prepend; a forged path is a hijack", *place, "path")
+    timed = [(i, event.at, event.hold) for i, event in enumerate(scenario.events)]
+    for (_, earlier, hold), (index, at, _) in pairwise(t for t in timed if t[1] is not None):
+        if earlier is not None and at is not None and at != earlier and at < earlier + hold:
+            yield Mistake(
+                f"comes too soon; the events before it last until {earlier + hold:g}s",
+                "events",
+                index,
+                "at",
+            )
+    try:
+        _ = scenario.situations
+    except Mistake as mistake:
+        yield mistake
+
+
+def _expectations(scenario: Scenario) -> Iterator[Mistake]:
+    watch: tuple[Address, ...] = scenario.watch or ()
+    prefixes = set(scenario.prefixes())
+    for index, expected in enumerate(scenario.expect):
+        try:
+            scenario.phase_of(expected)
+        except Mistake as mistake:
+            yield Mistake(str(mistake), "expect", index, "phase")
+        if expected.address and expected.address not in watch:
+            hint = did_you_mean(expected.address, watch) or "; add it to watch"
+            yield Mistake(f"{expected.address} is not watched{hint}", "expect", index, "address")
+        elif not watch and (expected.fooled is not None or expected.outcomes or expected.paths):
+            yield Mistake("no address is watched, so no packet can show this", "expect", index)
+        for asn, routes in expected.routes.items():
+            for prefix in routes.keys() - prefixes:
+                yield Mistake(
+                    f"nobody ever announces {prefix}{did_you_mean(prefix, prefixes)}",
+                    *("expect", index, "routes", asn, str(prefix)),
+                )

@@ -1,0 +1,89 @@
+"""Filling in what a scenario leaves to files, generators and defaults."""
+
+from ipaddress import ip_network
+from itertools import islice
+from pathlib import Path
+
+from testbed.scenario.addresses import Address, Network, address_in, free_blocks
+from testbed.scenario.model import Scenario, Settings
+from testbed.scenario.references import forged_ases, mentions
+from testbed.scenario.topology import Topology
+from testbed.scenario.values import Impairment, Mistake
+
+PREFIX_LIMIT = 10_000
+PROBE_LIMIT = 250_000
+PROBES_UNDER_LOSS = 20
+
+
+def resolve(written: Scenario, folder: Path) -> Scenario:
+    """A scenario that needs no other file and leaves nothing to a default that may change."""
+    if len(set(written.prefixes())) > PREFIX_LIMIT:
+        raise Mistake(f"over the limit of {PREFIX_LIMIT:,} prefixes in a scenario", "origins")
+    named = {asn for asn, _ in mentions(written)} | forged_ases(written)
+    try:
+        topology = written.topology.resolved(named, written.seed, folder)
+    except Mistake as mistake:
+        raise Mistake(str(mistake), "topology", *mistake.place) from None
+    settings, watch = _settings(written, topology), _watch(written)
+    probes = len(topology.graph) * len(watch) * settings.probes
+    if probes > PROBE_LIMIT:
+        raise Mistake(
+            f"{probes:,} probes a phase are over the limit of {PROBE_LIMIT:,}; "
+            "list fewer addresses in watch, or lower settings.probes",
+            "watch",
+        )
+    origins = _origins(written, topology, watch)
+    return written.model_copy(
+        update={"topology": topology, "origins": origins, "watch": watch, "settings": settings}
+    )
+
+
+def _watch(written: Scenario) -> tuple[Address, ...]:
+    if written.watch is not None:
+        return tuple(dict.fromkeys(written.watch))
+    everything = dict.fromkeys(written.prefixes())
+    named = dict.fromkeys(prefix for event in written.events for prefix in event.prefixes)
+    lengths = {prefix.prefixlen for prefix in everything}
+    # Prefixes of one length cannot nest, which spares a long list the search.
+    others = everything if len(lengths) > 1 else {}
+    return tuple(dict.fromkeys(address_in(prefix, others) for prefix in named or everything))
+
+
+def _settings(written: Scenario, topology: Topology) -> Settings:
+    settings = written.settings
+    given = settings.model_fields_set
+    keepalive, hold_time = settings.keepalive, settings.hold_time
+    if "hold_time" not in given:
+        hold_time = 3 * keepalive
+    elif "keepalive" not in given:
+        keepalive = hold_time // 3
+    impairments: list[Impairment] = [topology.link, *topology.per_link]
+    impairments += [event.degrade for event in written.events if event.degrade]
+    silence = hold_time if any(e.fail and e.fail.silent for e in written.events) else 0
+    hop = settings.mrai + max(each.slowest_s for each in impairments)
+    unless_given = {
+        "timeout": settings.timeout + silence + round(20 * hop),
+        "probes": PROBES_UNDER_LOSS if any(each.loss for each in impairments) else 1,
+    }
+    return settings.model_copy(
+        update={key: value for key, value in unless_given.items() if key not in given}
+        | {"keepalive": keepalive, "hold_time": hold_time, "prefix_per_as": False}
+    )
+
+
+def _origins(
+    written: Scenario, topology: Topology, watch: tuple[Address, ...]
+) -> dict[int, tuple[Network, ...]]:
+    origins = {asn: tuple(dict.fromkeys(prefixes)) for asn, prefixes in written.origins.items()}
+    if written.settings.prefix_per_as:
+        bare = [asn for asn in topology.graph.ases if asn not in origins]
+        taken = {*written.prefixes(), *map(ip_network, watch)}
+        blocks = list(islice(free_blocks(4, 24, taken), len(bare)))
+        if len(blocks) < len(bare):
+            raise Mistake(
+                "the scenario's prefixes leave no room for a /24 per AS; use smaller ones",
+                "settings",
+                "prefix_per_as",
+            )
+        origins |= {asn: (block,) for asn, block in zip(bare, reversed(blocks), strict=True)}
+    return origins

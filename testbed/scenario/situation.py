@@ -1,0 +1,160 @@
+"""Who announces, attacks or has failed at one point in a scenario.
+
+This is only what the events have done. What the routers make of it is measured, not computed.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from ipaddress import ip_network
+from typing import TypeVar
+
+from testbed.scenario.addresses import Address, Network, covers
+from testbed.scenario.events import (
+    Action,
+    Announce,
+    Degrade,
+    Fail,
+    Hijack,
+    Leak,
+    Restore,
+    Stop,
+    Withdraw,
+)
+from testbed.scenario.values import Mistake
+from testbed.topology.graph import Pair, pair
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class LinkState(Enum):
+    UP = "up"
+    SILENT = "silent"
+    DOWN = "down"
+
+
+@dataclass(frozen=True)
+class Situation:
+    origins: frozenset[tuple[int, Network]] = frozenset()
+    announced: Mapping[tuple[int, Network], Announce] = field(default_factory=dict)
+    leaks: tuple[Leak, ...] = ()
+    degraded: Mapping[int, Degrade] = field(default_factory=dict)
+    failed: Mapping[int | Pair, LinkState] = field(default_factory=dict)
+
+    @classmethod
+    def at_start(cls, origins: Mapping[int, Iterable[Network]]) -> "Situation":
+        announced = {
+            (asn, prefix): Announce(by=asn, prefix=(prefix,))
+            for asn, prefixes in origins.items()
+            for prefix in prefixes
+        }
+        return cls(frozenset(announced), announced)
+
+    def holders(self, target: Address | Network) -> frozenset[int]:
+        """The rightful holders of the most specific prefix that covers `target`."""
+        inner = ip_network(target)
+        rightful = (key for key, how in self.announced.items() if not isinstance(how, Hijack))
+        held = [(p.prefixlen, asn) for asn, p in (*self.origins, *rightful) if covers(p, inner)]
+        longest = max(held, default=(0, 0))[0]
+        return frozenset(asn for length, asn in held if length == longest)
+
+    def attackers(self, address: Address) -> frozenset[int]:
+        """The ASes that hijack or leak a prefix in which `address` lies."""
+        hijackers = {
+            asn
+            for (asn, prefix), how in self.announced.items()
+            if isinstance(how, Hijack) and address in prefix
+        }
+        leakers = {
+            leak.by
+            for leak in self.leaks
+            if leak.prefix is None or any(address in prefix for prefix in leak.prefix)
+        }
+        return frozenset(hijackers | leakers)
+
+    def link_state(self, a: int, b: int) -> LinkState:
+        states = [self.failed.get(part) for part in (a, b, pair(a, b))]
+        return next((s for s in (LinkState.DOWN, LinkState.SILENT) if s in states), LinkState.UP)
+
+    def after(self, action: Action) -> "Situation":
+        """Raises Mistake if the action makes no sense here."""
+        match action:
+            case Announce():
+                return self._announce(action)
+            case Withdraw():
+                return self._withdraw(action)
+            case Leak():
+                return replace(self, leaks=(*self.leaks, action))
+            case Degrade():
+                others = _without(self.degraded, [action.by])
+                return replace(
+                    self, degraded=others | {action.by: action} if action.impairs else others
+                )
+            case Stop():
+                return self._stop(action.by)
+            case Fail():
+                state = LinkState.SILENT if action.silent else LinkState.DOWN
+                return replace(self, failed={**self.failed, _part(action): state})
+            case Restore():
+                return self._restore(action)
+
+    def _announce(self, action: Announce) -> "Situation":
+        for index, prefix in enumerate(action.prefix):
+            if isinstance(action, Hijack) and action.by in self.holders(prefix):
+                raise Mistake(
+                    f"AS {action.by} is the rightful holder of {prefix}; use announce",
+                    "prefix",
+                    index,
+                )
+        new = {(action.by, prefix): action for prefix in action.prefix}
+        return replace(self, announced={**self.announced, **new})
+
+    def _withdraw(self, action: Withdraw) -> "Situation":
+        for index, prefix in enumerate(action.prefix):
+            if (action.by, prefix) not in self.announced:
+                own = [str(p) for asn, p in self.announced if asn == action.by]
+                raise Mistake(
+                    f"AS {action.by} does not announce {prefix} at this point; "
+                    f"it announces {', '.join(own[:5]) or 'nothing'}",
+                    "prefix",
+                    index,
+                )
+        gone = [(action.by, prefix) for prefix in action.prefix]
+        return replace(self, announced=_without(self.announced, gone))
+
+    def _stop(self, by: int) -> "Situation":
+        hijacks = [k for k, how in self.announced.items() if k[0] == by and isinstance(how, Hijack)]
+        stopped = replace(
+            self,
+            announced=_without(self.announced, hijacks),
+            leaks=tuple(leak for leak in self.leaks if leak.by != by),
+            degraded=_without(self.degraded, [by]),
+        )
+        if stopped == self:
+            raise Mistake(
+                f"AS {by} has no attack to stop at this point; stop follows a hijack, leak or "
+                "degrade by the same AS",
+                "by",
+            )
+        return stopped
+
+    def _restore(self, action: Restore) -> "Situation":
+        restored = replace(
+            self,
+            failed=_without(self.failed, [_part(action)]),
+            degraded=_without(self.degraded, [action.asn]),
+        )
+        if restored == self:
+            key, what = ("link", "this link") if action.link else ("as", f"AS {action.asn}")
+            raise Mistake(f"{what} has not failed at this point; name what a fail named", key)
+        return restored
+
+
+def _part(action: Restore) -> int | Pair:
+    return pair(*action.link) if action.link else action.asn or 0
+
+
+def _without(mapping: Mapping[K, V], keys: Iterable[object]) -> dict[K, V]:
+    gone = set(keys)
+    return {key: value for key, value in mapping.items() if key not in gone}

@@ -1,0 +1,222 @@
+"""The kinds of value in a scenario, read from the ways people write them."""
+
+import re
+from collections.abc import Callable, Mapping
+from ipaddress import ip_address, ip_network
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
+
+from testbed.errors import did_you_mean, quoted
+from testbed.scenario.addresses import LAB_RANGES, Address, Network, covers
+from testbed.scenario.document import Place
+from testbed.topology.asn import parse_asn
+
+LONGEST_PATH = 100
+LONGEST_TIME_S = 86_400
+
+
+class Mistake(ValueError):
+    """A wrong value, and the way to it from whatever is being validated."""
+
+    def __init__(self, message: str, *place: str | int) -> None:
+        super().__init__(message)
+        self.place: Place = place
+
+
+class Section(BaseModel):
+    """A mapping in a scenario. An unknown key is refused; a key left empty counts as absent."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data:
+            if key not in known:
+                hint = did_you_mean(str(key).lower(), known) or f"; use {', '.join(known)}"
+                raise Mistake(f"unknown key {quoted(key)}{hint}", str(key))
+        return {key: value for key, value in data.items() if value is not None}
+
+
+_QUANTITY = re.compile(r"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?)\s*(\S*)")
+_TIME = {
+    **dict.fromkeys(("us", "\u00b5s", "\u03bcs"), 1e-6),
+    **dict.fromkeys(("ms", "msec"), 1e-3),
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "minute", "minutes"), 60.0),
+    "h": 3600.0,
+}
+_RATE = {
+    scale + unit: factor
+    for scale, factor in (("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9))
+    for unit in ("bit", "bit/s", "bps", "b/s")
+}
+
+
+def _quantity(
+    units: Mapping[str, float], kind: str, low: float, high: float, span: str
+) -> Callable[[object], float]:
+    def parse(written: object) -> float:
+        text = str(written).strip() if isinstance(written, str | int | float) else ""
+        match = _QUANTITY.fullmatch(text[:80])
+        factor = units.get(match[2].lower()) if match else None
+        if match and not match[2] and float(match[1]) == 0:
+            factor = 0
+        # MB/s and MBps count bytes; reading them as bits would be wrong by a factor of eight.
+        if not match or factor is None or re.search("B(/s|ps)", match[2]):
+            raise ValueError(f"{quoted(written)} is not {kind}")
+        value = float(f"{float(match[1]) * factor:.12g}")
+        if not low <= value <= high:
+            raise ValueError(f"{quoted(written)} is out of range; it must be {span}")
+        return value
+
+    return parse
+
+
+def _in_lab_ranges(prefix: Network, written: str) -> None:
+    if not any(covers(space, prefix) for space in LAB_RANGES):
+        ranges = ", ".join(map(str, LAB_RANGES))
+        raise ValueError(f"{written} is outside the lab's address ranges; use a part of {ranges}")
+
+
+def _prefix(written: object) -> Network:
+    text = "".join(str(written).split()) if isinstance(written, str | Network) else ""
+    try:
+        prefix = ip_network(text, strict=False)
+    except ValueError:
+        prefix = None
+    if prefix is None or "/" not in text or "%" in text:
+        raise ValueError(
+            f"{quoted(written)} is not a prefix; write it like 198.18.0.0/16 or 2001:db8::/48"
+        )
+    if ip_address(text.partition("/")[0]) != prefix.network_address:
+        raise ValueError(f"{text} has host bits set (did you mean {prefix}?)")
+    _in_lab_ranges(prefix, text)
+    return prefix
+
+
+def _address(written: object) -> Address:
+    text = str(written).strip() if isinstance(written, str | Address) else ""
+    try:
+        # A zone (%eth0) may hold any text, so it is spoiled here to have it refused.
+        address = ip_address(text.replace("%", "/"))
+    except ValueError:
+        raise ValueError(
+            f"{quoted(written)} is not an address; write it like 198.18.0.1 or 2001:db8::1"
+        ) from None
+    _in_lab_ranges(ip_network(address), text)
+    return address
+
+
+def _text(written: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in written).split())
+
+
+def _listed(written: object) -> object:
+    return written if isinstance(written, list | tuple) else [written]
+
+
+def _split_path(written: object) -> object:
+    return written.split() if isinstance(written, str) else _listed(written)
+
+
+def _two_ases(written: object) -> object:
+    if not isinstance(written, list | tuple) or len(written) != 2:
+        raise ValueError("a link is a list of exactly two ASes, like [1, 2]")
+    return written
+
+
+def _distinct_ends(ends: tuple[int, int]) -> tuple[int, int]:
+    if ends[0] == ends[1]:
+        raise ValueError(f"AS {ends[0]} is linked to itself; name two different ASes")
+    return ends
+
+
+def distinct_keys(read: Callable[[object], object]) -> BeforeValidator:
+    """Refuses two spellings of one key, such as 65001 and AS65001."""
+
+    def check(written: object) -> object:
+        first: dict[object, object] = {}
+        for key in written if isinstance(written, dict) else ():
+            try:
+                earlier = first.setdefault(read(key), key)
+            except ValueError as error:
+                raise Mistake(str(error), str(key)) from None
+            if earlier != key:
+                raise Mistake(f"the key {quoted(key)} repeats {quoted(earlier)}; keep one", key)
+        return written
+
+    return BeforeValidator(check)
+
+
+def _read_as(parse: Callable[[object], object]) -> PlainValidator:
+    return PlainValidator(parse, json_schema_input_type=str | float)
+
+
+T = TypeVar("T")
+_SECONDS = PlainSerializer(lambda value: f"{value:.12g}s")
+
+Asn = Annotated[int, _read_as(parse_asn), PlainSerializer(int)]
+Prefix = Annotated[Network, _read_as(_prefix), PlainSerializer(str)]
+Watched = Annotated[Address, _read_as(_address), PlainSerializer(str)]
+Text = Annotated[str, Field(max_length=2000), AfterValidator(_text)]
+Duration = Annotated[
+    float,
+    _read_as(_quantity(_TIME | {"": 1.0}, "a time like 15s", 0, LONGEST_TIME_S, "at most 24h")),
+    _SECONDS,
+]
+Latency = Annotated[
+    float,
+    _read_as(_quantity(_TIME, "a time with its unit, like 5ms", 0, 10, "at most 10s")),
+    _SECONDS,
+]
+Share = Annotated[
+    float,
+    _read_as(_quantity({"%": 0.01}, "a percentage like 1.5%", 0, 1, "from 0% to 100%")),
+    PlainSerializer(lambda value: f"{value * 100:.12g}%"),
+]
+Bandwidth = Annotated[
+    float,
+    _read_as(_quantity(_RATE, "a rate in bits, like 10Mbit", 1e4, 1e10, "from 10kbit to 10Gbit")),
+    PlainSerializer(lambda value: f"{value:.12g}bit"),
+]
+
+OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(min_length=1)]
+Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
+ByAs = Annotated[dict[Asn, T], distinct_keys(parse_asn)]
+ByPrefix = Annotated[dict[Prefix, T], distinct_keys(_prefix)]
+AsPath = Annotated[
+    tuple[Asn, ...], BeforeValidator(_split_path), Field(min_length=1, max_length=LONGEST_PATH)
+]
+Ends = Annotated[tuple[Asn, Asn], BeforeValidator(_two_ases), AfterValidator(_distinct_ends)]
+
+
+class Impairment(Section):
+    """What happens to packets on their way, in each direction."""
+
+    delay: Latency = 0.0
+    jitter: Latency = 0.0
+    loss: Share = 0.0
+    bandwidth: Bandwidth | None = None
+
+    @property
+    def impairs(self) -> bool:
+        return bool(self.delay or self.jitter or self.loss or self.bandwidth)
+
+    @property
+    def slowest_s(self) -> float:
+        """The longest that one full-size packet takes when there is no queue."""
+        return self.delay + self.jitter + (1514 * 8 / self.bandwidth if self.bandwidth else 0)

@@ -1,0 +1,1 @@
+"""The AS graph: readers, generators, and cutting a subgraph."""

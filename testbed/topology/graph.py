@@ -1,0 +1,97 @@
+"""ASes and the business relationships between them."""
+
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from enum import StrEnum
+from graphlib import CycleError, TopologicalSorter
+
+
+class Role(StrEnum):
+    """What a neighbour is to an AS."""
+
+    CUSTOMER = "customer"
+    PEER = "peer"
+    PROVIDER = "provider"
+    PLAIN = "plain"  # no business relationship
+
+
+_OPPOSITE = {
+    Role.CUSTOMER: Role.PROVIDER,
+    Role.PROVIDER: Role.CUSTOMER,
+    Role.PEER: Role.PEER,
+    Role.PLAIN: Role.PLAIN,
+}
+
+Edge = tuple[int, int, Role]
+"""Two ASes, and what the second is to the first."""
+
+Pair = tuple[int, int]
+"""The two ends of a link, lower ASN first."""
+
+
+def pair(a: int, b: int) -> Pair:
+    return (a, b) if a < b else (b, a)
+
+
+class AsGraph:
+    """An immutable AS graph. Of two edges between the same ASes, the later counts."""
+
+    def __init__(self, edges: Iterable[Edge]) -> None:
+        roles: defaultdict[int, dict[int, Role]] = defaultdict(dict)
+        for a, b, role in edges:
+            roles[a][b] = role
+            roles[b][a] = _OPPOSITE[role]
+        self._roles = dict(roles)
+        self.ases = tuple(sorted(roles))
+
+    def __len__(self) -> int:
+        return len(self.ases)
+
+    def __contains__(self, asn: object) -> bool:
+        return asn in self._roles
+
+    def neighbours(self, asn: int) -> Mapping[int, Role]:
+        return self._roles[asn]
+
+    def having_role(self, asn: int, role: Role) -> list[int]:
+        return sorted(other for other, its in self._roles[asn].items() if its is role)
+
+    def edges(self) -> Iterator[Edge]:
+        """Each link once, in a fixed order, with a provider before its customer."""
+        for a in self.ases:
+            for b, role in sorted(self._roles[a].items()):
+                if role is Role.CUSTOMER or (role is not Role.PROVIDER and a < b):
+                    yield a, b, role
+
+    def among(self, ases: Collection[int]) -> "AsGraph":
+        """The subgraph with every link between these ASes."""
+        return AsGraph(
+            (a, b, self._roles[a][b]) for a in ases for b in self._roles[a].keys() & ases
+        )
+
+    def provider_cycle(self) -> list[int] | None:
+        """ASes that are each the next one's provider, ending where they began."""
+        providers = {asn: self.having_role(asn, Role.PROVIDER) for asn in self.ases}
+        try:
+            TopologicalSorter(providers).prepare()
+        except CycleError as error:
+            return list(error.args[1])
+        return None
+
+    def valley_free_paths(self, origin: int) -> dict[int, tuple[int, ...]]:
+        """A shortest path from `origin` to each AS that export policy lets its routes reach."""
+        found: dict[int, tuple[int, ...]] = {origin: (origin,)}
+        seen = {(origin, True)}
+        queue = deque([(found[origin], True)])
+        while queue:
+            path, to_all = queue.popleft()
+            for other, role in self._roles[path[-1]].items():
+                if not to_all and role in (Role.PEER, Role.PROVIDER):
+                    continue
+                onward = role in (Role.PROVIDER, Role.PLAIN)
+                if (other, onward) not in seen and other not in path:
+                    seen.add((other, onward))
+                    longer = (*path, other)
+                    found.setdefault(other, longer)
+                    queue.append((longer, onward))
+        return found
