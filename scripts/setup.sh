@@ -1,0 +1,93 @@
+# Sourced by the other scripts: installs what is missing, and sets $root and $venv.
+# Once all is there it runs no program, so it costs a few milliseconds.
+
+root=$(cd "${BASH_SOURCE[0]%/*}/.." && pwd -P)
+
+# A file that each Debian package provides, and the package.
+run_packages=(
+    /usr/lib/frr/bgpd:frr
+    /usr/bin/mnexec:mininet
+    /sbin/tc:iproute2
+    /usr/bin/unshare:util-linux
+    /var/lib/dpkg/info/python3-venv.list:python3-venv
+    /etc/ssl/certs/ca-certificates.crt:ca-certificates
+)
+test_packages=(
+    /usr/bin/tcpdump:tcpdump
+    /usr/bin/setpriv:util-linux
+)
+
+unfit() {
+    echo "$*" >&2
+    exit 3
+}
+
+install_packages() {
+    local entry missing=() sudo=()
+    for entry in "$@"; do
+        [[ -e ${entry%:*} ]] || missing+=("${entry#*:}")
+    done
+    # Without apt-get the packages are the user's to install, and `testbed doctor` names them.
+    ((${#missing[@]})) && command -v apt-get >/dev/null || return 0
+    if ((EUID)); then
+        command -v sudo >/dev/null ||
+            unfit "as root, run: apt-get install --no-install-recommends ${missing[*]}"
+        sudo=(sudo)
+    fi
+    echo "installing Debian packages: ${missing[*]}" >&2
+    local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+    { "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "${missing[@]}"; } \
+        </dev/null >&2 || unfit "could not install: ${missing[*]}"
+    # Debian starts FRR on the machine itself. The lab needs only its programs.
+    if [[ " ${missing[*]} " == *" frr "* && -d /run/systemd/system ]]; then
+        "${sudo[@]}" systemctl disable --quiet --now frr >&2 || true
+    fi
+}
+
+# Whether the environment in $1 has the extras $2, for this checkout's pyproject.toml.
+is_current() {
+    [[ -x $1/bin/python && -f $1/installed-$2 ]] &&
+        [[ $(<"$1/installed-$2") == "$root"$'\n'"$(<"$root/pyproject.toml")" ]]
+}
+
+# The checkout holds the environment, unless it is read-only or shared with a VM's host.
+choose_venv() {
+    venv=${TESTBED_VENV:-$root/.venv}
+    [[ -z ${TESTBED_VENV:-} ]] || return 0
+    if [[ $root == /vagrant || $root == /vagrant/* ]] ||
+        { ! is_current "$venv" "$1" && [[ ! -w $root || (-e $venv && ! -w $venv) ]]; }; then
+        venv=${XDG_CACHE_HOME:-$HOME/.cache}/bgp-testbed/venv${root//\//-}
+    fi
+}
+
+find_python() {
+    local candidate
+    for candidate in "${TESTBED_PYTHON:-}" /usr/bin/python3 python3 python3.13 python3.12 python3.11; do
+        if "$candidate" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    unfit "Python 3.11 or newer, with venv, was not found; set TESTBED_PYTHON"
+}
+
+# $1 is "run" or "dev".
+install_python() {
+    choose_venv "$1"
+    is_current "$venv" "$1" && return
+    mkdir -p "$venv" || unfit "cannot make $venv; set TESTBED_VENV to a folder you may write to"
+    (
+        flock 9
+        is_current "$venv" "$1" && exit
+        echo "installing Python packages into $venv" >&2
+        python=$(find_python) || exit
+        target=$root
+        [[ $1 == run ]] || target+="[dev]"
+        "$python" -m venv "$venv" >&2 &&
+            "$venv/bin/python" -m pip install --quiet --editable "$target" </dev/null >&2 ||
+            unfit "could not install the Python packages into $venv"
+        for kind in run "$1"; do
+            printf '%s\n%s\n' "$root" "$(<"$root/pyproject.toml")" >"$venv/installed-$kind"
+        done
+    ) 9>"$venv/lock" || exit
+}

@@ -1,0 +1,128 @@
+"""The commands. Each imports what it needs, so that `--help` and `check` start quickly."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed import __version__
+from testbed.errors import Failure, UnfitHost
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ScenarioFile = Annotated[
+    Path, typer.Argument(metavar="SCENARIO", help="A YAML or JSON scenario, or a result.json.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"testbed {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Replay BGP attacks on real FRR routers, and measure who was fooled.
+
+    Exit status: 0 done; 1 an expectation failed or the run broke; 2 bad input; 3 unfit host.
+    """
+
+
+@app.command()
+def run(
+    file: ScenarioFile,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to write. Default: a new folder in ./results."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace a result in DIR.")] = False,
+    pcap: Annotated[bool, typer.Option("--pcap", help="Keep a capture of each link.")] = False,
+    logs: Annotated[
+        bool, typer.Option("--logs", help="Keep each router's configuration and log.")
+    ] = False,
+    hold: Annotated[
+        bool, typer.Option("--hold", help="Leave the lab up afterwards, at a prompt.")
+    ] = False,
+) -> None:
+    """Build the lab, replay the scenario, and write result.json and events.jsonl."""
+    from testbed.cli.prompt import prompt
+    from testbed.output import RESULT, fresh_folder
+    from testbed.report.terminal import Terminal
+    from testbed.run import Run
+    from testbed.scenario.load import load
+
+    scenario = load(file)
+    folder = out or fresh_folder(file.stem)
+    terminal = Terminal(scenario, scenario.name or file.name)
+    lab = Run(scenario, folder, force=force, pcap=pcap, logs=logs, listener=terminal.hear)
+    try:
+        with terminal, lab:
+            result = lab.play()
+            terminal.conclude(result, str(folder / RESULT))
+            if hold:
+                prompt(lab)
+    except (Failure, KeyboardInterrupt) as error:
+        if lab.saved:
+            error.add_note(f"the phases measured so far are in {folder / RESULT}")
+        if isinstance(error, Failure):
+            raise
+        print("\ninterrupted", *getattr(error, "__notes__", ()), sep="; ", file=sys.stderr)
+        raise typer.Exit(128 + signal.SIGINT) from None
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+@app.command()
+def check(file: ScenarioFile) -> None:
+    """Validate a scenario without building anything."""
+    from testbed.lab.fitness import size_faults
+    from testbed.lab.plan import make_plan
+    from testbed.report.terminal import size_of
+    from testbed.scenario.load import load
+
+    scenario = load(file)
+    plan = make_plan(scenario)
+    print(f"{file} is valid: {size_of(scenario)}")
+    for fault in size_faults(plan):
+        print(f"note: it is too large to run here: {fault}", file=sys.stderr)
+
+
+@app.command()
+def doctor() -> None:
+    """Say what this host lacks, and the command that mends it."""
+    from testbed.lab.fitness import examine, has_netem
+
+    findings = list(examine())
+    for finding in findings:
+        if finding.fault:
+            print(f"FAULT {finding.subject}: {finding.fault}\n      to mend it: {finding.remedy}")
+        else:
+            print(f"ok    {finding.subject}")
+    if any(finding.fault for finding in findings):
+        raise UnfitHost("this host cannot run a lab yet")
+    means = "netem" if has_netem() else "the testbed's relay, as this kernel has no netem"
+    print(f"ok    delay, jitter and loss: through {means}")
+
+
+def main() -> None:
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(stop) is not signal.SIG_IGN:  # as under nohup
+            signal.signal(stop, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="testbed")
+    except Failure as failure:
+        print(failure, *getattr(failure, "__notes__", ()), sep="\n", file=sys.stderr)
+        sys.exit(failure.exit_status)

@@ -1,0 +1,1 @@
+"""The running lab. Only this package touches the operating system."""

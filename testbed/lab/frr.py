@@ -1,0 +1,73 @@
+"""FRR's configuration text, and what its JSON answers mean.
+
+Only numbers, addresses and the lab's own names reach a template; no text of a scenario does.
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from ipaddress import ip_network
+
+import jinja2
+
+from testbed.lab.plan import Plan, RouterPlan
+from testbed.scenario.addresses import Network
+from testbed.shipped import shipped
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(shipped("frr-templates")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        auto_reload=False,
+    )
+
+
+def render(template: str, **values: object) -> str:
+    return _templates().get_template(f"{template}.conf.j2").render(values)
+
+
+def configuration(daemon: str, plan: Plan, router: RouterPlan) -> str:
+    return render(daemon, router=router, settings=plan.scenario.settings, ipv6=6 in plan.versions)
+
+
+@dataclass(frozen=True)
+class Route:
+    prefix: Network
+    path: tuple[int, ...]  # starts with the AS that holds it
+    best: bool
+    learned: bool
+    preference: int
+
+
+def read_routes(asn: int, answer: str) -> list[Route]:
+    """From `show bgp ipv4 unicast json`, or its IPv6 twin."""
+    return [
+        Route(
+            prefix=ip_network(prefix),
+            path=(asn, *map(int, entry["path"].split())),
+            best=entry.get("bestpath", False),
+            learned=entry["peerId"] != "(unspec)",
+            preference=entry.get("locPrf", 0),
+        )
+        for prefix, entries in json.loads(answer).get("routes", {}).items()
+        for entry in entries
+        if entry.get("valid")
+    ]
+
+
+@dataclass(frozen=True)
+class Session:
+    established: bool
+    queued: bool
+
+
+def read_sessions(answer: str) -> dict[int, Session]:
+    """By neighbour, from `show bgp ipv4 unicast summary json`."""
+    return {
+        peer["remoteAs"]: Session(peer["state"] == "Established", bool(peer["inq"] or peer["outq"]))
+        for peer in json.loads(answer).get("peers", {}).values()
+    }

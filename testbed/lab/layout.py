@@ -1,0 +1,13 @@
+"""Where things are: FRR on the machine, and each router's files inside the seal."""
+
+from pathlib import Path
+
+FRR_DAEMONS = Path("/usr/lib/frr")
+RUN = Path("/run/testbed")
+
+# An ordinary user's PATH lacks the sbin folders, where tc is.
+SEARCH_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
+
+def router_folder(asn: int) -> Path:
+    return RUN / f"as{asn}"

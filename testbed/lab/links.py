@@ -1,0 +1,80 @@
+"""The wires between hosts: made in bulk, failed and restored."""
+
+from collections.abc import Iterator, Mapping
+
+from testbed.lab import processes, syscalls
+from testbed.lab.hosts import Host
+from testbed.lab.plan import Interface, Plan, Port, Wire
+from testbed.lab.shaping import Shaper, middle
+
+NOBODY = "02:ff:ff:ff:ff:ff"
+
+_DETOUR_TABLE = 100
+_MAIN_RULE = 32766
+
+
+async def lay_links(plan: Plan, hosts: Mapping[int, Host], shaper: Shaper) -> None:
+    wires = plan.wires
+    pairs = (line for wire in wires for line in _veths(wire, hosts, shaper.relays(wire)))
+    await processes.run(["ip", "-batch", "-"], pairs)
+    for wire in wires:
+        if wire.impairment.impairs or wire.ends[0].asn == wire.ends[1].asn:
+            for end in wire.ends:
+                syscalls.stop_offloading(hosts[end.asn].control, end.name)
+    await processes.in_parallel(
+        lambda host: host.batch("ip", list(_addressing(plan, host))), hosts.values()
+    )
+
+
+def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool) -> Iterator[str]:
+    def placed(end: Interface) -> str:
+        return f"name {end.name} index {end.index} address {end.mac} netns {hosts[end.asn].pid}"
+
+    if not relayed:
+        yield f"link add {placed(wire.ends[0])} type veth peer {placed(wire.ends[1])}"
+        return
+    for end in wire.ends:
+        index = end.index + (1 << 24)
+        yield f"link add name {middle(end)} index {index} up type veth peer {placed(end)}"
+
+
+def _addressing(plan: Plan, host: Host) -> Iterator[str]:
+    router = host.plan
+    yield "link set lo up"
+    for address in router.address.values():
+        yield f"address add {address} dev lo"
+    for port in router.ports.values():
+        for address in port.address.values():
+            yield f"address add {address}/{address.max_prefixlen - 1} dev {port.name}"
+        yield f"link set {port.name} alias AS{port.neighbour} up"
+        yield from neighbour_entries(plan, port)
+    if router.detour:
+        out, back = router.detour.ends
+        yield from (f"link set {end.name} up" for end in (out, back))
+        for gateway in plan.detour_gateway.values():
+            yield f"neighbour add {gateway} lladdr {back.mac} dev {out.name} nud permanent"
+            yield f"route add default via {gateway} dev {out.name} onlink table {_DETOUR_TABLE}"
+
+
+def neighbour_entries(plan: Plan, port: Port, silent: bool = False) -> list[str]:
+    """Permanent entries: they need no ARP, and the machine-wide table limit does not count them.
+
+    On a silent link they name a MAC that nobody has, so frames vanish and no one is told.
+    """
+    mac = NOBODY if silent else plan.routers[port.neighbour].ports[port.asn].mac
+    return [
+        f"neighbour replace {gateway} lladdr {mac} dev {port.name} nud permanent"
+        for gateway in port.gateway.values()
+    ]
+
+
+async def set_detour(plan: Plan, host: Host, detour: Wire, on: bool) -> None:
+    """Send what the AS forwards round its detour first. Its own packets go straight out."""
+    rules = [
+        f"priority 10 iif lo goto {_MAIN_RULE}",
+        f"priority 11 iif {detour.ends[1].name} goto {_MAIN_RULE}",
+        f"priority 12 lookup {_DETOUR_TABLE}",
+    ]
+    lines = [f"rule add {r}" for r in rules] if on else [f"rule del {r}" for r in reversed(rules)]
+    for version in plan.versions:
+        await host.run(["ip", f"-{version}", "-batch", "-"], lines)

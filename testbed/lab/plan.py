@@ -1,0 +1,138 @@
+"""A scenario laid out as routers, interfaces and addresses. Nothing here is running yet.
+
+Names and addresses come from positions, never from ASNs, which are too long for them.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from ipaddress import ip_network
+from itertools import count
+
+from testbed.errors import BadInput
+from testbed.scenario.addresses import Address, Network, first_host, free_blocks, in_order
+from testbed.scenario.model import Scenario
+from testbed.scenario.values import Impairment
+from testbed.topology.graph import Pair, Role, pair
+
+ByVersion = Mapping[int, Address]
+"""An address for IP version 4, and for 6 if the lab uses it."""
+
+
+@dataclass(frozen=True)
+class Interface:
+    asn: int
+    name: str
+    index: int  # unique in the lab: the kernel delays carrier events of a veth with twin indexes
+
+    @property
+    def mac(self) -> str:
+        return (b"\x02\x00" + self.index.to_bytes(4)).hex(":")
+
+
+@dataclass(frozen=True)
+class Port(Interface):
+    """An interface that faces a neighbour."""
+
+    neighbour: int
+    role: Role
+    address: ByVersion
+    gateway: ByVersion
+    connect_retry_s: int
+
+
+@dataclass(frozen=True)
+class Wire:
+    ends: tuple[Interface, Interface]
+    impairment: Impairment
+
+
+@dataclass(frozen=True)
+class RouterPlan:
+    asn: int
+    name: str
+    address: ByVersion
+    ports: Mapping[int, Port]
+    ranked: tuple[tuple[int, ...], ...]
+    selective: bool  # treats neighbours of one role differently, so each needs its own policy
+    detour: Wire | None  # a link from the AS to itself, for the traffic that it degrades
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    versions: tuple[int, ...]
+    routers: Mapping[int, RouterPlan]
+    links: Mapping[Pair, Wire]
+    detour_gateway: ByVersion
+    answered: tuple[Address, ...]  # the addresses that their holders answer for
+
+    @property
+    def wires(self) -> list[Wire]:
+        detours = (router.detour for router in self.routers.values())
+        return [*self.links.values(), *(wire for wire in detours if wire)]
+
+
+def make_plan(scenario: Scenario) -> Plan:
+    graph, watch = scenario.graph, scenario.watch or ()
+    edges = list(graph.edges())
+    used = in_order({*scenario.prefixes(), *map(ip_network, watch)})
+    versions = (4, 6) if any(prefix.version == 6 for prefix in used) else (4,)
+    needed = 2 * len(edges) + len(graph) + 2
+    blocks = [_own_block(version, needed, used) for version in versions]
+    addresses: Iterator[ByVersion] = ({b.version: b[n] for b in blocks} for n in count())
+    indexes = count(2)
+
+    ports: dict[int, dict[int, Port]] = {asn: {} for asn in graph.ases}
+    links = {}
+    for a, b in sorted(pair(a, b) for a, b, _ in edges):
+        impairment = scenario.topology.impairment(a, b)
+        # FRR abandons a handshake when this timer fires, so it must outlast the round trip.
+        retry = 1 + math.floor(4 * impairment.slowest_s)
+        ends = {a: next(addresses), b: next(addresses)}
+        for here, there in ((a, b), (b, a)):
+            name, role = f"eth{len(ports[here])}", graph.neighbours(here)[there]
+            ports[here][there] = Port(
+                here, name, next(indexes), there, role, ends[here], ends[there], retry
+            )
+        links[a, b] = Wire((ports[a][b], ports[b][a]), impairment)
+
+    events = scenario.events
+    degraders = {event.degrade.by for event in events if event.degrade}
+    announcements = [how for event in events if (how := event.hijack or event.announce)]
+    selective = {how.by for how in announcements if how.to or getattr(how, "intercept", False)}
+    selective |= {event.leak.by for event in events if event.leak}
+    routers = {
+        asn: RouterPlan(
+            asn=asn,
+            name=f"r{number}",
+            address=next(addresses),
+            ports=ports[asn],
+            ranked=scenario.prefer.get(asn, ()),
+            selective=asn in selective,
+            detour=_detour(asn, indexes) if asn in degraders else None,
+        )
+        for number, asn in enumerate(graph.ases)
+    }
+    firsts = (first_host(prefix) for held in scenario.origins.values() for prefix in held)
+    answered = tuple(dict.fromkeys((*watch, *firsts)))
+    return Plan(scenario, versions, routers, links, next(addresses), answered)
+
+
+def _detour(asn: int, indexes: Iterator[int]) -> Wire:
+    out, back = (Interface(asn, name, next(indexes)) for name in ("detour0", "detour1"))
+    return Wire((out, back), Impairment())
+
+
+def _own_block(version: int, addresses: int, used: list[Network]) -> Network:
+    """Room for the lab's own addresses: outside all prefixes, or else inside a larger one.
+
+    Inside is safe, since connected routes are more specific and no watched address is there.
+    """
+    length = (32 if version == 4 else 128) - addresses.bit_length()
+    used = [prefix for prefix in used if prefix.version == version]
+    for ignored in sorted({0, *(p.prefixlen for p in used if p.prefixlen < length)}):
+        taken = [prefix for prefix in used if prefix.prefixlen > ignored]
+        if block := next(free_blocks(version, length, taken), None):
+            return block
+    raise BadInput(f"the scenario's prefixes leave no IPv{version} /{length} for the links")

@@ -1,0 +1,188 @@
+"""Probe packets: sent from every AS, and followed by sniffing at every other.
+
+Nothing answers a probe, so it needs no route back.
+"""
+
+import asyncio
+import errno
+import socket
+import struct
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import count, product
+from typing import Any
+
+from testbed.lab import syscalls
+from testbed.lab.hosts import Host
+from testbed.lab.journal import Journal
+from testbed.lab.observer import Observer
+from testbed.lab.plan import Plan
+from testbed.lab.tap import PROBE_PORT
+from testbed.record import Probe
+from testbed.scenario.addresses import Address
+
+QUIET_S = 0.05
+
+_PAYLOAD = struct.Struct("!8sQ")
+_MAGIC = b"testbed "
+_FRAME_BITS = 8 * (14 + 40 + 8 + _PAYLOAD.size)
+_FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_NO_ROUTE = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EINVAL, errno.ENETDOWN, errno.ENOBUFS)
+
+
+def import_scapy() -> Any:
+    """Slow the first time, so the lab calls it while the routers start."""
+    from scapy.layers import inet, inet6
+
+    return inet, inet6
+
+
+@dataclass
+class _Trace:
+    source: int
+    address: Address
+    sent: float
+    sightings: list[tuple[float, int]] = field(default_factory=list)
+    received: float | None = None
+
+    def path(self) -> list[int]:
+        path = [self.source]
+        for _, asn in sorted(self.sightings):
+            path.append(asn)
+            if path.count(asn) > 1 and self.received is None:
+                break
+        return path
+
+
+class Prober:
+    def __init__(
+        self, plan: Plan, hosts: Mapping[int, Host], observer: Observer, journal: Journal
+    ) -> None:
+        self._plan = plan
+        self._hosts = hosts
+        self._observer = observer
+        self._journal = journal
+        self._numbers = count()
+        self._traces: dict[int, _Trace] = {}
+        self._sniffed: deque[tuple[int, float, bytes]] = deque()
+        self._senders: dict[tuple[int, int], socket.socket] = {}
+        observer.on_probe = lambda *sighting: self._sniffed.append(sighting)
+
+        scenario = plan.scenario
+        links = [wire.impairment for wire in plan.links.values()]
+        degrades = [event.degrade for event in scenario.events if event.degrade]
+        self._quiet_s = QUIET_S + sum(
+            max((each.slowest_s for each in kind), default=0) for kind in (links, degrades)
+        )
+        # Probes must not fill the queue of the slowest link and so be lost to each other.
+        rates = [each.bandwidth for each in (*links, *degrades) if each.bandwidth]
+        self._gap_s = _FRAME_BITS / min(rates) if rates else 0
+        # Enough to come round the longest loop; a degrading AS takes two hops.
+        self._ttl = min(255, len(hosts) + 2 * len(degrades) + 2)
+        for asn, version in {
+            (asn, address.version)
+            for situation, address in product(scenario.situations, scenario.watch or ())
+            for asn in situation.holders(address)
+        }:
+            self._listen(asn, version)
+
+    def _listen(self, asn: int, version: int) -> None:
+        with self._hosts[asn].network():
+            sock = syscalls.prepare_to_read(socket.socket(_FAMILIES[version], socket.SOCK_DGRAM))
+        if version == 6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        sock.bind(("", PROBE_PORT))
+
+        def receive() -> None:
+            for arrival, payload, _ in syscalls.arrivals(sock):
+                if trace := self._trace_of(payload):
+                    trace.received = arrival
+
+        asyncio.get_running_loop().add_reader(sock, receive)
+
+    async def send(self) -> list[int]:
+        """Send one phase's probes, and return their numbers."""
+        inet, inet6 = import_scapy()
+        scenario, numbers = self._plan.scenario, []
+        due = time.monotonic()
+        rounds = range(scenario.settings.probes)
+        for _, address, asn in product(rounds, scenario.watch or (), self._hosts):
+            numbers.append(next(self._numbers))
+            ends = {
+                "src": str(self._plan.routers[asn].address[address.version]),
+                "dst": str(address),
+            }
+            if address.version == 4:
+                header = inet.IP(ttl=self._ttl, **ends)
+            else:
+                header = inet6.IPv6(hlim=self._ttl, **ends)
+            udp = inet.UDP(sport=PROBE_PORT, dport=PROBE_PORT)
+            packet = bytes(header / udp / _PAYLOAD.pack(_MAGIC, numbers[-1]))
+            sender = self._sender(asn, address.version)
+            await asyncio.sleep(max(0.0, due - time.monotonic()))
+            self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic())
+            due = max(due, trace.sent - 0.002) + self._gap_s
+            try:
+                await asyncio.get_running_loop().sock_sendto(sender, packet, (str(address), 0))
+            except OSError as error:
+                if error.errno not in _NO_ROUTE:
+                    raise
+        return numbers
+
+    def _sender(self, asn: int, version: int) -> socket.socket:
+        if (asn, version) not in self._senders:
+            with self._hosts[asn].network():
+                sock = socket.socket(_FAMILIES[version], socket.SOCK_RAW, socket.IPPROTO_RAW)
+            sock.setblocking(False)
+            self._senders[asn, version] = sock
+        return self._senders[asn, version]
+
+    async def collect(self, phase: int, numbers: list[int]) -> None:
+        """Wait until each probe has arrived, looped or gone unseen for a hop's time; report all."""
+        under_way = [self._traces[number] for number in numbers]
+        while under_way:
+            looked = time.monotonic()
+            self._observer.read_all()
+            await self._dissect()
+            under_way = [
+                trace
+                for trace in under_way
+                if trace.received is None and len(set(path := trace.path())) == len(path)
+            ]
+            last = max((t for trace in under_way for t, _ in trace.sightings), default=0)
+            if under_way and looked > max(last, under_way[-1].sent) + self._quiet_s:
+                break
+            await asyncio.sleep(0.01)
+        self._observer.read_all()
+        await self._dissect()
+        for number in numbers:
+            trace = self._traces.pop(number)
+            last_seen = trace.received or max(trace.sightings, default=(trace.sent,))[0]
+            self._journal.write(
+                Probe(
+                    t=self._journal.at(trace.sent),
+                    phase=phase,
+                    address=str(trace.address),
+                    path=tuple(trace.path()),
+                    last_seen=self._journal.at(last_seen),
+                    received=trace.received is not None,
+                )
+            )
+            await asyncio.sleep(0)
+
+    async def _dissect(self) -> None:
+        inet, _ = import_scapy()
+        while self._sniffed:
+            asn, arrival, frame = self._sniffed.popleft()
+            packet = inet.Ether(frame)
+            if inet.UDP in packet and (trace := self._trace_of(bytes(packet[inet.UDP].payload))):
+                trace.sightings.append((arrival, asn))
+            await asyncio.sleep(0)
+
+    def _trace_of(self, payload: bytes) -> _Trace | None:
+        if len(payload) != _PAYLOAD.size:
+            return None
+        magic, number = _PAYLOAD.unpack(payload)
+        return self._traces.get(number) if magic == _MAGIC else None

@@ -1,0 +1,74 @@
+"""Running commands without a shell, with an exit status and a time limit."""
+
+import asyncio
+import os
+import subprocess
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+from testbed.errors import LabBroke
+
+COMMAND_TIMEOUT_S = 300
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+Popen = Callable[..., "subprocess.Popen[Any]"]
+
+
+def cpu_count() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+async def ended(process: "subprocess.Popen[Any]") -> int:
+    """The exit status, once there is one."""
+    loop = asyncio.get_running_loop()
+    gone = asyncio.Event()
+    handle = os.pidfd_open(process.pid)
+    loop.add_reader(handle, gone.set)
+    try:
+        await gone.wait()
+    finally:
+        loop.remove_reader(handle)
+        os.close(handle)
+    return process.wait()
+
+
+async def run(
+    command: Sequence[str],
+    lines: Iterable[str] = (),
+    *,
+    popen: Popen = subprocess.Popen,
+    where: str = "the lab",
+    timeout: float = COMMAND_TIMEOUT_S,
+) -> str:
+    """Feed `lines` to a command and return what it printed."""
+    with (
+        os.fdopen(os.memfd_create("input"), "w+") as given,
+        os.fdopen(os.memfd_create("output"), "w+", errors="replace") as printed,
+    ):
+        given.writelines(f"{line}\n" for line in lines)
+        given.seek(0)
+        process = popen(list(command), stdin=given, stdout=printed, stderr=printed)
+        try:
+            status = await asyncio.wait_for(ended(process), timeout)
+        except TimeoutError:
+            process.kill()
+            process.wait()
+            raise LabBroke(f"{command[0]} did not finish within {timeout:g} s in {where}") from None
+        printed.seek(0)
+        output = printed.read()
+    if status:
+        raise LabBroke(f"{' '.join(command)} failed in {where}: {output.strip()[-2000:]}")
+    return output
+
+
+async def in_parallel(work: Callable[[T], Awaitable[R]], items: Iterable[T]) -> list[R]:
+    """Do the work on all items: enough at once to fill the CPUs, too few to swamp them."""
+    slots = asyncio.Semaphore(4 * cpu_count())
+
+    async def one(item: T) -> R:
+        async with slots:
+            return await work(item)
+
+    return await asyncio.gather(*map(one, items))

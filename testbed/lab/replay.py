@@ -1,0 +1,149 @@
+"""Playing a scenario's events on a built lab, one measured phase after another."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Literal
+
+from testbed.lab import processes
+from testbed.lab.build import Lab
+from testbed.lab.load import CpuLoad
+from testbed.lab.router import Router
+from testbed.record import Began, Closed, Finished, Measured, Routes
+from testbed.scenario.model import Scenario
+
+# Events are made ready this long before their time, on top of reading the phase before.
+PREPARATION_S = 0.03
+LATE_S = 0.01
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The events that happen together, by their phase numbers."""
+
+    phases: tuple[int, ...]
+    at: float | None = None
+    hold: float = 0.0
+
+
+def _steps(scenario: Scenario) -> Iterator[_Step]:
+    yield _Step((0,))
+    numbered = enumerate(scenario.events, start=1)
+    for _, group in groupby(numbered, lambda item: -item[0] if item[1].at is None else item[1].at):
+        phases, events = zip(*group, strict=True)
+        yield _Step(phases, events[0].at, max(event.hold for event in events))
+
+
+class Replay:
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self._zero = math.inf  # when the first event may happen; `at` counts from here
+        self._reading_s = 0.0
+        self._next_began = asyncio.Event()
+
+    async def play(self) -> None:
+        lab = self._lab
+        steps = list(_steps(lab.plan.scenario))
+        # What went wrong while building says nothing about any phase.
+        lab.observer.warnings()
+        await lab.shaper.warnings()
+        reporting: asyncio.Task[None] | None = None
+        for step, following in zip(steps, [*steps[1:], None], strict=True):
+            began, load, warnings = await self._begin(step)
+            sampler = asyncio.create_task(load.follow(lambda: lab.observer.last_stir))
+            await lab.transitions.fire()
+            next_at = following.at if following and step.phases != (0,) else None
+            reason = await self._wait(step, began, next_at)
+            await lab.observer.decode()
+            sampler.cancel()
+            phase = step.phases[-1]
+            busy = load.busy_until(lab.observer.last_change)
+            lab.journal.write(
+                Closed(t=lab.journal.now(), phase=phase, reason=reason, cpu_busy=busy)
+            )
+            if reason == "timeout" and lab.settler.waiting_for:
+                warnings.append(f"still waiting for {lab.settler.waiting_for}")
+            probes = await self._read(phase)
+            cut_by = self._next_began if reason == "next event" else None
+            reporting = asyncio.create_task(
+                self._report(phase, probes, warnings, reporting, cut_by)
+            )
+            # Probes under way must not hold up an event that has a time.
+            if next_at is None:
+                await reporting
+        lab.journal.write(Finished(t=lab.journal.now()))
+
+    async def _begin(self, step: _Step) -> tuple[float, CpuLoad, list[str]]:
+        lab, warnings = self._lab, []
+        target = lab.plan.scenario.situations[step.phases[-1]]
+        first = step.phases[0] == 1
+        if first:
+            self._zero = time.monotonic()
+        if step.at:
+            await _until(self._zero + step.at - PREPARATION_S)
+        await lab.transitions.prepare(target)
+        if step.at:
+            await _until(self._zero + step.at)
+        load, began = CpuLoad(), time.monotonic()
+        if first:
+            self._zero = began - (step.at or 0)
+        elif step.at is not None and (late := began - self._zero - step.at) > LATE_S:
+            warnings.append(f"began {late * 1000:.0f} ms after its time")
+        lab.journal.write(Began(t=lab.journal.at(began), phases=step.phases))
+        self._next_began.set()
+        self._next_began = asyncio.Event()
+        return began, load, warnings
+
+    async def _wait(
+        self, step: _Step, began: float, next_at: float | None
+    ) -> Literal["settled", "timeout", "next event"]:
+        lab = self._lab
+        held = began + step.hold
+        limit = held + lab.plan.scenario.settings.timeout
+        cut = math.inf
+        if next_at is not None:
+            cut = self._zero + next_at - 1.5 * self._reading_s - PREPARATION_S
+        # A hold that runs up to the next event leaves no time after it in which to see quiet.
+        if await lab.settler.settle(lab.transitions.situation, min(held, cut - 1), min(limit, cut)):
+            await _until(min(held, cut))
+            return "settled"
+        return "next event" if cut < limit else "timeout"
+
+    async def _read(self, phase: int) -> list[int]:
+        """Read all routing tables and send the probes."""
+        lab, start = self._lab, time.monotonic()
+
+        async def read(router: Router) -> None:
+            best = {str(route.prefix): route.path for route in await router.routes() if route.best}
+            lab.journal.write(Routes(t=lab.journal.now(), phase=phase, asn=router.asn, best=best))
+
+        await processes.in_parallel(read, lab.routers.values())
+        probes = await lab.prober.send()
+        self._reading_s = time.monotonic() - start
+        return probes
+
+    async def _report(
+        self,
+        phase: int,
+        probes: list[int],
+        warnings: list[str],
+        earlier: asyncio.Task[None] | None,
+        cut_by: asyncio.Event | None,
+    ) -> None:
+        lab = self._lab
+        await lab.prober.collect(phase, probes)
+        if earlier:
+            await earlier
+        if cut_by:
+            await cut_by.wait()
+        lab.observer.read_all()
+        await lab.observer.decode()
+        warnings += lab.observer.warnings() + await lab.shaper.warnings()
+        lab.journal.write(Measured(t=lab.journal.now(), phase=phase, warnings=tuple(warnings)))
+
+
+async def _until(when: float) -> None:
+    await asyncio.sleep(max(0.0, when - time.monotonic()))

@@ -1,0 +1,112 @@
+"""The zebra and bgpd of one AS."""
+
+import os
+import re
+import signal
+import subprocess
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import LabBroke
+from testbed.lab import frr, processes
+from testbed.lab.hosts import Host
+from testbed.lab.layout import FRR_DAEMONS, router_folder
+from testbed.lab.plan import Plan
+from testbed.lab.vty import Vty
+
+# Routers yield to the lab's own process, which must stamp route changes as they happen.
+NICENESS = 10
+
+# FRR logs a line that it cannot parse and carries on without it.
+_REJECTED = re.compile(
+    r"^.*(?:on config line|Error processing|processing failure).*$", re.MULTILINE
+)
+
+Supervise = Callable[[Coroutine[Any, Any, None]], object]
+
+
+class Router:
+    def __init__(self, plan: Plan, host: Host, kept: Path | None) -> None:
+        self.host = host
+        self.asn = host.plan.asn
+        self._plan = plan
+        self._folder = router_folder(self.asn)
+        self._files = kept / f"as{self.asn}" if kept else self._folder
+        self._daemons: list[subprocess.Popen[Any]] = []
+        self._bgpd: Vty
+
+    async def start(self, supervise: Supervise) -> None:
+        for folder in (self._folder, self._files):
+            folder.mkdir(parents=True, exist_ok=True)
+        # A bgpd that finds no zebra waits a second before it looks again.
+        (await self._launch("zebra", supervise, "--v6-rr-semantics")).close()
+        self._bgpd = await self._launch("bgpd", supervise)
+
+    async def _launch(self, daemon: str, supervise: Supervise, *options: str) -> Vty:
+        name, log = f"{daemon} of AS {self.asn}", self._files / f"{daemon}.log"
+        text = frr.configuration(daemon, self._plan, self.host.plan)
+        for folder in {self._folder, self._files}:
+            (folder / f"{daemon}.conf").write_text(text)
+        settings = {
+            "--config_file": self._folder / f"{daemon}.conf",
+            "--pid_file": self._folder / f"{daemon}.pid",
+            "--socket": self._folder / "zserv.api",
+            "--vty_socket": self._folder,
+            "--vty_port": 0,
+            "--user": "root",
+            "--group": "root",
+            "--log": "stdout",
+            "--log-level": "informational",
+            # FRR allocates for every descriptor that it may have.
+            "--limit-fds": 128 + 4 * len(self.host.plan.ports),
+        }
+        command = [str(FRR_DAEMONS / daemon), *(f"{k}={v}" for k, v in settings.items()), *options]
+        with log.open("w") as output:
+            process = self.host.popen(
+                command, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            )
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + NICENESS)
+        self._daemons.append(process)
+        supervise(_watch(name, process, log))
+        vty = await Vty.connect(name, self._folder / f"{daemon}.vty")
+        if rejected := _REJECTED.findall(log.read_text(errors="replace")):
+            raise LabBroke("\n".join([f"{name} rejected its configuration:", *rejected[:10]]))
+        return vty
+
+    async def command(self, lines: Sequence[str]) -> None:
+        await self._bgpd.ask(*lines)
+
+    def note(self, lines: Sequence[str]) -> None:
+        """Keep commands beside the configuration that they changed."""
+        with (self._files / "commands.conf").open("a") as file:
+            file.writelines(f"{line}\n" for line in lines)
+
+    async def version(self) -> str:
+        return (await self._bgpd.ask("show version")).split()[1]
+
+    async def routes(self) -> list[frr.Route]:
+        tables = [
+            await self._bgpd.ask(f"show bgp ipv{v} unicast json") for v in self._plan.versions
+        ]
+        return [route for table in tables for route in frr.read_routes(self.asn, table)]
+
+    async def sessions(self) -> dict[int, frr.Session]:
+        return frr.read_sessions(await self._bgpd.ask("show bgp ipv4 unicast summary json"))
+
+    def is_working(self) -> bool:
+        """Whether any thread of the daemons has a CPU, wants one, or is held up."""
+        for daemon in self._daemons:
+            with suppress(OSError):  # a daemon that has died is its watcher's business
+                for thread in Path(f"/proc/{daemon.pid}/task").iterdir():
+                    if (thread / "stat").read_bytes().rpartition(b") ")[2][:1] != b"S":
+                        return True
+        return False
+
+
+async def _watch(name: str, process: "subprocess.Popen[Any]", log: Path) -> None:
+    status = await processes.ended(process)
+    how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
+    lines = log.read_text(errors="replace").splitlines()[-30:] or ["(empty)"]
+    raise LabBroke("\n  ".join([f"{name} died with {how}. The end of its log:", *lines]))

@@ -1,0 +1,101 @@
+"""A lab in namespaces of its own, seen from outside."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from testbed.lab.job import PLAY, Job
+from testbed.lab.layout import SEARCH_PATH
+from testbed.scenario.model import Scenario
+
+STOP_TIMEOUT_S = 5
+
+
+def environment() -> dict[str, str]:
+    path = os.pathsep.join(filter(None, [os.environ.get("PATH"), SEARCH_PATH]))
+    return os.environ | {"PATH": path}
+
+
+def sealed(command: Sequence[str]) -> list[str]:
+    """The command as the first process of new network, mount and PID namespaces."""
+    as_root = [] if os.geteuid() == 0 else ["--user", "--map-root-user"]
+    spaces = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    return ["unshare", *as_root, *spaces, *command]
+
+
+class Seal:
+    def __init__(self, scenario: Scenario, out: Path, epoch: float, pcap: bool, logs: bool) -> None:
+        reading, writing = os.pipe()
+        folder = os.open(out, os.O_RDONLY | os.O_DIRECTORY)
+        self._records = os.fdopen(reading, "rb")
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+        # The package may be importable only through this process's own sys.path.
+        search = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        try:
+            self._process = subprocess.Popen(
+                sealed([sys.executable, "-P", "-m", "testbed.lab.inside"]),
+                stdin=subprocess.PIPE,
+                stdout=self._errors,
+                stderr=self._errors,
+                pass_fds=(writing, folder),
+                env=environment() | search,
+                start_new_session=True,  # Ctrl-C is for the process outside to handle
+            )
+        finally:
+            os.close(writing)
+            os.close(folder)
+        job = Job(scenario.as_data(), epoch, writing, folder, pcap, logs)
+        self._send(json.dumps(asdict(job)).encode() + b"\n")
+
+    def _send(self, line: bytes) -> None:
+        assert self._process.stdin
+        with suppress(BrokenPipeError):  # `lines` ends, and `last_words` tells why
+            self._process.stdin.write(line)
+            self._process.stdin.flush()
+
+    def play(self) -> None:
+        self._send(PLAY)
+
+    def lines(self) -> Iterator[bytes]:
+        """The lab's records, until it ends."""
+        with self._records:
+            yield from (line for line in self._records if line.endswith(b"\n"))
+
+    def last_words(self) -> str:
+        self._errors.seek(0)
+        return self._errors.read()[-4000:].decode(errors="replace").strip()
+
+    def _first_process(self) -> int | None:
+        pid = self._process.pid
+        with suppress(OSError, IndexError):
+            return int(Path(f"/proc/{pid}/task/{pid}/children").read_text().split()[0])
+        return None
+
+    def entering(self, host_pid: int, command: Sequence[str]) -> list[str]:
+        """The command line that runs `command` on a host of the lab, and ends with the lab."""
+        as_root = [] if os.geteuid() == 0 else ["--user", "--preserve-credentials"]
+        seal = ["nsenter", f"--target={self._first_process()}", *as_root, "--mount", "--pid"]
+        return [*seal, "--wd", "mnexec", "-a", str(host_pid), *command]
+
+    def stop(self) -> None:
+        """Returns once nothing of the lab is left."""
+        assert self._process.stdin
+        with suppress(BrokenPipeError):
+            self._process.stdin.close()
+        try:
+            self._process.wait(STOP_TIMEOUT_S)
+        except subprocess.TimeoutExpired:
+            with suppress(ProcessLookupError):
+                os.kill(self._first_process() or self._process.pid, signal.SIGKILL)
+            self._process.wait()
+
+    def close(self) -> None:
+        self.stop()
+        self._errors.close()

@@ -1,0 +1,116 @@
+"""Deciding that the lab has settled. The time that this takes is never part of convergence."""
+
+import asyncio
+import math
+import re
+import time
+from collections.abc import Mapping
+
+from testbed.lab import processes
+from testbed.lab.observer import Observer
+from testbed.lab.plan import Plan
+from testbed.lab.router import Router
+from testbed.scenario.situation import LinkState, Situation
+
+# bgpd waits 50 ms before it chooses routes, and 100 ms before it exports under a new policy.
+QUIET_S = 0.12
+RECHECK_S = 0.04
+LONGEST_PAUSE_S = 0.5
+
+# Send-Q, the two addresses, and on the next line the bytes acknowledged so far.
+_SOCKET = re.compile(r"^\d+\s+(\d+)\s+(\S+)\s+(\S+):(\d+).*\n.*?bytes_acked:(\d+)", re.MULTILINE)
+
+
+class Settler:
+    """Silence alone proves nothing: an UPDATE may be held by a timer, a lossy link or a busy CPU.
+
+    So the lab is settled when it has been silent for longer than MRAI, each session is up or
+    down as its link is, TCP has delivered all that was written, and no daemon has work to do.
+    """
+
+    def __init__(self, plan: Plan, routers: Mapping[int, Router], observer: Observer) -> None:
+        self._routers = routers
+        self._observer = observer
+        self._links = plan.links
+        mrai = plan.scenario.settings.mrai
+        self._mrai_s = mrai + 1 if mrai else 0  # FRR counts it in whole seconds
+        self._quiet_s = QUIET_S + max(wire.impairment.slowest_s for wire in plan.links.values())
+        self._impaired = {
+            asn for link, wire in plan.links.items() if wire.impairment.impairs for asn in link
+        }
+        self.waiting_for = ""
+
+    async def settle(self, situation: Situation, not_before: float, deadline: float) -> bool:
+        """Whether the lab settled between those two times."""
+        since = time.monotonic()
+        suspects: list[int] = []
+        self.waiting_for = ""
+        while True:
+            pause = min(LONGEST_PAUSE_S, max(RECHECK_S, (time.monotonic() - since) / 10))
+            if not await self._silence(max(not_before, since + self._quiet_s), deadline):
+                return False
+            stir = self._observer.last_stir
+            # Asking every router takes CPU, so while some are known to be behind only they are.
+            suspects = await self._behind(suspects, situation)
+            suspects = suspects or await self._behind(list(self._routers), situation)
+            if suspects:
+                not_before = time.monotonic() + pause
+            elif await self._delivered(deadline) and await self._idle(stir):
+                return True
+
+    async def _silence(self, not_before: float, deadline: float) -> bool:
+        observer = self._observer
+        while (now := time.monotonic()) < deadline:
+            due = max(
+                not_before, observer.last_stir + self._quiet_s, observer.last_message + self._mrai_s
+            )
+            if now >= due:
+                return True
+            await asyncio.sleep(min(due, deadline) - now)
+        return False
+
+    async def _behind(self, ases: list[int], situation: Situation) -> list[int]:
+        async def is_behind(asn: int) -> bool:
+            sessions = await self._routers[asn].sessions()
+            for neighbour in self._routers[asn].host.plan.ports:
+                up = situation.link_state(asn, neighbour) is LinkState.UP
+                session = sessions.get(neighbour)
+                if not session or session.established != up or (up and session.queued):
+                    self.waiting_for = f"the session of AS {asn} with AS {neighbour}"
+                    return True
+            return False
+
+        behind = await processes.in_parallel(is_behind, ases)
+        return [asn for asn, late in zip(ases, behind, strict=True) if late]
+
+    async def _delivered(self, deadline: float) -> bool:
+        """Wait until all that the routers have written by now is acknowledged.
+
+        Waiting for empty queues would not do, as on a slow link a keepalive is always under way.
+        """
+
+        async def counters(asn: int) -> dict[tuple[str, ...], tuple[int, int]]:
+            command = ["ss", "-4tinH", "state", "established", "( sport = :179 or dport = :179 )"]
+            rows = _SOCKET.findall(await self._routers[asn].host.run(command))
+            return {tuple(row[1:4]): (int(row[4]), int(row[0])) for row in rows}
+
+        async def flushed(asn: int) -> bool:
+            now = await counters(asn)
+            written = {key: acked + queued for key, (acked, queued) in now.items()}
+            while any(now.get(key, (math.inf,))[0] < total for key, total in written.items()):
+                if time.monotonic() >= deadline:
+                    return False
+                await asyncio.sleep(RECHECK_S)
+                now = await counters(asn)
+            return True
+
+        return all(await processes.in_parallel(flushed, self._impaired))
+
+    async def _idle(self, stir: float) -> bool:
+        # Several looks, as a daemon that sleeps on one of its timers seems idle too.
+        for _ in range(3):
+            await asyncio.sleep(RECHECK_S)
+            if any(router.is_working() for router in self._routers.values()):
+                return False
+        self._observer.read_all()
+        return self._observer.last_stir == stir

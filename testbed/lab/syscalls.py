@@ -1,0 +1,112 @@
+"""The Linux calls that Python's standard library lacks."""
+
+import ctypes
+import fcntl
+import os
+import socket
+import struct
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+ETH_P_ALL = 3
+SOL_PACKET = 263
+MS_BIND = 4096
+
+_CLONE_NEWNET = 0x40000000
+_SO_ATTACH_FILTER, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 26, 33, 35
+_PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 6, 23
+_SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8914, 0x8946
+_ETHTOOL_STXCSUM = 0x17
+_RECEIVE_BUFFER = 32 << 20
+_TIMESPEC = struct.Struct("ll")
+
+STAMP_SPACE = socket.CMSG_SPACE(_TIMESPEC.size)
+
+
+def _checked(status: int, what: str) -> None:
+    if status:
+        errno = ctypes.get_errno()
+        raise OSError(errno, f"{what}: {os.strerror(errno)}")
+
+
+def mount(source: str, target: str, kind: str = "", flags: int = 0) -> None:
+    status = _libc.mount(os.fsencode(source), os.fsencode(target), kind.encode(), flags, None)
+    _checked(status, f"mount {target}")
+
+
+@contextmanager
+def network_of(pid: int) -> Iterator[None]:
+    """Puts this thread in a process's network namespace. Sockets made there stay there."""
+    home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+    try:
+        away = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
+        try:
+            _checked(_libc.setns(away, _CLONE_NEWNET), "setns")
+        finally:
+            os.close(away)
+        yield
+    finally:
+        _checked(_libc.setns(home, _CLONE_NEWNET), "setns")
+        os.close(home)
+
+
+def prepare_to_read(sock: socket.socket) -> socket.socket:
+    """Non-blocking, with kernel timestamps, and as large a buffer as this user may have."""
+    sock.setblocking(False)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
+    except PermissionError:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+    return sock
+
+
+def packet_socket() -> socket.socket:
+    """Receives the frames that arrive on any interface of the namespace."""
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_ALL))
+    sock.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+    return prepare_to_read(sock)
+
+
+def attach_filter(sock: socket.socket, program: bytes) -> None:
+    code = ctypes.create_string_buffer(program)
+    header = struct.pack("HP", len(program) // 8, ctypes.addressof(code))
+    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, header)
+
+
+def frames_missed(sock: socket.socket) -> int:
+    """How many frames found the socket's buffer full since the last call."""
+    return int(struct.unpack("II", sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8))[1])
+
+
+def arrivals(sock: socket.socket, most: int = 256) -> Iterable[tuple[float, bytes, str]]:
+    """What is waiting on a prepared socket: time.monotonic() of arrival, data, and interface."""
+    # The kernel stamps with the wall clock, which can be stepped while a lab runs.
+    while True:
+        before, wall, after = time.monotonic(), time.time(), time.monotonic()
+        if after - before < 50e-6:
+            break
+    for _ in range(most):
+        try:
+            data, extra, _, sender = sock.recvmsg(1 << 17, STAMP_SPACE)
+        except BlockingIOError:
+            return
+        seconds, nanoseconds = _TIMESPEC.unpack(extra[0][2])
+        yield seconds - wall + nanoseconds / 1e9 + after, data, sender[0]
+
+
+def set_up(sock: socket.socket, interface: str, up: bool) -> None:
+    """Raise or lower an interface in the socket's namespace, with no process to wait for."""
+    request = struct.Struct("16sH22x")
+    _, flags = request.unpack(fcntl.ioctl(sock, _SIOCGIFFLAGS, request.pack(interface.encode(), 0)))
+    fcntl.ioctl(sock, _SIOCSIFFLAGS, request.pack(interface.encode(), flags & ~1 | up))
+
+
+def stop_offloading(sock: socket.socket, interface: str) -> None:
+    """Have the interface send frames that are checksummed and no larger than its MTU."""
+    command = ctypes.create_string_buffer(struct.pack("II", _ETHTOOL_STXCSUM, 0))
+    request = struct.pack("16sP16x", interface.encode(), ctypes.addressof(command))
+    fcntl.ioctl(sock, _SIOCETHTOOL, request)

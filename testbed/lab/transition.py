@@ -1,0 +1,197 @@
+"""Taking the lab from one situation to another.
+
+All that is slow is done in `prepare`, so that an event's time is the time of `fire`.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import count
+
+from testbed.errors import LabBroke
+from testbed.lab import frr, links, processes, syscalls
+from testbed.lab.plan import Plan, Port
+from testbed.lab.router import Router
+from testbed.lab.shaping import Shaper
+from testbed.scenario.addresses import Network, covers
+from testbed.scenario.events import Announce, Hijack, Leak
+from testbed.scenario.situation import LinkState, Situation
+from testbed.topology.graph import Role
+
+# zebra reads a metric's top byte as a distance, so these routes lose to any that BGP installs.
+_LAST_RESORT = f"metric {0xFF000000}"
+
+
+@dataclass
+class _Steps:
+    """What one AS has to do, in this order."""
+
+    kernel_before: list[str] = field(default_factory=list)
+    policy: list[str] = field(default_factory=list)
+    carriers: list[tuple[Port, bool]] = field(default_factory=list)
+    bgp: list[str] = field(default_factory=list)
+    kernel_after: list[str] = field(default_factory=list)
+
+
+class Transitions:
+    def __init__(self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper) -> None:
+        self.situation = Situation()
+        self._plan = plan
+        self._routers = routers
+        self._shaper = shaper
+        self._target = self.situation
+        self._steps: defaultdict[int, _Steps] = defaultdict(_Steps)
+        self._marks: defaultdict[int, Iterator[int]] = defaultdict(lambda: count(2))
+        self._origin_marks: dict[tuple[int, tuple[int, ...], tuple[int, ...]], int] = {}
+        self._leak_marks: dict[Leak, int] = {}
+        self._kept: dict[tuple[int, Network], Port] = {}
+
+    async def prepare(self, target: Situation) -> None:
+        self._target, self._steps = target, defaultdict(_Steps)
+        self._plan_holders()
+        await self._plan_announcements()
+        self._plan_leaks()
+        self._plan_links()
+        await processes.in_parallel(self._get_ready, self._steps)
+
+    async def fire(self) -> None:
+        for asn, steps in self._steps.items():
+            for port, up in steps.carriers:
+                syscalls.set_up(self._routers[asn].host.control, port.name, up)
+        await asyncio.gather(*(self._routers[a].command(s.bgp) for a, s in self._steps.items()))
+        await self._degrade()
+        await processes.in_parallel(self._finish, self._steps)
+        self.situation = self._target
+
+    async def _get_ready(self, asn: int) -> None:
+        router, steps = self._routers[asn], self._steps[asn]
+        await router.host.batch("ip", steps.kernel_before)
+        if steps.bgp:
+            steps.policy = ["configure terminal", *steps.policy, f"router bgp {asn}"]
+            steps.bgp.append("end")
+            router.note(steps.policy + steps.bgp)
+            await router.command(steps.policy)
+
+    async def _finish(self, asn: int) -> None:
+        await self._routers[asn].host.batch("ip", self._steps[asn].kernel_after)
+
+    def _plan_holders(self) -> None:
+        for address in self._plan.answered:
+            before, after = self.situation.holders(address), self._target.holders(address)
+            for asn in after - before:
+                self._steps[asn].kernel_before.append(f"address add {address} dev lo")
+            for asn in before - after:
+                own = f"{address}/{address.max_prefixlen}"
+                self._steps[asn].kernel_after.append(f"address del {own} dev lo")
+
+    async def _plan_announcements(self) -> None:
+        before, after = self.situation.announced, self._target.announced
+        for asn, prefix in (key for key in before if key not in after):
+            steps = self._steps[asn]
+            steps.bgp += _in_family(prefix, f"no network {prefix}")
+            # A kept route may have gone with its link, and only what exists can be deleted.
+            steps.kernel_after += [_sink(prefix), f"route del {prefix} {_LAST_RESORT}"]
+            self._kept.pop((asn, prefix), None)
+        for (asn, prefix), how in after.items():
+            if before.get((asn, prefix)) != how:
+                await self._plan_announcement(prefix, how)
+
+    async def _plan_announcement(self, prefix: Network, how: Announce) -> None:
+        asn, steps = how.by, self._steps[how.by]
+        ports = self._plan.routers[asn].ports
+        path, to = how.path or (asn,), set(how.to or ports)
+        self._kept.pop((asn, prefix), None)
+        if isinstance(how, Hijack) and how.intercept:
+            real = await self._real_path(asn, prefix)
+            self._kept[asn, prefix] = ports[real[1]]
+            # ASes that find themselves in a path drop it, so the real path stays usable.
+            path, to = how.path or real, set(how.to or to - {real[1]})
+            steps.kernel_before.append(_onward(prefix, ports[real[1]]))
+        else:
+            steps.kernel_before.append(_sink(prefix))
+        hidden_from = tuple(neighbour for neighbour in ports if neighbour not in to)
+        if len(path) == 1 and not hidden_from:
+            steps.bgp += _in_family(prefix, f"network {prefix}")
+            return
+        if (mark := self._origin_marks.get((asn, path, hidden_from))) is None:
+            mark = self._origin_marks[asn, path, hidden_from] = next(self._marks[asn])
+            policy = frr.render("announce", mark=mark, path=path, hidden_from=hidden_from)
+            steps.policy += policy.splitlines()
+        steps.bgp += _in_family(prefix, f"network {prefix} route-map ORIGIN-{mark}")
+
+    async def _real_path(self, asn: int, prefix: Network) -> tuple[int, ...]:
+        table = await self._routers[asn].routes()
+        usable = [route for route in table if route.learned and covers(route.prefix, prefix)]
+        if not usable:
+            raise LabBroke(f"AS {asn} cannot intercept {prefix}: it has no route there to keep")
+        return min(
+            usable,
+            key=lambda r: (-r.prefix.prefixlen, not r.best, -r.preference, len(r.path), r.path),
+        ).path
+
+    def _plan_leaks(self) -> None:
+        before, after = set(self.situation.leaks), set(self._target.leaks)
+        for leak in before ^ after:
+            steps, ports = self._steps[leak.by], self._plan.routers[leak.by].ports
+            to = [n for n in leak.to or ports if ports[n].role in (Role.PEER, Role.PROVIDER)]
+            if leak not in self._leak_marks:
+                self._leak_marks[leak] = next(self._marks[leak.by])
+            mark = self._leak_marks[leak]
+            versions = {prefix.version for prefix in leak.prefix or ()}
+            # A clause with no prefix to match serves both IP versions.
+            clauses = {version: 10 * mark + version for version in versions or {4}}
+            if leak in after:
+                policy = frr.render("leak", mark=mark, clauses=clauses, to=to, prefixes=leak.prefix)
+                steps.policy += policy.splitlines()
+            else:
+                steps.policy += [
+                    f"no route-map TO-AS{n} permit {clause}"
+                    for n in to
+                    for clause in clauses.values()
+                ]
+            steps.bgp += [
+                f"do clear bgp ipv{version} unicast {ports[neighbour].gateway[4]} soft out"
+                for neighbour in to
+                for version in versions or self._plan.versions
+            ]
+
+    def _plan_links(self) -> None:
+        for a, b in self._plan.links:
+            before, after = self.situation.link_state(a, b), self._target.link_state(a, b)
+            if before is after:
+                continue
+            for asn, other in ((a, b), (b, a)):
+                steps, port = self._steps[asn], self._plan.routers[asn].ports[other]
+                entries = links.neighbour_entries(self._plan, port, after is LinkState.SILENT)
+                if LinkState.DOWN in (before, after):
+                    steps.carriers.append((port, before is LinkState.DOWN))
+                if before is LinkState.DOWN:
+                    steps.kernel_before += entries
+                    kept = (p for (_, p), via in self._kept.items() if via is port)
+                    steps.kernel_after += [_onward(prefix, port) for prefix in kept]
+                elif after is not LinkState.DOWN:
+                    steps.kernel_after += entries
+
+    async def _degrade(self) -> None:
+        before, after = self.situation.degraded, self._target.degraded
+        for asn in before.keys() | after.keys():
+            host, detour = self._routers[asn].host, self._plan.routers[asn].detour
+            if detour is None or before.get(asn) == after.get(asn):
+                continue
+            if asn in after:
+                await self._shaper.impair([(detour, after[asn])])
+            if (asn in before) != (asn in after):
+                await links.set_detour(self._plan, host, detour, on=asn in after)
+
+
+def _in_family(prefix: Network, command: str) -> list[str]:
+    return [f"address-family ipv{prefix.version} unicast", command, "exit-address-family"]
+
+
+def _sink(prefix: Network) -> str:
+    return f"route replace blackhole {prefix} {_LAST_RESORT}"
+
+
+def _onward(prefix: Network, port: Port) -> str:
+    return f"route replace {prefix} via {port.gateway[prefix.version]} {_LAST_RESORT}"

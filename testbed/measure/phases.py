@@ -1,0 +1,162 @@
+"""Sorting records into phases, and measuring each."""
+
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from testbed.measure import outcomes
+from testbed.measure.result import AsActivity, Phase
+from testbed.record import (
+    Began,
+    Closed,
+    Forwarding,
+    Measured,
+    Probe,
+    Record,
+    Routes,
+    SessionMessage,
+    Update,
+)
+from testbed.scenario.addresses import Address
+from testbed.scenario.model import Scenario
+
+SATURATED = 0.85
+
+
+@dataclass
+class _Window:
+    """The records from one event, or several that came together, to the next."""
+
+    began: Began
+    updates: list[Update] = field(default_factory=list)
+    forwarding: list[Forwarding] = field(default_factory=list)
+    opens: list[float] = field(default_factory=list)
+    routes: list[Routes] = field(default_factory=list)
+    probes: list[Probe] = field(default_factory=list)
+    closed: Closed | None = None
+
+    def since(self, times: Iterable[float]) -> float | None:
+        last = max(times, default=None)
+        return None if last is None else round(last - self.began.t, 6)
+
+
+class Phases:
+    """Takes records in the order of events.jsonl; `done` grows as phases are complete."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.done: list[Phase] = []
+        self._scenario = scenario
+        self._windows: list[_Window] = []
+        self._by_phase: dict[int, _Window] = {}
+        self._usual: dict[str, dict[int, tuple[int, ...]]] = {}  # paths when nobody attacked
+
+    def take(self, record: Record) -> None:
+        match record:
+            case Began():
+                self._windows.append(_Window(record))
+                self._by_phase[record.phases[-1]] = self._windows[-1]
+            case Update() if window := self._window_at(record.t):
+                window.updates.append(record)
+            case Forwarding() if window := self._window_at(record.t):
+                window.forwarding.append(record)
+            case SessionMessage(message="open") if window := self._window_at(record.t):
+                window.opens.append(record.t)
+            case Closed():
+                self._by_phase[record.phase].closed = record
+            case Routes():
+                self._by_phase[record.phase].routes.append(record)
+            case Probe():
+                self._by_phase[record.phase].probes.append(record)
+            case Measured():
+                self._finish(self._by_phase[record.phase], record)
+
+    def _window_at(self, t: float) -> _Window | None:
+        index = bisect_right(self._windows, t, key=lambda window: window.began.t)
+        return self._windows[index - 1] if index else None
+
+    def _finish(self, window: _Window, measured: Measured) -> None:
+        assert window.closed
+        last_update = window.since(update.t for update in window.updates)
+        last_forwarding = window.since(change.t for change in window.forwarding)
+        last = max(last_update or 0.0, last_forwarding or 0.0)
+        converged, warnings = window.closed.reason == "settled", measured.warnings
+        if converged and window.began.t + last > window.closed.t:
+            converged = False
+            warnings += ("routes changed again while they were being read",)
+        common: dict[str, Any] = {
+            "began_s": window.began.t,
+            "converged": converged,
+            "ended_by": window.closed.reason,
+            "convergence_s": last if converged else None,
+            "last_update_s": last_update,
+            "last_forwarding_change_s": last_forwarding,
+            "last_open_s": window.since(window.opens),
+            "cpu_busy": window.closed.cpu_busy,
+            "saturated": window.closed.cpu_busy >= SATURATED,
+            "updates": len(window.updates),
+            "update_bytes": sum(update.size for update in window.updates),
+            "forwarding_changes": len(window.forwarding),
+            "per_as": self._per_as(window, converged),
+            "routes": {
+                table.asn: table.best for table in sorted(window.routes, key=lambda r: r.asn)
+            },
+            "warnings": warnings,
+            **self._traffic(window),
+        }
+        names, numbers = self._scenario.phase_names, window.began.phases
+        for number in numbers:
+            others = tuple(other for other in numbers if other != number)
+            self.done.append(Phase(name=names[number], together_with=others, **common))
+        for records in (window.updates, window.forwarding, window.routes, window.probes):
+            records.clear()
+
+    def _per_as(self, window: _Window, converged: bool) -> dict[int, AsActivity]:
+        times: defaultdict[int, list[float]] = defaultdict(list)
+        for update in window.updates:
+            times[update.receiver].append(update.t)
+        for change in window.forwarding:
+            times[change.asn].append(change.t)
+        sent = Counter(update.sender for update in window.updates)
+        changes = Counter(change.asn for change in window.forwarding)
+        return {
+            asn: AsActivity(
+                convergence_s=(window.since(times[asn]) or 0.0) if converged else None,
+                updates_sent=sent[asn],
+                updates_received=len(times[asn]) - changes[asn],
+                forwarding_changes=changes[asn],
+            )
+            for asn in self._scenario.graph.ases
+        }
+
+    def _traffic(self, window: _Window) -> dict[str, Any]:
+        probes: defaultdict[tuple[str, int], list[Probe]] = defaultdict(list)
+        for probe in window.probes:
+            probes[probe.address, probe.path[0]].append(probe)
+
+        @cache
+        def attackers(address: Address, phase: int) -> frozenset[int]:
+            return self._scenario.situations[phase].attackers(address)
+
+        found: dict[str, Any] = {"traffic": {}, "attackers": {}, "fooled": {}}
+        for address in self._scenario.watch or ():
+            # A probe on slow links can still be under way when a timed event comes.
+            def attackers_at(t: float, address: Address = address) -> frozenset[int]:
+                return attackers(address, (self._window_at(t) or window).began.phases[-1])
+
+            key, guilty = str(address), attackers(address, window.began.phases[-1])
+            fates = {
+                asn: outcomes.traffic(probes[key, asn], attackers_at)
+                for asn in self._scenario.graph.ases
+            }
+            found["traffic"][key] = fates
+            found["attackers"][key] = sorted(guilty)
+            if not guilty:
+                self._usual[key] = {asn: fate.path for asn, fate in fates.items()}
+            usual = self._usual[key]
+            found["fooled"][key] = [
+                asn for asn, fate in fates.items() if outcomes.is_fooled(fate, guilty, usual[asn])
+            ]
+        return found

@@ -1,0 +1,97 @@
+"""The contents of result.json."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from testbed.scenario.expect import Outcome
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Traffic(_Part):
+    """What became of one AS's probes to one address."""
+
+    outcome: Outcome
+    path: tuple[int, ...]
+    sent: int
+    received: int
+    delay_s: float | None
+
+
+class AsActivity(_Part):
+    convergence_s: float | None
+    updates_sent: int
+    updates_received: int
+    forwarding_changes: int
+
+
+class Phase(_Part):
+    name: str
+    began_s: float
+    together_with: tuple[int, ...]
+    converged: bool
+    ended_by: Literal["settled", "timeout", "next event"]
+    convergence_s: float | None
+    last_update_s: float | None
+    last_forwarding_change_s: float | None
+    last_open_s: float | None
+    cpu_busy: float
+    saturated: bool
+    updates: int
+    update_bytes: int
+    forwarding_changes: int
+    per_as: dict[int, AsActivity]
+    routes: dict[int, dict[str, tuple[int, ...]]]
+    traffic: dict[str, dict[int, Traffic]]
+    attackers: dict[str, tuple[int, ...]]
+    fooled: dict[str, tuple[int, ...]]
+    alarms: tuple[dict[str, Any], ...] = ()
+    warnings: tuple[str, ...]
+
+
+class Verdict(_Part):
+    """One entry of `expect`, judged."""
+
+    phase: int
+    passed: bool
+    failures: tuple[str, ...]
+
+
+class Timing(_Part):
+    build_s: float | None
+    total_s: float
+
+
+class Versions(_Part):
+    testbed: str
+    frr: str | None
+    kernel: str
+    python: str
+
+
+class Machine(_Part):
+    cpus: int
+    shaping: Literal["netem", "relay", "none"] | None
+
+
+Status = Literal["running", "done", "broken", "interrupted"]
+
+
+class Result(_Part):
+    format: Literal[1] = 1
+    status: Status
+    error: str | None
+    started_unix: float
+    timing: Timing
+    versions: Versions
+    machine: Machine
+    scenario: dict[str, Any]
+    phases: tuple[Phase, ...]
+    expect: tuple[Verdict, ...]
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "done" and all(verdict.passed for verdict in self.expect)

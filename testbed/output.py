@@ -1,0 +1,71 @@
+"""The folder that a run writes to."""
+
+import fcntl
+import re
+import secrets
+import shutil
+import time
+from pathlib import Path
+
+from testbed.errors import BadInput, LabBroke
+from testbed.measure.result import Result
+
+RESULT = "result.json"
+EVENTS = "events.jsonl"
+
+# What a run may leave in subfolders. Replacing a result removes these and nothing else.
+_KEPT = ("pcap/as[0-9]*-as[0-9]*.pcap", "routers/as[0-9]*")
+
+
+def fresh_folder(name: str) -> Path:
+    """A name under ./results that no other run has, even one started in the same second."""
+    stem = re.sub(r"[^\w-]+", "-", name)[:60]
+    return Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
+
+
+def _unusable(folder: Path, error: OSError) -> BadInput:
+    cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+    return BadInput(f"{folder}: cannot be written to: {cause}; choose another folder with --out")
+
+
+class Output:
+    def __init__(self, folder: Path, force: bool) -> None:
+        self.folder = folder
+        earlier = [path for pattern in (RESULT, EVENTS, *_KEPT) for path in folder.glob(pattern)]
+        refusal = f"{folder} holds an earlier result; choose another folder, or add --force"
+        if earlier and not force:
+            raise BadInput(refusal)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._events = (folder / EVENTS).open("ab", buffering=0)
+            try:
+                fcntl.flock(self._events, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self._events.close()
+                raise BadInput(f"another run is writing to {folder}; choose another") from None
+            self._events.truncate(0)
+            for path in earlier:
+                if path.is_dir():
+                    shutil.rmtree(path)
+                elif path.name != EVENTS:
+                    path.unlink()
+        except OSError as error:
+            raise _unusable(folder, error) from None
+
+    def append(self, line: bytes) -> None:
+        try:
+            self._events.write(line)
+        except OSError as error:
+            raise LabBroke(f"cannot write {self.folder / EVENTS}: {error.strerror}") from None
+
+    def save(self, result: Result) -> None:
+        """A reader sees the old result or the new one, even if this process is killed."""
+        draft = self.folder / f".{RESULT}.draft"
+        try:
+            draft.write_text(result.model_dump_json() + "\n", encoding="utf-8")
+            draft.replace(self.folder / RESULT)
+        except OSError as error:
+            raise LabBroke(f"cannot write {self.folder / RESULT}: {error.strerror}") from None
+
+    def close(self) -> None:
+        self._events.close()

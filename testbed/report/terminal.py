@@ -1,0 +1,157 @@
+"""Progress while a run goes, and each phase as it is measured."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Self
+
+from rich.console import Console
+from rich.padding import Padding
+from rich.text import Text
+
+from testbed.measure.result import Phase, Result
+from testbed.record import Began, Building, Built, Closed, Record
+from testbed.scenario.expect import Outcome
+from testbed.scenario.model import Scenario
+
+MOST_ASES = 40
+MOST_ADDRESSES = 8
+MOST_FAILURES = 10
+
+_STAGES = {
+    "hosts": "starting hosts",
+    "links": "making links",
+    "routers": "starting routers",
+    "sessions": "waiting for BGP sessions",
+}
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def size_of(scenario: Scenario) -> str:
+    links = sum(1 for _ in scenario.graph.edges())
+    return ", ".join(
+        [
+            counted(len(scenario.graph), "AS", "ASes"),
+            counted(links, "link"),
+            counted(len(scenario.events), "event"),
+        ]
+    )
+
+
+def _convergence(phase: Phase) -> Text:
+    updates = counted(phase.updates, "UPDATE")
+    if phase.ended_by == "next event":
+        return Text(f"not settled when the next event came, after {updates}", "yellow")
+    if phase.convergence_s is None:
+        return Text(f"did not converge, after {updates}", "yellow")
+    if not phase.updates and not phase.forwarding_changes:
+        return Text("no route changed")
+    line = Text(f"converged in {phase.convergence_s:.3f} s, with {updates}")
+    if phase.saturated:
+        line.append(" (CPUs saturated: this time measures the host)", "yellow")
+    return line
+
+
+def _address(phase: Phase, address: str) -> Text:
+    fooled, attackers = phase.fooled[address], phase.attackers[address]
+    others = [fate for asn, fate in phase.traffic[address].items() if asn not in attackers]
+    tally = Counter(fate.outcome for fate in others)
+    line = Text(f"{address}: ")
+    line.append(", ".join(f"{tally[outcome]} {outcome}" for outcome in Outcome if tally[outcome]))
+    reached = [fate for fate in others if fate.received]
+    if lost := sum(fate.sent - fate.received for fate in reached):
+        line.append(f" ({lost} of {sum(fate.sent for fate in reached)} probes lost on the way)")
+    if fooled:
+        more = f" and {len(fooled) - MOST_ASES} more" if len(fooled) > MOST_ASES else ""
+        line.append(f"\nfooled, {len(fooled)} of {len(others)}:", "bold red")
+        line.append(f" {' '.join(map(str, fooled[:MOST_ASES]))}{more}")
+    else:
+        line.append("; nobody fooled", "green")
+    return line
+
+
+class Terminal:
+    """Findings go to standard output, and progress to standard error."""
+
+    def __init__(self, scenario: Scenario, title: str) -> None:
+        self._scenario, self._title = scenario, title
+        self._out = Console(highlight=False, markup=False, emoji=False)
+        self._err = Console(highlight=False, markup=False, emoji=False, stderr=True)
+        self._spinner = self._err.status("sealing the lab")
+        self._stage = ""
+        self._shown = 0
+
+    def __enter__(self) -> Self:
+        self._out.print(Text.assemble((self._title, "bold"), f": {size_of(self._scenario)}"))
+        if self._err.is_terminal and self._out.is_terminal:
+            self._spinner.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._spinner.stop()
+
+    def hear(self, record: Record, phases: Sequence[Phase]) -> None:
+        match record:
+            case Building():
+                count = f" {record.done}/{record.total}" if record.done else ""
+                self._spinner.update(Text(_STAGES[record.stage] + count))
+                if record.stage != self._stage and not self._out.is_terminal:
+                    self._err.print(f"{_STAGES[record.stage]} ...")
+                self._stage = record.stage
+            case Built():
+                self._out.print(f"built in {record.t:.1f} s, on FRR {record.frr}")
+            case Began():
+                self._spinner.update(Text(self._waiting(record.phases[-1])))
+            case Closed():
+                self._spinner.update("reading routes and sending probes")
+        for number in range(self._shown, len(phases)):
+            self._phase(number, phases[number])
+        self._shown = len(phases)
+
+    def _waiting(self, phase: int) -> str:
+        fail = self._scenario.events[phase - 1].fail if phase else None
+        cause = "quiet"
+        if fail and fail.silent:
+            cause = f"the {self._scenario.settings.hold_time:g} s hold timer"
+        return f"{self._scenario.phase_names[phase]}: waiting for {cause}"
+
+    def _phase(self, number: int, phase: Phase) -> None:
+        self._out.print(Text(f"\n[{number}] {phase.name}", "bold"))
+        if any(other > number for other in phase.together_with):
+            self._indented(Text("measured together with the next event"))
+            return
+        self._indented(_convergence(phase))
+        addresses = list(phase.traffic)
+        if len(addresses) > MOST_ADDRESSES:
+            addresses.sort(key=lambda address: -len(phase.fooled[address]))
+        for address in addresses[:MOST_ADDRESSES]:
+            self._indented(_address(phase, address))
+        if rest := addresses[MOST_ADDRESSES:]:
+            self._indented(Text(f"and {counted(len(rest), 'more address', 'more addresses')}"))
+        for warning in phase.warnings[:MOST_FAILURES]:
+            self._indented(Text(f"warning: {warning}", "yellow"))
+
+    def _indented(self, text: Text) -> None:
+        if self._out.is_terminal:
+            self._out.print(Padding(text, (0, 0, 0, 4), expand=False))
+        else:
+            for line in text.plain.splitlines():
+                self._out.print(f"    {line}", soft_wrap=True)
+
+    def conclude(self, result: Result, saved_as: str) -> None:
+        self._spinner.stop()
+        self._out.print()
+        for index, verdict in enumerate(result.expect):
+            if not verdict.passed:
+                name = self._scenario.phase_names[verdict.phase]
+                self._out.print(f"expect[{index}] failed in [{verdict.phase}] {name}", style="red")
+                for failure in verdict.failures[:MOST_FAILURES]:
+                    self._indented(Text(failure))
+                if more := verdict.failures[MOST_FAILURES:]:
+                    self._indented(Text(f"and {len(more)} more"))
+        if result.expect:
+            met = sum(verdict.passed for verdict in result.expect)
+            self._out.print(f"{met} of {counted(len(result.expect), 'expectation')} met")
+        self._out.print(f"done in {result.timing.total_s:.1f} s: {saved_as}", soft_wrap=True)

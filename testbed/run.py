@@ -1,0 +1,171 @@
+"""One run of a scenario: a sealed lab, its record, and the result that grows from it."""
+
+import os
+import platform
+import queue
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from testbed import __version__
+from testbed.errors import BadInput, Failure, LabBroke, did_you_mean
+from testbed.lab.fitness import require_fit
+from testbed.lab.plan import make_plan
+from testbed.lab.seal import Seal
+from testbed.measure.phases import Phases
+from testbed.measure.result import Machine, Phase, Result, Status, Timing, Versions
+from testbed.measure.verdicts import judge
+from testbed.output import Output
+from testbed.record import Broke, Built, Finished, Measured, Record, parse_record
+from testbed.scenario.model import Scenario
+
+Listener = Callable[[Record, Sequence[Phase]], None]
+"""Hears each record, with the phases that are complete so far."""
+
+
+class Run:
+    """Entering builds the lab, `play` replays the scenario, and leaving removes the lab.
+
+    However the block is left, result.json holds the phases that were measured.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        out: Path,
+        *,
+        force: bool = False,
+        pcap: bool = False,
+        logs: bool = False,
+        listener: Listener = lambda *_: None,
+    ) -> None:
+        self.scenario = scenario
+        self.plan = make_plan(scenario)
+        self.saved = False
+        self._out, self._force, self._pcap, self._logs = out, force, pcap, logs
+        self._listener = listener
+        self._phases = Phases(scenario)
+        self._records: queue.SimpleQueue[bytes | Failure | None] = queue.SimpleQueue()
+        self._built: Built | None = None
+        self._status: Status = "running"
+        self._error: str | None = None
+        self._last_t = 0.0
+
+    def __enter__(self) -> Self:
+        require_fit(self.plan)
+        self._output = Output(self._out, self._force)
+        self._epoch, self._started_unix = time.monotonic(), time.time()
+        self._seal = Seal(self.scenario, self._out, self._epoch, self._pcap, self._logs)
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+        try:
+            self._follow(until=Built)
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        return self
+
+    def play(self) -> Result:
+        self._seal.play()
+        self._follow(until=Finished)
+        self._status = "done"
+        return self._save()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            self._seal.close()
+            self._reader.join()
+        finally:
+            try:
+                if self._status == "running":
+                    broken = isinstance(error, Exception)
+                    self._status = "broken" if broken else "interrupted"
+                    self._error = str(error) if broken else None
+                    while not self._records.empty():
+                        if isinstance(line := self._records.get(), bytes):
+                            self._phases.take(parse_record(line))
+                    self._save()
+            finally:
+                self._output.close()
+
+    def command(self, asn: int, command: Sequence[str]) -> list[str]:
+        """The command line that runs `command` inside an AS of this lab."""
+        assert self._built
+        if asn not in self._built.host_pids:
+            raise BadInput(f"AS {asn} is not in the lab{did_you_mean(asn, self._built.host_pids)}")
+        return self._seal.entering(self._built.host_pids[asn], command)
+
+    def check(self) -> None:
+        """Raises LabBroke if the lab has broken since it was played."""
+        while not self._records.empty():
+            self._next()
+
+    def result(self) -> Result:
+        built, phases = self._built, tuple(self._phases.done)
+        return Result(
+            status=self._status,
+            error=self._error,
+            started_unix=self._started_unix,
+            timing=Timing(build_s=built.t if built else None, total_s=self._last_t),
+            versions=Versions(
+                testbed=__version__,
+                frr=built.frr if built else None,
+                kernel=platform.release(),
+                python=platform.python_version(),
+            ),
+            machine=Machine(
+                cpus=len(os.sched_getaffinity(0)), shaping=built.shaping if built else None
+            ),
+            scenario=self.scenario.as_data(),
+            phases=phases,
+            expect=judge(self.scenario, phases),
+        )
+
+    def _save(self) -> Result:
+        self._output.save(result := self.result())
+        self.saved = True
+        return result
+
+    def _read(self) -> None:
+        """Keeps the record flowing to its file, whatever the main thread is doing."""
+        try:
+            for line in self._seal.lines():
+                self._output.append(line)
+                self._records.put(line)
+        except Failure as failure:
+            self._records.put(failure)
+        finally:
+            self._records.put(None)
+
+    def _next(self) -> Record:
+        line = self._records.get()
+        if isinstance(line, Failure):
+            raise line
+        if line is None:
+            self._seal.stop()
+            raise LabBroke(f"the lab ended unexpectedly\n{self._seal.last_words()}".strip())
+        record = parse_record(line)
+        self._last_t = max(self._last_t, record.t)
+        if isinstance(record, Broke):
+            raise LabBroke(record.message)
+        return record
+
+    def _follow(self, until: type[Record]) -> None:
+        while True:
+            record = self._next()
+            self._phases.take(record)
+            if isinstance(record, Built):
+                self._built = record
+            if isinstance(record, Built | Measured):
+                self._save()
+            self._listener(record, self._phases.done)
+            if isinstance(record, until):
+                return

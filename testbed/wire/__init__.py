@@ -1,0 +1,1 @@
+"""BGP messages from bytes. Nothing here does I/O."""
