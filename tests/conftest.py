@@ -1,0 +1,50 @@
+import functools
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from testbed.lab.fitness import examine
+from testbed.run import Run
+from testbed.scenario.load import loads
+from tests.support import ROOT
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@functools.cache
+def host_faults():
+    return [f"{finding.subject}: {finding.fault}" for finding in examine() if finding.fault]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("lab") and host_faults():
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up(f"this host cannot run a lab: {'; '.join(host_faults())}")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("TESTBED_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"third-party data is not at {folder}; set TESTBED_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def lab(tmp_path_factory):
+    """Makes a Run of a scenario's text, to be entered."""
+    return lambda text, **options: Run(loads(text), tmp_path_factory.mktemp("run"), **options)
+
+
+@pytest.fixture(scope="session")
+def play(lab):
+    """Runs a scenario's text and gives the result."""
+
+    def run(text):
+        with lab(text) as built:
+            return built.play()
+
+    return run

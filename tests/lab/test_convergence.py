@@ -1,0 +1,219 @@
+"""The lab's times, against tcpdump's."""
+
+import os
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from statistics import median
+
+import pytest
+from scapy.contrib.bgp import BGPHeader
+from scapy.layers.inet import TCP, UDP
+from scapy.utils import rdpcap
+
+from tests.lab.test_links import TRAFFIC
+from tests.support import SMALL, inside, outcomes
+
+pytestmark = pytest.mark.lab
+
+TOLERANCE_S = 0.010
+
+
+@contextmanager
+def tcpdump(run, folder):
+    """Captures what arrives at each AS. Gives a mapping that is filled when the block ends."""
+    captured = {}
+    with ExitStack() as stack:
+        for asn in run.plan.routers:
+            options = f"-Z root --immediate-mode -s 1600 -B 16384 -U -i any -Q in -w {folder}/{asn}"
+            line = run.command(asn, ["sh", "-c", f"echo $$; exec tcpdump {options} 2>&1"])
+            process = stack.enter_context(subprocess.Popen(line, stdout=subprocess.PIPE, text=True))
+            pid = int(process.stdout.readline())
+            stack.callback(inside, run, asn, "sh", "-c", f"kill {pid}")
+            assert any("listening on" in line for line in process.stdout)
+        yield captured
+    captured |= {asn: rdpcap(f"{folder}/{asn}") for asn in run.plan.routers}
+
+
+def update_times(packets):
+    """One time for each UPDATE, by scapy's reading of the headers; repeats are left out."""
+    seen = set()
+    for packet in packets:
+        if TCP in packet and (key := (packet[TCP].sport, packet[TCP].seq)) not in seen:
+            data = bytes(packet[TCP].payload)
+            while data:
+                seen.add(key)
+                header = BGPHeader(data[:19])
+                if header.type == 2:
+                    yield float(packet.time)
+                data = data[header.len :]
+
+
+def windows(result):
+    starts = [result.started_unix + phase.began_s for phase in result.phases]
+    return zip(result.phases, starts, [*starts[1:], float("inf")], strict=True)
+
+
+def assert_agrees(result, captured):
+    arrivals = {asn: list(update_times(packets)) for asn, packets in captured.items()}
+    for phase, start, end in windows(result):
+        mine = {asn: [t - start for t in ts if start <= t < end] for asn, ts in arrivals.items()}
+        assert phase.converged
+        assert {asn: each.updates_received for asn, each in phase.per_as.items()} == {
+            asn: len(times) for asn, times in mine.items()
+        }
+        last = max(t for times in mine.values() for t in times)
+        assert phase.last_update_s == pytest.approx(last, abs=TOLERANCE_S)
+        for asn, each in phase.per_as.items():
+            if not each.forwarding_changes:
+                assert each.convergence_s == pytest.approx(
+                    max(mine[asn], default=0), abs=TOLERANCE_S
+                )
+
+
+MESH = """
+    topology:
+      links: [[1, 2], [1, 3], [2, 3], [3, 666], [1, 777], [2, 777], [3, 777]]
+      link: {%s}
+    origins: {777: 198.18.0.0/16}
+    events:
+      - hijack: {by: 666, prefix: 198.18.3.0/24}
+      - withdraw: {by: 777, prefix: 198.18.0.0/16}
+"""
+
+
+@pytest.mark.parametrize("link", ["", "delay: 150ms", "loss: 15%"])
+def test_updates_are_counted_and_timed_as_tcpdump_sees_them(lab, tmp_path, link):
+    with lab(MESH % link) as run, tcpdump(run, tmp_path) as captured:
+        result = run.play()
+    assert_agrees(result, captured)
+    assert not any("198.18.0.0/16" in table for table in result.phases[-1].routes.values())
+
+
+def test_a_long_mrai_is_waited_out_and_the_wait_is_not_counted(lab, tmp_path):
+    scenario = """
+        topology: {links: [[1, 2], [1, 777], [2, 777]]}
+        origins: {777: 198.18.0.0/16}
+        settings: {mrai: 3s}
+        events: [withdraw: {by: 777, prefix: 198.18.0.0/16}]
+    """
+    with lab(scenario) as run, tcpdump(run, tmp_path) as captured:
+        result = run.play()
+    assert_agrees(result, captured)
+    start, withdrawal = result.phases
+    # 1 and 2 first offer each other a stale route, and MRAI holds back its withdrawal.
+    assert withdrawal.convergence_s > 2 > start.convergence_s
+    assert withdrawal.routes == {1: {}, 2: {}, 777: {}}
+
+
+def test_convergence_from_event_to_last_change_by_capture_alone(lab, tmp_path):
+    """A packet a millisecond shows when the link failed and when AS 2 found another way."""
+    events = "{fail: {link: [2, 777]}, hold: 300ms}, {restore: {link: [2, 777]}}, " * 3
+    scenario = f"""
+        topology: {{provider_customer: [[1, 2], [1, 3], [2, 777], [3, 777]]}}
+        origins: {{777: 198.18.0.0/16}}
+        watch: []
+        events: [{events}]
+    """
+    with lab(scenario) as run:
+        with tcpdump(run, tmp_path) as captured:
+            send = [*TRAFFIC, "send", "198.18.0.1", "60000", "0.001", "20"]
+            sender = subprocess.Popen(run.command(2, send))
+            result = run.play()
+        direct = run.plan.routers[777].ports[2].index
+    sender.wait(30)
+    stream = [(float(p.time), p.ifindex == direct) for p in captured[777] if UDP in p]
+    updates = [t for packets in captured.values() for t in update_times(packets)]
+    errors = []
+    for phase, start, end in list(windows(result))[1::2]:
+        rerouted = min(t for t, on_direct in stream if start < t and not on_direct)
+        failed = max(t for t, on_direct in stream if t < rerouted and on_direct)
+        last = max(rerouted, *(t for t in updates if t < end))
+        errors.append(abs(phase.convergence_s - (last - failed)))
+    # The sender itself can be kept from the CPU at the wrong moment, so one trial may be off.
+    assert median(errors) < TOLERANCE_S
+
+
+def test_each_added_link_delay_adds_that_delay(play):
+    events = ", ".join(f"announce: {{by: 777, prefix: 198.18.{n}.0/24}}" for n in range(5))
+
+    def times(per_link):
+        phases = play(f"""
+            topology:
+              provider_customer: [[1, 777], [2, 1], [3, 2]]
+              per_link: {per_link}
+            origins: {{}}
+            watch: [198.18.0.1]
+            events: [{events}]
+        """).phases[1:]
+        return (
+            median(phase.per_as[3].convergence_s for phase in phases),
+            median(phase.traffic["198.18.0.1"][3].delay_s for phase in phases),
+        )
+
+    links = [{"between": [777, 1], "delay": "60ms"}, {"between": [2, 1], "delay": "140ms"}]
+    plain = times([])
+    for count, added in ((1, 0.06), (2, 0.2)):
+        convergence, packets = times(links[:count])
+        assert convergence - plain[0] == pytest.approx(added, abs=TOLERANCE_S)
+        assert packets - plain[1] == pytest.approx(added, rel=0.1)
+
+
+def test_routes_that_never_settle(play):
+    (phase,) = play("""
+        topology: {links: [[1, 2], [2, 3], [3, 1], [1, 9], [2, 9], [3, 9]]}
+        origins: {9: 198.18.0.0/16}
+        prefer: {1: [[1, 2, 9], [1, 9]], 2: [[2, 3, 9], [2, 9]], 3: [[3, 1, 9], [3, 9]]}
+        settings: {timeout: 2s}
+    """).phases
+    assert (phase.converged, phase.convergence_s, phase.ended_by) == (False, None, "timeout")
+    assert phase.last_update_s > 1.5
+
+
+def test_timed_events_overlap(play):
+    _, first, second, third = play("""
+        topology:
+          provider_customer: [[1, 666], [2, 1], [3, 2], [4, 3], [4, 777], [4, 667]]
+          link: {delay: 200ms}
+        origins: {777: 198.18.0.0/16}
+        watch: [198.18.3.1, 198.18.4.1]
+        events:
+          - hijack: {by: 666, prefix: 198.18.3.0/24}
+          - {stop: {by: 666}, at: 600ms}
+          - {hijack: {by: 667, prefix: 198.18.4.0/24}, at: 600ms}
+    """).phases
+    assert (first.converged, first.ended_by) == (False, "next event")
+    assert "198.18.3.0/24" in first.routes[1]
+    assert "198.18.3.0/24" not in first.routes[4]
+    assert second.began_s == third.began_s >= first.began_s + 0.6
+    assert (second.together_with, third.together_with) == ((3,), (2,))
+    assert third.converged
+    assert third.per_as[777].updates_received == 3  # the first hijack arrived after it had stopped
+    assert third.fooled == {"198.18.3.1": (), "198.18.4.1": (1, 2, 3, 4, 666)}
+
+
+def test_a_settled_phase_waits_for_a_timed_event_and_for_its_hold(play):
+    _, first, second, third = play(f"""{SMALL}events:
+      - hijack: {{by: 666, prefix: 198.18.3.0/24}}
+      - {{stop: {{by: 666}}, at: 2s, hold: 1500ms}}
+      - leak: {{by: 3}}
+    """).phases
+    assert first.converged
+    assert outcomes(first)[3] == "hijacked"
+    assert second.began_s - first.began_s >= 2
+    assert third.began_s - second.began_s >= 1.5 > second.convergence_s
+
+
+def test_saturated_cpus_are_reported(lab):
+    spin = "import os, time; os.nice(19); print(flush=True)\nwhile time.process_time() < 60: pass"
+    with lab(SMALL) as run, ExitStack() as stack:
+        for cpu in os.sched_getaffinity(0):
+            hog = stack.enter_context(
+                subprocess.Popen([sys.executable, "-c", spin], stdout=subprocess.PIPE)
+            )
+            stack.callback(hog.kill)
+            os.sched_setaffinity(hog.pid, {cpu})
+            hog.stdout.readline()
+        (phase,) = run.play().phases
+    assert phase.saturated
+    assert phase.converged

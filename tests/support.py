@@ -1,0 +1,57 @@
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+TESTBED = [sys.executable, "-m", "testbed"]
+
+SMALL = """\
+topology:
+  provider_customer: [[1, 666], [1, 2], [2, 777]]
+  peers: [[2, 3]]
+origins: {777: [198.18.0.0/16]}
+"""
+HIJACK = SMALL + "events:\n  - hijack: {by: 666, prefix: 198.18.3.0/24}\n"
+
+
+def command(*arguments, env=None, **options):
+    """Runs `testbed` as a user would."""
+    return subprocess.run(
+        [*TESTBED, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | (env or {}),
+        **options,
+    )
+
+
+def inside(run, asn, *words):
+    """What a command prints in an AS of a running lab."""
+    line = run.command(asn, [str(word) for word in words])
+    path = os.environ["PATH"] + ":/usr/sbin:/sbin"
+    done = subprocess.run(
+        line, capture_output=True, text=True, timeout=120, env=os.environ | {"PATH": path}
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def eventually(condition, timeout=60):
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still not true after {timeout} s"
+        time.sleep(0.01)
+    return value
+
+
+def outcomes(phase, address=None):
+    fates = phase.traffic[address or next(iter(phase.traffic))]
+    return {asn: str(fate.outcome) for asn, fate in fates.items()}
+
+
+def paths(phase, address=None):
+    fates = phase.traffic[address or next(iter(phase.traffic))]
+    return {asn: list(fate.path) for asn, fate in fates.items()}
