@@ -76,7 +76,7 @@ async def build(
     routers = dict(sorted(routers.items()))
 
     progress("sessions", 0, len(plan.links))
-    settler = Settler(plan, routers, observer)
+    settler = Settler(plan, routers, observer, mrai=0)  # no route has started that timer yet
     limit = SESSIONS_TIMEOUT_S + len(routers) + plan.scenario.settings.timeout
     if not await settler.settle(Situation(), 0, time.monotonic() + limit):
         raise LabBroke(f"{settler.waiting_for or 'the sessions'} did not come up in {limit:g} s")
@@ -92,5 +92,6 @@ async def build(
             host_pids={asn: host.pid for asn, host in hosts.items()},
         )
     )
+    settler = Settler(plan, routers, observer, plan.scenario.settings.mrai)
     transitions = Transitions(plan, routers, shaper)
     return Lab(plan, journal, routers, observer, shaper, settler, prober, transitions)

@@ -4,16 +4,17 @@ Names and addresses come from positions, never from ASNs, which are too long for
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from ipaddress import ip_network
 from itertools import count
 
 from testbed.errors import BadInput
 from testbed.scenario.addresses import Address, Network, first_host, free_blocks, in_order
+from testbed.scenario.events import Announce, Hijack, Leak
 from testbed.scenario.model import Scenario
 from testbed.scenario.values import Impairment
-from testbed.topology.graph import Pair, Role, pair
+from testbed.topology.graph import RESTRICTED, Pair, Role, pair
 
 ByVersion = Mapping[int, Address]
 """An address for IP version 4, and for 6 if the lab uses it."""
@@ -36,6 +37,7 @@ class Port(Interface):
 
     neighbour: int
     role: Role
+    audience: str  # names the export policy, which neighbours that are treated alike share
     address: ByVersion
     gateway: ByVersion
     connect_retry_s: int
@@ -54,7 +56,6 @@ class RouterPlan:
     address: ByVersion
     ports: Mapping[int, Port]
     ranked: tuple[tuple[int, ...], ...]
-    selective: bool  # treats neighbours of one role differently, so each needs its own policy
     detour: Wire | None  # a link from the AS to itself, for the traffic that it degrades
 
 
@@ -84,6 +85,7 @@ def make_plan(scenario: Scenario) -> Plan:
     indexes = count(2)
 
     ports: dict[int, dict[int, Port]] = {asn: {} for asn in graph.ases}
+    audiences = {asn: _audiences(scenario, asn) for asn in graph.ases}
     links = {}
     for a, b in sorted(pair(a, b) for a, b, _ in edges):
         impairment = scenario.topology.impairment(a, b)
@@ -91,17 +93,20 @@ def make_plan(scenario: Scenario) -> Plan:
         retry = 1 + math.floor(4 * impairment.slowest_s)
         ends = {a: next(addresses), b: next(addresses)}
         for here, there in ((a, b), (b, a)):
-            name, role = f"eth{len(ports[here])}", graph.neighbours(here)[there]
             ports[here][there] = Port(
-                here, name, next(indexes), there, role, ends[here], ends[there], retry
+                asn=here,
+                name=f"eth{len(ports[here])}",
+                index=next(indexes),
+                neighbour=there,
+                role=graph.neighbours(here)[there],
+                audience=audiences[here][there],
+                address=ends[here],
+                gateway=ends[there],
+                connect_retry_s=retry,
             )
         links[a, b] = Wire((ports[a][b], ports[b][a]), impairment)
 
-    events = scenario.events
-    degraders = {event.degrade.by for event in events if event.degrade}
-    announcements = [how for event in events if (how := event.hijack or event.announce)]
-    selective = {how.by for how in announcements if how.to or getattr(how, "intercept", False)}
-    selective |= {event.leak.by for event in events if event.leak}
+    degraders = {event.degrade.by for event in scenario.events if event.degrade}
     routers = {
         asn: RouterPlan(
             asn=asn,
@@ -109,7 +114,6 @@ def make_plan(scenario: Scenario) -> Plan:
             address=next(addresses),
             ports=ports[asn],
             ranked=scenario.prefer.get(asn, ()),
-            selective=asn in selective,
             detour=_detour(asn, indexes) if asn in degraders else None,
         )
         for number, asn in enumerate(graph.ases)
@@ -117,6 +121,31 @@ def make_plan(scenario: Scenario) -> Plan:
     firsts = (first_host(prefix) for held in scenario.origins.values() for prefix in held)
     answered = tuple(dict.fromkeys((*watch, *firsts)))
     return Plan(scenario, versions, routers, links, next(addresses), answered)
+
+
+def _audiences(scenario: Scenario, asn: int) -> dict[int, str]:
+    """Neighbours by role, split where the AS will later treat some of them differently.
+
+    As few as will do, since FRR's time to load route-maps grows with the square of their number.
+    """
+    neighbours = dict(sorted(scenario.graph.neighbours(asn).items()))
+    chosen: list[Collection[int]] = []
+    for event in scenario.events:
+        action = event.action
+        if isinstance(action, Announce) and action.by == asn:
+            if action.to:
+                chosen.append(set(action.to))
+            elif isinstance(action, Hijack) and action.intercept and action.path:
+                chosen += [{other} for other in neighbours]  # any may be the route that is kept
+        elif isinstance(action, Leak) and action.by == asn:
+            # FRR applies a new policy after 100 ms, but after 500 ms if neighbours share it.
+            chosen += [{other} for other, role in neighbours.items() if role in RESTRICTED]
+    first: dict[object, int] = {}
+    names = {}
+    for other, role in neighbours.items():
+        like = first.setdefault((role, *(other in group for group in chosen)), other)
+        names[other] = f"{role.upper()}-LIKE-AS{like}" if chosen else role.upper()
+    return names
 
 
 def _detour(asn: int, indexes: Iterator[int]) -> Wire:

@@ -28,11 +28,12 @@ class Settler:
     down as its link is, TCP has delivered all that was written, and no daemon has work to do.
     """
 
-    def __init__(self, plan: Plan, routers: Mapping[int, Router], observer: Observer) -> None:
+    def __init__(
+        self, plan: Plan, routers: Mapping[int, Router], observer: Observer, mrai: float
+    ) -> None:
         self._routers = routers
         self._observer = observer
         self._links = plan.links
-        mrai = plan.scenario.settings.mrai
         self._mrai_s = mrai + 1 if mrai else 0  # FRR counts it in whole seconds
         self._quiet_s = QUIET_S + max(wire.impairment.slowest_s for wire in plan.links.values())
         self._impaired = {

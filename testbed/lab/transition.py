@@ -17,7 +17,7 @@ from testbed.lab.shaping import Shaper
 from testbed.scenario.addresses import Network, covers
 from testbed.scenario.events import Announce, Hijack, Leak
 from testbed.scenario.situation import LinkState, Situation
-from testbed.topology.graph import Role
+from testbed.topology.graph import RESTRICTED
 
 # zebra reads a metric's top byte as a distance, so these routes lose to any that BGP installs.
 _LAST_RESORT = f"metric {0xFF000000}"
@@ -43,7 +43,7 @@ class Transitions:
         self._target = self.situation
         self._steps: defaultdict[int, _Steps] = defaultdict(_Steps)
         self._marks: defaultdict[int, Iterator[int]] = defaultdict(lambda: count(2))
-        self._origin_marks: dict[tuple[int, tuple[int, ...], tuple[int, ...]], int] = {}
+        self._origin_marks: dict[tuple[int, tuple[int, ...], tuple[str, ...]], int] = {}
         self._leak_marks: dict[Leak, int] = {}
         self._kept: dict[tuple[int, Network], Port] = {}
 
@@ -106,11 +106,13 @@ class Transitions:
             real = await self._real_path(asn, prefix)
             self._kept[asn, prefix] = ports[real[1]]
             # ASes that find themselves in a path drop it, so the real path stays usable.
-            path, to = how.path or real, set(how.to or to - {real[1]})
+            path = how.path or real
+            if how.path and not how.to:
+                to.remove(real[1])
             steps.kernel_before.append(_onward(prefix, ports[real[1]]))
         else:
             steps.kernel_before.append(_sink(prefix))
-        hidden_from = tuple(neighbour for neighbour in ports if neighbour not in to)
+        hidden_from = tuple(sorted({port.audience for n, port in ports.items() if n not in to}))
         if len(path) == 1 and not hidden_from:
             steps.bgp += _in_family(prefix, f"network {prefix}")
             return
@@ -134,7 +136,11 @@ class Transitions:
         before, after = set(self.situation.leaks), set(self._target.leaks)
         for leak in before ^ after:
             steps, ports = self._steps[leak.by], self._plan.routers[leak.by].ports
-            to = [n for n in leak.to or ports if ports[n].role in (Role.PEER, Role.PROVIDER)]
+            to = [
+                port
+                for n, port in ports.items()
+                if n in (leak.to or ports) and port.role in RESTRICTED
+            ]
             if leak not in self._leak_marks:
                 self._leak_marks[leak] = next(self._marks[leak.by])
             mark = self._leak_marks[leak]
@@ -146,13 +152,13 @@ class Transitions:
                 steps.policy += policy.splitlines()
             else:
                 steps.policy += [
-                    f"no route-map TO-AS{n} permit {clause}"
-                    for n in to
+                    f"no route-map TO-{port.audience} permit {clause}"
+                    for port in to
                     for clause in clauses.values()
                 ]
             steps.bgp += [
-                f"do clear bgp ipv{version} unicast {ports[neighbour].gateway[4]} soft out"
-                for neighbour in to
+                f"do clear bgp ipv{version} unicast {port.gateway[4]} soft out"
+                for port in to
                 for version in versions or self._plan.versions
             ]
 

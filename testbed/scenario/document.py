@@ -23,6 +23,7 @@ Place = tuple[str | int, ...]
 """The keys and indexes that lead to a value."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TOO_DEEP = f"nested deeper than the limit of {DEPTH_LIMIT} levels"
 _NULLS = ("", "~", "null", "Null", "NULL")
 _SURROGATES = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 
@@ -87,6 +88,8 @@ def parse(text: str, path: Path) -> Node:
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
     lines = text.rstrip("\n").split("\n")
     line = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(lines))
+    if "nesting depth" in str(error.problem):  # the parser's own limit, met while looking ahead
+        return f"{path}:{line}: {_TOO_DEEP}"
     if "\t" in lines[line - 1]:
         hint = "indent with spaces, not tabs"
     elif error.context_mark and error.context_mark.line + 1 < line:
@@ -142,7 +145,7 @@ class _Builder:
                 line, f"over the limit of {VALUE_LIMIT:,} values, with aliases expanded"
             )
         if len(self._open) + depth > DEPTH_LIMIT:
-            raise self._error(line, f"nested deeper than the limit of {DEPTH_LIMIT} levels")
+            raise self._error(line, _TOO_DEEP)
 
     def _attach(self, node: Node, anchor: str | None) -> None:
         if anchor:

@@ -145,4 +145,8 @@ class Scenario(Section):
     def as_data(self) -> dict[str, Any]:
         """Plain data that loads as this scenario."""
         data = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        for written, one in zip(
+            data["topology"].get("per_link", ()), self.topology.per_link, strict=True
+        ):
+            written |= one.model_dump(mode="json", exclude_none=True)  # a zero overrides too
         return data | {"seed": self.seed, "settings": self.settings.model_dump(mode="json")}

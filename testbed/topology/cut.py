@@ -18,6 +18,9 @@ def cut(graph: AsGraph, size: int, around: Collection[int], seed: int) -> AsGrap
         return graph
     hierarchy = _Hierarchy(graph)
     members = hierarchy.connect(set(), around or hierarchy.core[:1])
+    for asn in sorted(members):
+        if len(members) > 1 and not graph.neighbours(asn).keys() & members:
+            members = hierarchy.connect(members, [min(graph.neighbours(asn))])
     if len(members) > size:
         raise ValueError(
             f"{size} is too small: the named ASes and the providers that connect them "

@@ -15,6 +15,9 @@ class Role(StrEnum):
     PLAIN = "plain"  # no business relationship
 
 
+RESTRICTED = (Role.PEER, Role.PROVIDER)
+"""Routes from these neighbours are not exported to others like them, except by a leak."""
+
 _OPPOSITE = {
     Role.CUSTOMER: Role.PROVIDER,
     Role.PROVIDER: Role.CUSTOMER,
@@ -86,7 +89,7 @@ class AsGraph:
         while queue:
             path, to_all = queue.popleft()
             for other, role in self._roles[path[-1]].items():
-                if not to_all and role in (Role.PEER, Role.PROVIDER):
+                if not to_all and role in RESTRICTED:
                     continue
                 onward = role in (Role.PROVIDER, Role.PLAIN)
                 if (other, onward) not in seen and other not in path:

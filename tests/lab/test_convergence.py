@@ -92,18 +92,21 @@ def test_updates_are_counted_and_timed_as_tcpdump_sees_them(lab, tmp_path, link)
 
 def test_a_long_mrai_is_waited_out_and_the_wait_is_not_counted(lab, tmp_path):
     scenario = """
-        topology: {links: [[1, 2], [1, 777], [2, 777]]}
+        topology:
+          provider_customer: [[1, 777], [2, 777], [1, 2], [2, 3]]
+          per_link: [{between: [2, 777], delay: 200ms}]
         origins: {777: 198.18.0.0/16}
-        settings: {mrai: 3s}
-        events: [withdraw: {by: 777, prefix: 198.18.0.0/16}]
+        settings: {mrai: 4s}
     """
     with lab(scenario) as run, tcpdump(run, tmp_path) as captured:
         result = run.play()
     assert_agrees(result, captured)
-    start, withdrawal = result.phases
-    # 1 and 2 first offer each other a stale route, and MRAI holds back its withdrawal.
-    assert withdrawal.convergence_s > 2 > start.convergence_s
-    assert withdrawal.routes == {1: {}, 2: {}, 777: {}}
+    (start,) = result.phases
+    # AS 2 passes on its provider's route, and MRAI then holds back the better one.
+    assert start.per_as[3].updates_received == 2
+    assert start.convergence_s >= start.per_as[3].convergence_s > 3
+    assert start.routes[3] == {"198.18.0.0/16": (3, 2, 777)}
+    assert result.timing.total_s > start.began_s + start.convergence_s + 4
 
 
 def test_convergence_from_event_to_last_change_by_capture_alone(lab, tmp_path):

@@ -97,7 +97,8 @@ CASES = [
     (event("hijack: {by: 666, prefix: []}"), "6: events[0].hijack.prefix: the list is empty"),
     (
         event("hijack: {by: 666, prefix: 198.18.0.0/16, path: [777]}"),
-        "6: events[0].hijack.path: a path starts with the AS that holds it (did you mean [666, 777]",
+        "6: events[0].hijack.path: a path starts with the AS that holds it "
+        "(did you mean [666, 777]?)",
     ),
     (
         event("hijack: {by: 666, prefix: 198.18.0.0/16, to: [2]}"),

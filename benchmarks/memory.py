@@ -1,0 +1,47 @@
+"""What a lab costs in memory, beside the estimate by which too large a lab is refused.
+
+    python benchmarks/memory.py
+"""
+
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from testbed.lab.limits import MIB, memory_needed
+from testbed.run import Run
+from testbed.scenario.load import loads
+
+LABS = {
+    "sparse": "topology: {generator: barabasi-albert, size: 100, attach: 1}",
+    "dense": "topology: {generator: barabasi-albert, size: 100, attach: 15}",
+    "dense, a prefix per AS": "topology: {generator: barabasi-albert, size: 100, attach: 15}\n"
+    "settings: {prefix_per_as: true}",
+}
+
+
+def used() -> int:
+    """Memory that the kernel could not give to others: processes, sockets, interfaces."""
+    fields = Path("/proc/meminfo").read_text().split()
+    total, available = (int(fields[fields.index(f"Mem{k}:") + 1]) for k in ("Total", "Available"))
+    # Pages on the per-CPU free lists are free, though /proc/meminfo does not say so.
+    cached = 0
+    with suppress(OSError):
+        rows = (line.split() for line in Path("/proc/zoneinfo").read_text().splitlines())
+        cached = sum(int(row[1]) for row in rows if row[0] == "count:") * 4
+    return (total - available - cached) * 1024
+
+
+def main() -> None:
+    print(f"{'lab':24}{'ASes':>6}{'links':>7}{'MiB':>7}{'estimate':>10}")
+    before = used()
+    for name, text in LABS.items():
+        scenario = loads(f"{text}\norigins: {{1: 198.18.0.0/16}}")
+        with tempfile.TemporaryDirectory() as out, Run(scenario, Path(out)) as run:
+            run.play()
+            cost, plan = (used() - before) // MIB, run.plan
+        estimate = memory_needed(plan) // MIB
+        print(f"{name:24}{len(plan.routers):6}{len(plan.links):7}{cost:7}{estimate:10}")
+
+
+if __name__ == "__main__":
+    main()
