@@ -1,6 +1,6 @@
 """What a lab costs in memory, beside the estimate by which too large a lab is refused.
 
-    python benchmarks/memory.py
+python benchmarks/memory.py
 """
 
 import tempfile

@@ -15,8 +15,8 @@ MIB = 1 << 20
 # Estimates, a little above what benchmarks/memory.py measures.
 BASE_BYTES = 200 * MIB
 BYTES_PER_AS = 18 * MIB
-BYTES_PER_LINK = 1536 * KIB
-BYTES_PER_LINK_AND_PREFIX = 1 * KIB
+BYTES_PER_LINK = 1792 * KIB
+BYTES_PER_LINK_AND_PREFIX = 4 * KIB
 
 DESCRIPTORS_PER_AS = 14
 THREADS_PER_AS = 10

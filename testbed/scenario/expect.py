@@ -26,14 +26,18 @@ class Outcome(StrEnum):
     LOOP = "loop"
 
 
+def _is_word(written: object, word: str) -> bool:
+    return isinstance(written, str) and written.strip().lower() == word
+
+
 def _none_is_empty(written: Any, read: Any) -> Any:
-    return () if written in ("none", None, [], ()) else read(written)
+    return () if written in (None, [], ()) or _is_word(written, "none") else read(written)
 
 
 PathOrNone = Annotated[AsPath, WrapValidator(_none_is_empty)]
 AsesOrAll = Annotated[
     Several[Asn] | None,
-    BeforeValidator(lambda written: None if written == "all" else written),
+    BeforeValidator(lambda written: None if _is_word(written, "all") else written),
     PlainSerializer(lambda ases: "all" if ases is None else list(ases)),
 ]
 """None stands for all the ASes."""

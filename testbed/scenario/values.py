@@ -122,7 +122,8 @@ def _address(written: object) -> Address:
 
 
 def _text(written: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in written).split())
+    """One line, with no control character that a terminal would obey."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", written).split())
 
 
 def _listed(written: object) -> object:

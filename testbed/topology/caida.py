@@ -43,5 +43,7 @@ def read_as_rel(path: Path) -> list[Edge]:
 
 
 def _number(written: str) -> int:
+    if "." in written:  # asdot, or a spreadsheet's thousands or decimals: there is no telling
+        raise ValueError(f"{quoted(written)} has a point; these files hold plain AS numbers")
     # Inferred data can hold AS_TRANS, which stands for many ASes and so is left out.
     return AS_TRANS if written == str(AS_TRANS) else parse_asn(written)

@@ -41,6 +41,7 @@ def test_forms(tmp_path, content):
         (b"1|2|-1\n1|3|2\n", r"graph:2: '1\|3\|2' is neither"),
         (b"1 2 -1\n", "graph:1: .* is neither"),
         (b"1|x|0\n", "graph:1: 'x' is not an AS number"),
+        (b"1|1.239|0\n", "graph:1: '1.239' has a point"),
         (b"1|1|0\n", "graph:1: AS 1 is linked to itself"),
         (b"1|2|-1\n2|1|-1\n", "graph:2: an earlier line"),
         (b"# nothing\n", "holds no relationships"),

@@ -1,0 +1,43 @@
+"""The docs' examples, and the scripts around the package."""
+
+import os
+import re
+import subprocess
+
+import pytest
+
+from testbed.scenario.load import loads
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = {
+    f"{page.name}-{number}": text
+    for page in PAGES
+    for number, text in enumerate(re.findall(r"```yaml\n(.*?)```", page.read_text(), re.DOTALL))
+}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples_are_valid(name):
+    assert loads(EXAMPLES[name]).origins
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if "expect:" in text])
+def test_examples_do_what_they_expect(play, name):
+    assert play(EXAMPLES[name]).passed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("checkout", ["/vagrant", "/absent"])
+def test_the_environment_stays_out_of_shared_and_unwritable_checkouts(checkout, tmp_path):
+    script = f"source {ROOT}/scripts/setup.sh; root={checkout}; choose_venv run; echo $venv"
+    printed = subprocess.check_output(
+        ["bash", "-c", script], env={"HOME": str(tmp_path), "PATH": os.defpath}, text=True
+    )
+    assert printed.startswith(f"{tmp_path}/.cache/bgp-testbed/")
