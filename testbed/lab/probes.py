@@ -65,6 +65,7 @@ class Prober:
         self._observer = observer
         self._journal = journal
         self._numbers = count()
+        self._due = 0.0
         self._traces: dict[int, _Trace] = {}
         self._sniffed: deque[tuple[int, float, bytes]] = deque()
         self._senders: dict[tuple[int, int], socket.socket] = {}
@@ -103,12 +104,10 @@ class Prober:
         asyncio.get_running_loop().add_reader(sock, receive)
 
     async def send(self) -> list[int]:
-        """Send one phase's probes, and return their numbers."""
+        """Send one probe from every AS to every watched address, and return their numbers."""
         inet, inet6 = import_scapy()
         scenario, numbers = self._plan.scenario, []
-        due = time.monotonic()
-        rounds = range(scenario.settings.probes)
-        for _, address, asn in product(rounds, scenario.watch or (), self._hosts):
+        for address, asn in product(scenario.watch or (), self._hosts):
             numbers.append(next(self._numbers))
             ends = {
                 "src": str(self._plan.routers[asn].address[address.version]),
@@ -121,9 +120,9 @@ class Prober:
             udp = inet.UDP(sport=PROBE_PORT, dport=PROBE_PORT)
             packet = bytes(header / udp / _PAYLOAD.pack(_MAGIC, numbers[-1]))
             sender = self._sender(asn, address.version)
-            await asyncio.sleep(max(0.0, due - time.monotonic()))
+            await asyncio.sleep(max(0.0, self._due - time.monotonic()))
             self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic())
-            due = max(due, trace.sent - 0.002) + self._gap_s
+            self._due = max(self._due, trace.sent - 0.002) + self._gap_s
             try:
                 await asyncio.get_running_loop().sock_sendto(sender, packet, (str(address), 0))
             except OSError as error:
@@ -139,8 +138,11 @@ class Prober:
             self._senders[asn, version] = sock
         return self._senders[asn, version]
 
-    async def collect(self, phase: int, numbers: list[int]) -> None:
-        """Wait until each probe has arrived, looped or gone unseen for a hop's time; report all."""
+    async def collect(self, phase: int, numbers: list[int]) -> float:
+        """Wait until each probe has arrived, looped or gone unseen for a hop's time; report all.
+
+        Returns the last moment at which one of them can have been under way.
+        """
         under_way = [self._traces[number] for number in numbers]
         while under_way:
             looked = time.monotonic()
@@ -157,9 +159,11 @@ class Prober:
             await asyncio.sleep(0.01)
         self._observer.read_all()
         await self._dissect()
+        last_needed = 0.0
         for number in numbers:
             trace = self._traces.pop(number)
             last_seen = trace.received or max(trace.sightings, default=(trace.sent,))[0]
+            last_needed = max(last_needed, trace.received or last_seen + self._quiet_s - QUIET_S)
             self._journal.write(
                 Probe(
                     t=self._journal.at(trace.sent),
@@ -171,6 +175,7 @@ class Prober:
                 )
             )
             await asyncio.sleep(0)
+        return last_needed
 
     async def _dissect(self) -> None:
         inet, _ = import_scapy()

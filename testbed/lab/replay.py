@@ -41,7 +41,8 @@ class Replay:
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._zero = math.inf  # when the first event may happen; `at` counts from here
-        self._reading_s = 0.0
+        self._began: dict[int, float] = {}
+        self._reading_s = 0.0  # what reading the routes and one round of probes last took
         self._next_began = asyncio.Event()
 
     async def play(self) -> None:
@@ -66,7 +67,7 @@ class Replay:
             )
             if reason == "timeout" and lab.settler.waiting_for:
                 warnings.append(f"still waiting for {lab.settler.waiting_for}")
-            probes = await self._read(phase)
+            probes = await self._read(phase, next_at)
             cut_by = self._next_began if reason == "next event" else None
             reporting = asyncio.create_task(
                 self._report(phase, probes, warnings, reporting, cut_by)
@@ -77,14 +78,15 @@ class Replay:
         lab.journal.write(Finished(t=lab.journal.now()))
 
     async def _begin(self, step: _Step) -> tuple[float, CpuLoad, list[str]]:
-        lab, warnings = self._lab, []
+        lab = self._lab
+        warnings: list[str] = []
         target = lab.plan.scenario.situations[step.phases[-1]]
         first = step.phases[0] == 1
         if first:
             self._zero = time.monotonic()
         if step.at:
             await _until(self._zero + step.at - PREPARATION_S)
-        await lab.transitions.prepare(target)
+        warnings += await lab.transitions.prepare(target)
         if step.at:
             await _until(self._zero + step.at)
         load, began = CpuLoad(), time.monotonic()
@@ -93,6 +95,7 @@ class Replay:
         elif step.at is not None and (late := began - self._zero - step.at) > LATE_S:
             warnings.append(f"began {late * 1000:.0f} ms after its time")
         lab.journal.write(Began(t=lab.journal.at(began), phases=step.phases))
+        self._began[step.phases[0]] = began
         self._next_began.set()
         self._next_began = asyncio.Event()
         return began, load, warnings
@@ -105,15 +108,16 @@ class Replay:
         limit = held + lab.plan.scenario.settings.timeout
         cut = math.inf
         if next_at is not None:
-            cut = self._zero + next_at - 1.5 * self._reading_s - PREPARATION_S
+            due = self._zero + next_at
+            cut = due - min(1.5 * self._reading_s + PREPARATION_S, (due - began) / 2)
         # A hold that runs up to the next event leaves no time after it in which to see quiet.
         if await lab.settler.settle(lab.transitions.situation, min(held, cut - 1), min(limit, cut)):
             await _until(min(held, cut))
             return "settled"
         return "next event" if cut < limit else "timeout"
 
-    async def _read(self, phase: int) -> list[int]:
-        """Read all routing tables and send the probes."""
+    async def _read(self, phase: int, next_at: float | None) -> list[int]:
+        """Read all routing tables, and send as many rounds of probes as there is time for."""
         lab, start = self._lab, time.monotonic()
 
         async def read(router: Router) -> None:
@@ -123,6 +127,11 @@ class Replay:
         await processes.in_parallel(read, lab.routers.values())
         probes = await lab.prober.send()
         self._reading_s = time.monotonic() - start
+        due = math.inf if next_at is None else self._zero + next_at
+        for _ in range(lab.plan.scenario.settings.probes - 1):
+            if time.monotonic() + 1.5 * self._reading_s + PREPARATION_S > due:
+                break
+            probes += await lab.prober.send()
         return probes
 
     async def _report(
@@ -134,7 +143,9 @@ class Replay:
         cut_by: asyncio.Event | None,
     ) -> None:
         lab = self._lab
-        await lab.prober.collect(phase, probes)
+        last_needed = await lab.prober.collect(phase, probes)
+        if self._began.get(phase + 1, math.inf) < last_needed:
+            warnings.append("some probes were still under way at the next event, and may show it")
         if earlier:
             await earlier
         if cut_by:

@@ -33,12 +33,16 @@ class Settler:
     ) -> None:
         self._routers = routers
         self._observer = observer
-        self._links = plan.links
         self._mrai_s = mrai + 1 if mrai else 0  # FRR counts it in whole seconds
         self._quiet_s = QUIET_S + max(wire.impairment.slowest_s for wire in plan.links.values())
         self._impaired = {
             asn for link, wire in plan.links.items() if wire.impairment.impairs for asn in link
         }
+        # TCP backs off on a silent link, and stays silent for a while after it is restored.
+        for fail in (e.fail for e in plan.scenario.events if e.fail and e.fail.silent):
+            self._impaired |= (
+                {fail.asn, *plan.routers[fail.asn].ports} if fail.asn else {*(fail.link or ())}
+            )
         self.waiting_for = ""
 
     async def settle(self, situation: Situation, not_before: float, deadline: float) -> bool:

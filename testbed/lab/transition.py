@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
-from testbed.errors import LabBroke
 from testbed.lab import frr, links, processes, syscalls
 from testbed.lab.plan import Plan, Port
 from testbed.lab.router import Router
@@ -45,15 +44,18 @@ class Transitions:
         self._marks: defaultdict[int, Iterator[int]] = defaultdict(lambda: count(2))
         self._origin_marks: dict[tuple[int, tuple[int, ...], tuple[str, ...]], int] = {}
         self._leak_marks: dict[Leak, int] = {}
+        self._warnings: list[str] = []
         self._kept: dict[tuple[int, Network], Port] = {}
 
-    async def prepare(self, target: Situation) -> None:
-        self._target, self._steps = target, defaultdict(_Steps)
+    async def prepare(self, target: Situation) -> list[str]:
+        """Returns warnings about what cannot be done as the scenario has it."""
+        self._target, self._steps, self._warnings = target, defaultdict(_Steps), []
         self._plan_holders()
         await self._plan_announcements()
         self._plan_leaks()
         self._plan_links()
         await processes.in_parallel(self._get_ready, self._steps)
+        return self._warnings
 
     async def fire(self) -> None:
         for asn, steps in self._steps.items():
@@ -102,8 +104,8 @@ class Transitions:
         ports = self._plan.routers[asn].ports
         path, to = how.path or (asn,), set(how.to or ports)
         self._kept.pop((asn, prefix), None)
-        if isinstance(how, Hijack) and how.intercept:
-            real = await self._real_path(asn, prefix)
+        intercept = isinstance(how, Hijack) and how.intercept
+        if intercept and (real := await self._real_path(asn, prefix)):
             self._kept[asn, prefix] = ports[real[1]]
             # ASes that find themselves in a path drop it, so the real path stays usable.
             path = how.path or real
@@ -126,7 +128,8 @@ class Transitions:
         table = await self._routers[asn].routes()
         usable = [route for route in table if route.learned and covers(route.prefix, prefix)]
         if not usable:
-            raise LabBroke(f"AS {asn} cannot intercept {prefix}: it has no route there to keep")
+            self._warnings.append(f"AS {asn} had no route to {prefix} to keep, so it only hijacks")
+            return ()
         return min(
             usable,
             key=lambda r: (-r.prefix.prefixlen, not r.best, -r.preference, len(r.path), r.path),

@@ -1,11 +1,17 @@
 """What probes show: where traffic ended, and past whom."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from ipaddress import ip_network
+from itertools import pairwise
 from statistics import median
 
 from testbed.measure.result import Traffic
 from testbed.record import Probe
+from testbed.scenario.addresses import Address, enclosing
+from testbed.scenario.events import Hijack
 from testbed.scenario.expect import Outcome
+from testbed.scenario.situation import Situation
+from testbed.topology.graph import RESTRICTED, AsGraph
 
 
 def outcome(probe: Probe, attackers: Collection[int]) -> Outcome:
@@ -31,13 +37,29 @@ def traffic(probes: Sequence[Probe], attackers_at: Callable[[float], Collection[
     )
 
 
-def is_fooled(fate: Traffic, attackers: Collection[int], usual_path: Collection[int]) -> bool:
-    """Whether an attack took this traffic, or drew it through an attacker.
+def is_fooled(
+    path: Sequence[int],
+    address: Address,
+    situation: Situation,
+    graph: AsGraph,
+    routes: Mapping[int, Mapping[str, Sequence[int]]],
+) -> bool:
+    """Whether traffic on this path ended at a hijacker, or came to an attacker on its bogus route.
 
-    An attacker's customers cross it on any day; they are intercepted, but not fooled.
+    Traffic that crosses an attacker on an honest route, as a leaker's customers' does, is not.
     """
-    if fate.path[0] in attackers:
+    attackers = situation.attackers(address)
+    if path[0] in attackers or not attackers.intersection(path):
         return False
-    if fate.outcome is Outcome.INTERCEPTED:
-        return any(asn in attackers and asn not in usual_path for asn in fate.path[1:-1])
-    return fate.outcome is Outcome.HIJACKED
+    if path[-1] in situation.hijackers(address) - situation.holders(address):
+        return True
+    for sender, attacker in pairwise(path):
+        if attacker not in attackers:
+            continue
+        prefix = next((p for p in enclosing(ip_network(address)) if str(p) in routes[sender]), None)
+        if prefix and isinstance(situation.announced.get((attacker, prefix)), Hijack):
+            return True
+        roles, own = graph.neighbours(attacker), routes[attacker].get(str(prefix), ())
+        if len(own) > 1 and roles[sender] in RESTRICTED and roles.get(own[1]) in RESTRICTED:
+            return True
+    return False

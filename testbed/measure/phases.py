@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import partial
 from typing import Any
 
 from testbed.measure import outcomes
@@ -51,7 +51,6 @@ class Phases:
         self._scenario = scenario
         self._windows: list[_Window] = []
         self._by_phase: dict[int, _Window] = {}
-        self._usual: dict[str, dict[int, tuple[int, ...]]] = {}  # paths when nobody attacked
 
     def take(self, record: Record) -> None:
         match record:
@@ -93,6 +92,7 @@ class Phases:
             "convergence_s": last if converged else None,
             "last_update_s": last_update,
             "last_forwarding_change_s": last_forwarding,
+            "read_s": window.since([window.closed.t]),
             "last_open_s": window.since(window.opens),
             "cpu_busy": window.closed.cpu_busy,
             "saturated": window.closed.cpu_busy >= SATURATED,
@@ -100,11 +100,8 @@ class Phases:
             "update_bytes": sum(update.size for update in window.updates),
             "forwarding_changes": len(window.forwarding),
             "per_as": self._per_as(window, converged),
-            "routes": {
-                table.asn: table.best for table in sorted(window.routes, key=lambda r: r.asn)
-            },
             "warnings": warnings,
-            **self._traffic(window),
+            **self._snapshot(window),
         }
         names, numbers = self._scenario.phase_names, window.began.phases
         for number in numbers:
@@ -131,32 +128,30 @@ class Phases:
             for asn in self._scenario.graph.ases
         }
 
-    def _traffic(self, window: _Window) -> dict[str, Any]:
+    def _snapshot(self, window: _Window) -> dict[str, Any]:
         probes: defaultdict[tuple[str, int], list[Probe]] = defaultdict(list)
         for probe in window.probes:
             probes[probe.address, probe.path[0]].append(probe)
 
-        @cache
-        def attackers(address: Address, phase: int) -> frozenset[int]:
-            return self._scenario.situations[phase].attackers(address)
+        situations, graph = self._scenario.situations, self._scenario.graph
+        situation = situations[window.began.phases[-1]]
+        routes = {table.asn: table.best for table in sorted(window.routes, key=lambda r: r.asn)}
 
-        found: dict[str, Any] = {"traffic": {}, "attackers": {}, "fooled": {}}
-        for address in self._scenario.watch or ():
+        def attackers_at(address: Address, t: float) -> frozenset[int]:
             # A probe on slow links can still be under way when a timed event comes.
-            def attackers_at(t: float, address: Address = address) -> frozenset[int]:
-                return attackers(address, (self._window_at(t) or window).began.phases[-1])
+            return situations[(self._window_at(t) or window).began.phases[-1]].attackers(address)
 
-            key, guilty = str(address), attackers(address, window.began.phases[-1])
-            fates = {
-                asn: outcomes.traffic(probes[key, asn], attackers_at)
-                for asn in self._scenario.graph.ases
+        found: dict[str, Any] = {"routes": routes, "traffic": {}, "attackers": {}, "fooled": {}}
+        for address in self._scenario.watch or ():
+            key = str(address)
+            found["traffic"][key] = fates = {
+                asn: outcomes.traffic(probes[key, asn], partial(attackers_at, address))
+                for asn in graph.ases
             }
-            found["traffic"][key] = fates
-            found["attackers"][key] = sorted(guilty)
-            if not guilty:
-                self._usual[key] = {asn: fate.path for asn, fate in fates.items()}
-            usual = self._usual[key]
+            found["attackers"][key] = sorted(situation.attackers(address))
             found["fooled"][key] = [
-                asn for asn, fate in fates.items() if outcomes.is_fooled(fate, guilty, usual[asn])
+                asn
+                for asn, fate in fates.items()
+                if outcomes.is_fooled(fate.path, address, situation, graph, routes)
             ]
         return found

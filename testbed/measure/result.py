@@ -37,6 +37,7 @@ class Phase(_Part):
     convergence_s: float | None
     last_update_s: float | None
     last_forwarding_change_s: float | None
+    read_s: float
     last_open_s: float | None
     cpu_busy: float
     saturated: bool

@@ -43,7 +43,9 @@ def size_of(scenario: Scenario) -> str:
 def _convergence(phase: Phase) -> Text:
     updates = counted(phase.updates, "UPDATE")
     if phase.ended_by == "next event":
-        return Text(f"not settled when the next event came, after {updates}", "yellow")
+        return Text(
+            f"read at {phase.read_s:.3f} s, unsettled, for the next event; {updates}", "yellow"
+        )
     if phase.convergence_s is None:
         return Text(f"did not converge, after {updates}", "yellow")
     if not phase.updates and not phase.forwarding_changes:

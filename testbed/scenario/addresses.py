@@ -1,7 +1,9 @@
 """The lab's address ranges, and finding room in them."""
 
-from collections.abc import Collection, Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
+from itertools import takewhile
 
 Network = IPv4Network | IPv6Network
 Address = IPv4Address | IPv6Address
@@ -13,18 +15,29 @@ def covers(outer: Network, inner: Network) -> bool:
     return outer.prefixlen <= inner.prefixlen and inner.network_address in outer
 
 
+def enclosing(prefix: Network) -> Iterator[Network]:
+    """The prefix, then each that covers it, the most specific first."""
+    for length in range(prefix.prefixlen, 0, -1):
+        yield prefix.supernet(new_prefix=length)
+
+
+def _position(prefix: Network) -> tuple[int, int, int]:
+    return prefix.version, int(prefix.network_address), prefix.prefixlen
+
+
 def in_order(prefixes: Iterable[Network]) -> list[Network]:
-    return sorted(prefixes, key=lambda p: (p.version, int(p.network_address), p.prefixlen))
+    return sorted(prefixes, key=_position)
 
 
 def first_host(prefix: Network) -> Address:
     return prefix[1] if prefix.num_addresses > 2 else prefix[0]
 
 
-def address_in(prefix: Network, others: Iterable[Network]) -> Address:
-    """The first address of `prefix` that is in no more specific prefix, if there is one."""
+def address_in(prefix: Network, ordered: Sequence[Network]) -> Address:
+    """The first address of `prefix` that is in no more specific one of `ordered`, if any is."""
     address = first_host(prefix)
-    for other in in_order(p for p in others if p != prefix and covers(prefix, p)):
+    later = ordered[bisect_right(ordered, _position(prefix), key=_position) :]
+    for other in takewhile(lambda other: covers(prefix, other), later):
         if address in other:
             if other[-1] == prefix[-1]:
                 return first_host(prefix)

@@ -92,6 +92,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
         return f"{path}:{line}: {_TOO_DEEP}"
     if "\t" in lines[line - 1]:
         hint = "indent with spaces, not tabs"
+    elif "\xa0" in "".join(lines[max(0, line - 2) : line]):
+        hint = "replace the no-break space here or on the line above with a plain one"
     elif error.context_mark and error.context_mark.line + 1 < line:
         hint = f"check indentation, brackets and quotes from line {error.context_mark.line + 1} on"
     else:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, WrapValidator, field_validator, model_validator
 
 from testbed.errors import did_you_mean, quoted
 from testbed.scenario.addresses import Network
@@ -28,6 +28,8 @@ from testbed.scenario.values import (
 from testbed.topology.graph import AsGraph
 
 START = "start"
+
+_NOBODY = ("0", "AS0")  # in a ROA: the prefix is not to be routed (RFC 6483)
 
 
 def _whole_seconds(low: int, high: int) -> AfterValidator:
@@ -58,12 +60,17 @@ class Settings(Section):
                 f"use at most {self.hold_time // 3:g}s",
                 "keepalive",
             )
+        if "timeout" in self.model_fields_set and self.timeout < self.mrai + 2:
+            raise Mistake(
+                f"no phase can be seen to settle that soon; use at least {self.mrai + 2:g}s",
+                "timeout",
+            )
         return self
 
 
 class Roa(Section):
     prefix: Prefix
-    asn: Asn
+    asn: Annotated[Asn, WrapValidator(lambda asn, read: 0 if str(asn) in _NOBODY else read(asn))]
     max_length: int | None = None
 
     @model_validator(mode="after")
@@ -125,8 +132,9 @@ class Scenario(Section):
         return tuple(situations)
 
     def prefixes(self) -> Iterator[Network]:
-        """Every prefix in `origins` and the events."""
-        for prefixes in (*self.origins.values(), *(event.prefixes for event in self.events)):
+        """Every prefix that is announced at some point."""
+        named = (event.prefixes for event in self.events if not event.leak)
+        for prefixes in (*self.origins.values(), *named):
             yield from prefixes
 
     def phase_of(self, expectation: Expectation) -> int:

@@ -1,15 +1,14 @@
 """Checks that the parts of a scenario agree with its graph and with each other."""
 
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
 
 from testbed.errors import did_you_mean
-from testbed.scenario.addresses import Address
+from testbed.scenario.addresses import Address, covers
 from testbed.scenario.document import Place
 from testbed.scenario.events import Announce, Leak, Restore
 from testbed.scenario.model import Scenario
 from testbed.scenario.values import Mistake
-from testbed.topology.graph import Pair, pair
+from testbed.topology.graph import RESTRICTED, Pair, pair
 
 Mention = tuple[int, Place]
 
@@ -102,19 +101,36 @@ def _events(scenario: Scenario) -> Iterator[Mistake]:
                 yield from _adjacent(scenario, action.by, other, *where)
         if event.announce and set(event.announce.path or ()) - {event.announce.by}:
             yield Mistake("announce can only prepend; a forged path is a hijack", *place, "path")
-    timed = [(i, event.at, event.hold) for i, event in enumerate(scenario.events)]
-    for (_, earlier, hold), (index, at, _) in pairwise(t for t in timed if t[1] is not None):
-        if earlier is not None and at is not None and at != earlier and at < earlier + hold:
-            yield Mistake(
-                f"comes too soon; the events before it last until {earlier + hold:g}s",
-                "events",
-                index,
-                "at",
-            )
+        if event.leak:
+            yield from _leak(scenario, event.leak, place)
+        if event.degrade and event.degrade.model_fields_set == {"by"}:
+            yield Mistake("degrades nothing; give delay, jitter, loss or bandwidth", *place)
+    yield from _times(scenario)
     try:
         _ = scenario.situations
     except Mistake as mistake:
         yield mistake
+
+
+def _leak(scenario: Scenario, leak: Leak, place: Place) -> Iterator[Mistake]:
+    roles = scenario.graph.neighbours(leak.by)
+    for other, where in _each(leak.to, *place, "to"):
+        if other in roles and roles[other] not in RESTRICTED:
+            yield Mistake(f"AS {other} gets every route anyway; name a peer or provider", *where)
+    for index, prefix in enumerate(leak.prefix or ()):
+        if not any(covers(prefix, announced) for announced in scenario.prefixes()):
+            message = f"nobody announces {prefix} or a part of it; name an announced prefix"
+            yield Mistake(message, *place, "prefix", index)
+
+
+def _times(scenario: Scenario) -> Iterator[Mistake]:
+    held_until, previous = 0.0, None
+    for index, event in enumerate(scenario.events):
+        if event.at is not None and event.at != previous and event.at < held_until:
+            message = f"comes too soon; the events before it last until {held_until:g}s"
+            yield Mistake(message, "events", index, "at")
+        begins = held_until if event.at is None else event.at
+        held_until, previous = max(held_until, round(begins + event.hold, 9)), event.at
 
 
 def _expectations(scenario: Scenario) -> Iterator[Mistake]:

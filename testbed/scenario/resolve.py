@@ -4,7 +4,7 @@ from ipaddress import ip_network
 from itertools import islice
 from pathlib import Path
 
-from testbed.scenario.addresses import Address, Network, address_in, free_blocks
+from testbed.scenario.addresses import Address, Network, address_in, free_blocks, in_order
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions
 from testbed.scenario.topology import Topology
@@ -43,10 +43,8 @@ def _watch(written: Scenario) -> tuple[Address, ...]:
         return tuple(dict.fromkeys(written.watch))
     everything = dict.fromkeys(written.prefixes())
     named = dict.fromkeys(prefix for event in written.events for prefix in event.prefixes)
-    lengths = {prefix.prefixlen for prefix in everything}
-    # Prefixes of one length cannot nest, which spares a long list the search.
-    others = everything if len(lengths) > 1 else {}
-    return tuple(dict.fromkeys(address_in(prefix, others) for prefix in named or everything))
+    ordered = in_order(everything)
+    return tuple(dict.fromkeys(address_in(prefix, ordered) for prefix in named or everything))
 
 
 def _settings(written: Scenario, topology: Topology) -> Settings:

@@ -3,10 +3,10 @@
 This is only what the events have done. What the routers make of it is measured, not computed.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from ipaddress import ip_network
+from functools import cached_property
 from typing import TypeVar
 
 from testbed.scenario.addresses import Address, Network, covers
@@ -51,27 +51,30 @@ class Situation:
         }
         return cls(frozenset(announced), announced)
 
+    @cached_property
+    def _held(self) -> "_PrefixTable":
+        rightful = (key for key, how in self.announced.items() if not isinstance(how, Hijack))
+        return _PrefixTable((*self.origins, *rightful))
+
+    @cached_property
+    def _hijacked(self) -> "_PrefixTable":
+        return _PrefixTable(key for key, how in self.announced.items() if isinstance(how, Hijack))
+
     def holders(self, target: Address | Network) -> frozenset[int]:
         """The rightful holders of the most specific prefix that covers `target`."""
-        inner = ip_network(target)
-        rightful = (key for key, how in self.announced.items() if not isinstance(how, Hijack))
-        held = [(p.prefixlen, asn) for asn, p in (*self.origins, *rightful) if covers(p, inner)]
-        longest = max(held, default=(0, 0))[0]
-        return frozenset(asn for length, asn in held if length == longest)
+        return frozenset(next(self._held.covering(target), ()))
+
+    def hijackers(self, address: Address) -> frozenset[int]:
+        return frozenset().union(*self._hijacked.covering(address))
 
     def attackers(self, address: Address) -> frozenset[int]:
         """The ASes that hijack or leak a prefix in which `address` lies."""
-        hijackers = {
-            asn
-            for (asn, prefix), how in self.announced.items()
-            if isinstance(how, Hijack) and address in prefix
-        }
         leakers = {
             leak.by
             for leak in self.leaks
             if leak.prefix is None or any(address in prefix for prefix in leak.prefix)
         }
-        return frozenset(hijackers | leakers)
+        return self.hijackers(address) | leakers
 
     def link_state(self, a: int, b: int) -> LinkState:
         states = [self.failed.get(part) for part in (a, b, pair(a, b))]
@@ -106,6 +109,18 @@ class Situation:
                     f"AS {action.by} is the rightful holder of {prefix}; use announce",
                     "prefix",
                     index,
+                )
+            if (
+                isinstance(action, Hijack)
+                and action.intercept
+                and not any(
+                    asn != action.by and covers(other, prefix) for asn, other in self.announced
+                )
+            ):
+                raise Mistake(
+                    f"nobody else announces {prefix} or a prefix around it, so there is no route "
+                    "to keep; leave out intercept",
+                    "intercept",
                 )
         new = {(action.by, prefix): action for prefix in action.prefix}
         return replace(self, announced={**self.announced, **new})
@@ -149,6 +164,30 @@ class Situation:
             key, what = ("link", "this link") if action.link else ("as", f"AS {action.asn}")
             raise Mistake(f"{what} has not failed at this point; name what a fail named", key)
         return restored
+
+
+class _PrefixTable:
+    """ASes by prefix, for look-ups that cost one step for each prefix length in use."""
+
+    def __init__(self, entries: Iterable[tuple[int, Network]]) -> None:
+        self._ases: dict[tuple[int, int, int], set[int]] = {}
+        for asn, prefix in entries:
+            self._ases.setdefault(_bits(prefix[0], prefix.prefixlen), set()).add(asn)
+        self._lengths = sorted({length for _, length, _ in self._ases}, reverse=True)
+
+    def covering(self, target: Address | Network) -> Iterator[set[int]]:
+        """The ASes of each prefix that covers `target`, the most specific first."""
+        if isinstance(target, Network):
+            address, longest = target[0], target.prefixlen
+        else:
+            address, longest = target, target.max_prefixlen
+        for length in self._lengths:
+            if length <= longest and (ases := self._ases.get(_bits(address, length))):
+                yield ases
+
+
+def _bits(address: Address, length: int) -> tuple[int, int, int]:
+    return address.version, length, int(address) >> (address.max_prefixlen - length)
 
 
 def _part(action: Restore) -> int | Pair:

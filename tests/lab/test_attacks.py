@@ -1,6 +1,5 @@
 import pytest
 
-from testbed.errors import LabBroke
 from testbed.run import Run
 from testbed.scenario.load import load
 from testbed.shipped import shipped
@@ -75,7 +74,7 @@ class TestEachKind:
             ("forged origin", (2, 4, 5), "hijacked"),
             ("poisoned", (5,), "hijacked"),
             ("chosen", (5,), "hijacked"),
-            ("exact interception", (2, 4), "intercepted"),
+            ("exact interception", (2, 4, 5), "intercepted"),
             ("more specific", (1, 2, 4, 5), "hijacked"),
             ("leak of another prefix", (), None),
             ("leak the other way", (), None),
@@ -103,6 +102,7 @@ class TestEachKind:
         phase, address = phases["failed interception"], family[3]
         assert outcomes(phase, address)[4] == "loop"
         assert paths(phase, address)[4] == [4, 2, 666, 1, 2]
+        assert phase.fooled[address] == (1, 2, 4, 5)
 
     def test_unannounced_space(self, phases, family):
         assert set(outcomes(phases["start"], family[4]).values()) == {"dropped"}
@@ -171,6 +171,10 @@ def test_failures(play):
             assert 0 < phase.last_open_s < phase.convergence_s
 
 
-def test_intercepting_without_a_route_says_so(play):
-    with pytest.raises(LabBroke, match=r"AS 666 cannot intercept 100\.64\.0\.0/24"):
-        play(SMALL + "events: [hijack: {by: 666, prefix: 100.64.0.0/24, intercept: true}]")
+def test_an_interceptor_without_a_route_only_hijacks_and_says_so(play):
+    *_, phase = play(f"""{SMALL}events:
+      - hijack: {{by: 666, prefix: 198.18.0.0/16}}
+      - hijack: {{by: 666, prefix: 198.18.0.0/16, intercept: true}}
+    """).phases
+    assert outcomes(phase)[1] == "hijacked"
+    assert phase.warnings == ("AS 666 had no route to 198.18.0.0/16 to keep, so it only hijacks",)

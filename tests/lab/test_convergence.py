@@ -3,12 +3,13 @@
 import os
 import subprocess
 import sys
+from collections import defaultdict
 from contextlib import ExitStack, contextmanager
 from statistics import median
 
 import pytest
 from scapy.contrib.bgp import BGPHeader
-from scapy.layers.inet import TCP, UDP
+from scapy.layers.inet import IP, TCP, UDP
 from scapy.utils import rdpcap
 
 from tests.lab.test_links import TRAFFIC
@@ -36,17 +37,23 @@ def tcpdump(run, folder):
 
 
 def update_times(packets):
-    """One time for each UPDATE, by scapy's reading of the headers; repeats are left out."""
-    seen = set()
+    """When each UPDATE could be read: TCP repeats lost messages, and holds back those after."""
+    streams = defaultdict(dict)
     for packet in packets:
-        if TCP in packet and (key := (packet[TCP].sport, packet[TCP].seq)) not in seen:
-            data = bytes(packet[TCP].payload)
-            while data:
-                seen.add(key)
-                header = BGPHeader(data[:19])
-                if header.type == 2:
-                    yield float(packet.time)
-                data = data[header.len :]
+        if TCP in packet:
+            segment, at = packet[TCP], 0
+            data = bytes(segment.payload)
+            while at < len(data):
+                header = BGPHeader(data[at : at + 19])
+                stream = streams[packet[IP].src, segment.sport, segment.dport]
+                stream.setdefault(segment.seq + at, (float(packet.time), header.type))
+                at += header.len
+    for stream in streams.values():
+        readable = 0
+        for _, (arrival, kind) in sorted(stream.items()):
+            readable = max(readable, arrival)
+            if kind == 2:
+                yield readable
 
 
 def windows(result):
@@ -186,6 +193,7 @@ def test_timed_events_overlap(play):
           - {hijack: {by: 667, prefix: 198.18.4.0/24}, at: 600ms}
     """).phases
     assert (first.converged, first.ended_by) == (False, "next event")
+    assert any("still under way" in warning for warning in first.warnings)
     assert "198.18.3.0/24" in first.routes[1]
     assert "198.18.3.0/24" not in first.routes[4]
     assert second.began_s == third.began_s >= first.began_s + 0.6
@@ -205,6 +213,25 @@ def test_a_settled_phase_waits_for_a_timed_event_and_for_its_hold(play):
     assert outcomes(first)[3] == "hijacked"
     assert second.began_s - first.began_s >= 2
     assert third.began_s - second.began_s >= 1.5 > second.convergence_s
+
+
+def test_an_update_that_tcp_holds_back_belongs_to_the_restoring_phase(play):
+    *_, restored = play(f"""{SMALL}events:
+      - fail: {{link: [1, 2], silent: true}}
+      - {{hijack: {{by: 666, prefix: 198.18.3.0/24}}, at: 300ms}}
+      - {{restore: {{link: [1, 2]}}, at: 2200ms}}
+    """).phases
+    assert restored.converged
+    assert restored.fooled["198.18.3.1"] == (1, 2, 3)
+
+
+def test_many_probes_do_not_bring_the_reading_of_a_phase_forward(play):
+    _, hijack, _ = play(f"""{SMALL}settings: {{probes: 600}}\nevents:
+      - hijack: {{by: 666, prefix: 198.18.3.0/24}}
+      - {{stop: {{by: 666}}, at: 1s}}
+    """).phases
+    assert hijack.converged
+    assert hijack.fooled["198.18.3.1"] == (1, 2, 3)
 
 
 def test_saturated_cpus_are_reported(lab):

@@ -1,3 +1,5 @@
+from ipaddress import ip_address
+
 import pytest
 
 from testbed.measure.outcomes import is_fooled, outcome, traffic
@@ -87,8 +89,31 @@ def test_outcomes(path, expected):
 def test_a_lost_probe_does_not_hide_the_route():
     fate = traffic([probe((3, 666)), probe((3, 666, 777)), probe((3,))], lambda _: {666})
     assert (fate.outcome, fate.sent, fate.received) == ("intercepted", 3, 1)
-    assert is_fooled(fate, {666}, usual_path=(3, 2, 777))
-    assert not is_fooled(fate, {666}, usual_path=(3, 666, 777))
+
+
+@pytest.mark.parametrize(
+    ("event", "path", "fooled"),
+    [
+        ("leak: {by: 9}", (2, 9, 1, 777), True),
+        ("leak: {by: 9}", (2, 9), True),
+        ("leak: {by: 9}", (5, 9, 1, 777), False),
+        ("leak: {by: 9}", (5, 9), False),
+        ("hijack: {by: 9, prefix: 198.18.0.0/16}", (5, 9, 1, 2, 9), True),
+        ("hijack: {by: 9, prefix: 198.18.0.0/15}", (5, 9, 1, 777), False),
+        ("hijack: {by: 9, prefix: 198.18.0.0/24}", (5, 9), True),
+        ("hijack: {by: 9, prefix: 198.18.0.0/24}", (9,), False),
+    ],
+)
+def test_fooled_means_that_a_bogus_route_took_the_traffic(event, path, fooled):
+    scenario = loads(f"""
+        topology: {{provider_customer: [[1, 777], [1, 9], [2, 9], [9, 5]], peers: [[1, 2]]}}
+        origins: {{777: 198.18.0.0/16}}
+        events: [{event}]
+    """)
+    best = {1: (1, 777), 9: (9, 1, 777), 2: (2, 9, 1, 777), 5: (5, 9, 1, 777)}
+    routes = {asn: {"198.18.0.0/16": path} for asn, path in best.items()}
+    address = ip_address("198.18.0.1")
+    assert is_fooled(path, address, scenario.situations[1], scenario.graph, routes) == fooled
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,18 @@ CASES = [
         event("withdraw: {by: 777, prefix: 198.18.1.0/24}"),
         "6: events[0].withdraw.prefix: AS 777 does not announce 198.18.1.0/24",
     ),
+    (
+        event("hijack: {by: 666, prefix: 100.64.0.0/24, intercept: true}"),
+        "6: events[0].hijack.intercept: nobody else announces 100.64.0.0/24",
+    ),
+    (event("leak: {by: 2, to: 777}"), "6: events[0].leak.to: AS 777 gets every route anyway"),
+    (event("leak: {by: 2, prefix: 198.18.1.0/24}"), "6: events[0].leak.prefix: nobody announces"),
+    (event("degrade: {by: 2}"), "6: events[0].degrade: degrades nothing"),
+    (
+        event("{leak: {by: 3}, hold: 10s}\n  - {stop: {by: 3}, at: 2s}"),
+        "7: events[1].at: comes too soon; the events before it last until 10s",
+    ),
+    (SMALL + "settings: {mrai: 5s, timeout: 5s}", "5: settings.timeout: no phase can be seen"),
     (event("stop: {by: 3}"), "6: events[0].stop.by: AS 3 has no attack to stop"),
     (event("restore: {link: [1, 2]}"), "6: events[0].restore.link: this link has not failed"),
     (event("fail: {link: [1, 3]}"), "6: events[0].fail.link: AS 3 is not a neighbour of AS 1"),

@@ -18,7 +18,7 @@ topology:
   per_link: [{between: [2, 1], delay: 0, bandwidth: 10Mbit}]
 origins: {777: [198.18.0.0/16]}
 prefer: {3: [[3, 2, 777]]}
-roas: [{prefix: 198.18.0.0/16, asn: 777, max_length: 16}]
+roas: [{prefix: 198.18.0.0/16, asn: 777, max_length: 16}, {prefix: 100.64.0.0/10, asn: 0}]
 events:
   - hijack: {by: 666, prefix: 198.18.0.0/16, path: [666, 777], to: [1]}
   - leak: {by: 3}
@@ -118,7 +118,7 @@ def test_one_timer_sets_the_other(given, timers):
 def test_the_time_limit_allows_for_the_timers():
     assert loads(SMALL + "settings: {mrai: 30s}").settings.timeout == 660
     assert loads(SMALL + "events: [fail: {as: 2, silent: true}]").settings.timeout == 240
-    assert loads(SMALL + "settings: {mrai: 30s, timeout: 5s}").settings.timeout == 5
+    assert loads(SMALL + "settings: {mrai: 30s, timeout: 45s}").settings.timeout == 45
 
 
 def test_a_prefix_for_each_as_avoids_the_scenarios_own():
