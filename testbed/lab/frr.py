@@ -10,8 +10,8 @@ from ipaddress import ip_network
 
 import jinja2
 
+from testbed.addresses import Network
 from testbed.lab.plan import Plan, RouterPlan
-from testbed.scenario.addresses import Network
 from testbed.shipped import shipped
 
 

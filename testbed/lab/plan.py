@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from ipaddress import ip_network
 from itertools import count
 
+from testbed.addresses import Address, Network, first_host, free_blocks, in_order
 from testbed.errors import BadInput
-from testbed.scenario.addresses import Address, Network, first_host, free_blocks, in_order
 from testbed.scenario.events import Announce, Hijack, Leak
 from testbed.scenario.model import Scenario
-from testbed.scenario.values import Impairment
 from testbed.topology.graph import RESTRICTED, Pair, Role, pair
+from testbed.values import Impairment
 
 ByVersion = Mapping[int, Address]
 """An address for IP version 4, and for 6 if the lab uses it."""

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from itertools import count, product
 from typing import Any
 
+from testbed.addresses import Address
 from testbed.lab import syscalls
 from testbed.lab.hosts import Host
 from testbed.lab.journal import Journal
@@ -21,7 +22,6 @@ from testbed.lab.observer import Observer
 from testbed.lab.plan import Plan
 from testbed.lab.tap import PROBE_PORT
 from testbed.record import Probe
-from testbed.scenario.addresses import Address
 
 QUIET_S = 0.05
 

@@ -12,7 +12,7 @@ from testbed.errors import LabBroke
 from testbed.lab import processes
 from testbed.lab.hosts import Host
 from testbed.lab.plan import Interface, Plan, Wire
-from testbed.scenario.values import Impairment
+from testbed.values import Impairment
 
 FRAME = 1514
 NETEM_QUEUE = 200_000

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
+from testbed.addresses import Network, covers
 from testbed.lab import frr, links, processes, syscalls
 from testbed.lab.plan import Plan, Port
 from testbed.lab.router import Router
 from testbed.lab.shaping import Shaper
-from testbed.scenario.addresses import Network, covers
 from testbed.scenario.events import Announce, Hijack, Leak
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import RESTRICTED

@@ -5,9 +5,9 @@ from ipaddress import ip_network
 from itertools import pairwise
 from statistics import median
 
+from testbed.addresses import Address, enclosing
 from testbed.measure.result import Traffic
 from testbed.record import Probe
-from testbed.scenario.addresses import Address, enclosing
 from testbed.scenario.events import Hijack
 from testbed.scenario.expect import Outcome
 from testbed.scenario.situation import Situation

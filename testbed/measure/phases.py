@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from testbed.addresses import Address
 from testbed.measure import outcomes
 from testbed.measure.result import AsActivity, Phase
 from testbed.record import (
@@ -20,7 +21,6 @@ from testbed.record import (
     SessionMessage,
     Update,
 )
-from testbed.scenario.addresses import Address
 from testbed.scenario.model import Scenario
 
 SATURATED = 0.85

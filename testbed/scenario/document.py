@@ -15,12 +15,10 @@ import yaml
 
 from testbed.errors import BadInput, quoted
 from testbed.topology.asn import parse_asn
+from testbed.values import Place
 
 DEPTH_LIMIT = 32
 VALUE_LIMIT = 500_000
-
-Place = tuple[str | int, ...]
-"""The keys and indexes that lead to a value."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TOO_DEEP = f"nested deeper than the limit of {DEPTH_LIMIT} levels"

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from testbed.scenario.addresses import Network
-from testbed.scenario.values import (
+from testbed.addresses import Network
+from testbed.values import (
     Asn,
     AsPath,
     Duration,

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
-from testbed.scenario.values import (
+from testbed.values import (
     Asn,
     AsPath,
     ByAs,

@@ -13,7 +13,7 @@ from testbed.scenario import document
 from testbed.scenario.model import Scenario
 from testbed.scenario.references import mistakes
 from testbed.scenario.resolve import resolve
-from testbed.scenario.values import Mistake
+from testbed.values import Mistake
 
 SIZE_LIMIT = 4 * MIB
 RESULT_SIZE_LIMIT = 512 * MIB

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, WrapValidator, field_validator, model_validator
 
+from testbed.addresses import Network
 from testbed.errors import did_you_mean, quoted
-from testbed.scenario.addresses import Network
 from testbed.scenario.events import Event
 from testbed.scenario.expect import Expectation
 from testbed.scenario.situation import Situation
 from testbed.scenario.topology import Topology
-from testbed.scenario.values import (
+from testbed.topology.graph import AsGraph
+from testbed.values import (
     Asn,
     AsPath,
     ByAs,
@@ -25,7 +26,6 @@ from testbed.scenario.values import (
     Text,
     Watched,
 )
-from testbed.topology.graph import AsGraph
 
 START = "start"
 

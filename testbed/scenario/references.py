@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
+from testbed.addresses import Address, covers
 from testbed.errors import did_you_mean
-from testbed.scenario.addresses import Address, covers
-from testbed.scenario.document import Place
 from testbed.scenario.events import Announce, Leak, Restore
 from testbed.scenario.model import Scenario
-from testbed.scenario.values import Mistake
 from testbed.topology.graph import RESTRICTED, Pair, pair
+from testbed.values import Mistake, Place
 
 Mention = tuple[int, Place]
 

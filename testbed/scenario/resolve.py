@@ -4,11 +4,11 @@ from ipaddress import ip_network
 from itertools import islice
 from pathlib import Path
 
-from testbed.scenario.addresses import Address, Network, address_in, free_blocks, in_order
+from testbed.addresses import Address, Network, address_in, free_blocks, in_order
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions
 from testbed.scenario.topology import Topology
-from testbed.scenario.values import Impairment, Mistake
+from testbed.values import Impairment, Mistake
 
 PREFIX_LIMIT = 10_000
 PROBE_LIMIT = 250_000

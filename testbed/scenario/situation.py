@@ -9,7 +9,7 @@ from enum import Enum
 from functools import cached_property
 from typing import TypeVar
 
-from testbed.scenario.addresses import Address, Network, covers
+from testbed.addresses import Address, Network, covers
 from testbed.scenario.events import (
     Action,
     Announce,
@@ -21,8 +21,8 @@ from testbed.scenario.events import (
     Stop,
     Withdraw,
 )
-from testbed.scenario.values import Mistake
 from testbed.topology.graph import Pair, pair
+from testbed.values import Mistake
 
 K = TypeVar("K")
 V = TypeVar("V")

@@ -16,13 +16,15 @@ from pydantic import (
     model_validator,
 )
 
+from testbed.addresses import LAB_RANGES, Address, Network, covers
 from testbed.errors import did_you_mean, quoted
-from testbed.scenario.addresses import LAB_RANGES, Address, Network, covers
-from testbed.scenario.document import Place
 from testbed.topology.asn import parse_asn
 
 LONGEST_PATH = 100
 LONGEST_TIME_S = 86_400
+
+Place = tuple[str | int, ...]
+"""The keys and indexes that lead to a value."""
 
 
 class Mistake(ValueError):
