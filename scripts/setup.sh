@@ -14,6 +14,7 @@ run_packages=(
 )
 test_packages=(
     /usr/bin/tcpdump:tcpdump
+    /usr/sbin/bird:bird2
     /usr/bin/setpriv:util-linux
 )
 
@@ -38,10 +39,12 @@ install_packages() {
     local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
     { "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "${missing[@]}"; } \
         </dev/null >&2 || unfit "could not install: ${missing[*]}"
-    # Debian starts FRR on the machine itself. The lab needs only its programs.
-    if [[ " ${missing[*]} " == *" frr "* && -d /run/systemd/system ]]; then
-        "${sudo[@]}" systemctl disable --quiet --now frr >&2 || true
-    fi
+    # Debian starts these routers on the machine itself. The lab needs only their programs.
+    for entry in frr bird2; do
+        if [[ " ${missing[*]} " == *" $entry "* && -d /run/systemd/system ]]; then
+            "${sudo[@]}" systemctl disable --quiet --now "${entry%2}" >&2 || true
+        fi
+    done
 }
 
 # Whether the environment in $1 has the extras $2, for this checkout's pyproject.toml.

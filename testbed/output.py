@@ -5,6 +5,7 @@ import re
 import secrets
 import shutil
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from testbed.errors import BadInput, LabBroke
@@ -23,18 +24,23 @@ def fresh_folder(name: str) -> Path:
     return Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
 
 
-def _unusable(folder: Path, error: OSError) -> BadInput:
+def unusable(folder: Path, error: OSError) -> BadInput:
     cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
     return BadInput(f"{folder}: cannot be written to: {cause}; choose another folder with --out")
+
+
+def refuse_earlier(folder: Path, patterns: Iterable[str], force: bool) -> list[Path]:
+    """The files that writing here would replace. Unless forced, there must be none."""
+    earlier = [path for pattern in patterns for path in folder.glob(pattern)]
+    if earlier and not force:
+        raise BadInput(f"{folder} holds an earlier result; choose another folder, or add --force")
+    return earlier
 
 
 class Output:
     def __init__(self, folder: Path, force: bool) -> None:
         self.folder = folder
-        earlier = [path for pattern in (RESULT, EVENTS, *_KEPT) for path in folder.glob(pattern)]
-        refusal = f"{folder} holds an earlier result; choose another folder, or add --force"
-        if earlier and not force:
-            raise BadInput(refusal)
+        earlier = refuse_earlier(folder, (RESULT, EVENTS, *_KEPT), force)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._events = (folder / EVENTS).open("ab", buffering=0)
@@ -50,7 +56,7 @@ class Output:
                 elif path.name != EVENTS:
                     path.unlink()
         except OSError as error:
-            raise _unusable(folder, error) from None
+            raise unusable(folder, error) from None
 
     def append(self, line: bytes) -> None:
         try:

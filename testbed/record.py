@@ -3,9 +3,13 @@
 `t` is in seconds since the run began, on a clock that never steps.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic_core import to_jsonable_python
+
+Facts = Annotated[dict[str, Any], AfterValidator(lambda facts: to_jsonable_python(facts))]
+"""Whatever a defence says, made into JSON data at once, so that a failure is the defence's."""
 
 
 class _Record(BaseModel):
@@ -66,6 +70,61 @@ class Forwarding(_Record):
     next_hop: int | None
 
 
+class Talk(_Record):
+    """A message from one gate to another has arrived. A greeting names no defence."""
+
+    type: Literal["talk"] = "talk"
+    sender: int
+    receiver: int
+    defence: str
+    size: int
+
+
+class _FromGate(_Record):
+    asn: int
+
+
+class Alarm(_FromGate):
+    type: Literal["alarm"] = "alarm"
+    defence: str
+    about: int
+    reason: str
+    evidence: Facts
+
+
+class Noted(_FromGate):
+    type: Literal["note"] = "note"
+    defence: str
+    subject: str
+    facts: Facts
+
+
+class Refusal(_FromGate):
+    type: Literal["refusal"] = "refusal"
+    defence: str
+    neighbour: int
+    reason: str
+
+
+class Filtered(_FromGate):
+    type: Literal["filtered"] = "filtered"
+    defence: str
+    neighbour: int
+    prefix: str
+    path: tuple[int, ...]
+    verdict: Literal["rejected", "demoted", "withheld"]
+    reason: str
+
+
+class Fault(_FromGate):
+    """A malformed message, or a defence's exception."""
+
+    type: Literal["fault"] = "fault"
+    defence: str | None
+    neighbour: int | None
+    message: str
+
+
 class Closed(_Record):
     """The wait for quiet is over; routes and probes follow."""
 
@@ -80,6 +139,7 @@ class Routes(_Record):
     phase: int
     asn: int
     best: dict[str, tuple[int, ...]]
+    down: tuple[int, ...] = ()  # the neighbours with which FRR has no session
 
 
 class Probe(_Record):
@@ -117,6 +177,12 @@ Record = (
     | Update
     | SessionMessage
     | Forwarding
+    | Talk
+    | Alarm
+    | Noted
+    | Refusal
+    | Filtered
+    | Fault
     | Closed
     | Routes
     | Probe

@@ -45,7 +45,8 @@ class Run:
         self.scenario = scenario
         self.plan = make_plan(scenario)
         self.saved = False
-        self._out, self._force, self._pcap, self._logs = out, force, pcap, logs
+        self.folder = out
+        self._force, self._pcap, self._logs = force, pcap, logs
         self._listener = listener
         self._phases = Phases(scenario)
         self._records: queue.SimpleQueue[bytes | Failure | None] = queue.SimpleQueue()
@@ -56,9 +57,9 @@ class Run:
 
     def __enter__(self) -> Self:
         require_fit(self.plan)
-        self._output = Output(self._out, self._force)
+        self._output = Output(self.folder, self._force)
         self._epoch, self._started_unix = time.monotonic(), time.time()
-        self._seal = Seal(self.scenario, self._out, self._epoch, self._pcap, self._logs)
+        self._seal = Seal(self.scenario, self.folder, self._epoch, self._pcap, self._logs)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
         try:
@@ -126,6 +127,7 @@ class Run:
             ),
             scenario=self.scenario.as_data(),
             phases=phases,
+            defences=self._phases.defences.summaries(self._last_t),
             expect=judge(self.scenario, phases),
         )
 

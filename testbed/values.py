@@ -18,21 +18,11 @@ from pydantic import (
 
 from testbed.addresses import LAB_RANGES, Address, Network, covers
 from testbed.errors import did_you_mean, quoted
+from testbed.mistakes import Mistake
 from testbed.topology.asn import parse_asn
 
 LONGEST_PATH = 100
 LONGEST_TIME_S = 86_400
-
-Place = tuple[str | int, ...]
-"""The keys and indexes that lead to a value."""
-
-
-class Mistake(ValueError):
-    """A wrong value, and the way to it from whatever is being validated."""
-
-    def __init__(self, message: str, *place: str | int) -> None:
-        super().__init__(message)
-        self.place: Place = place
 
 
 class Section(BaseModel):
@@ -126,6 +116,10 @@ def _address(written: object) -> Address:
 def _text(written: str) -> str:
     """One line, with no control character that a terminal would obey."""
     return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", written).split())
+
+
+def is_word(written: object, word: str) -> bool:
+    return isinstance(written, str) and written.strip().lower() == word
 
 
 def _listed(written: object) -> object:

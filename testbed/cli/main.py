@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from testbed import __version__
+from testbed.cli import reproduce
 from testbed.errors import Failure, UnfitHost
 
 app = typer.Typer(
@@ -17,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(reproduce.app, name="reproduce")
 
 ScenarioFile = Annotated[
     Path, typer.Argument(metavar="SCENARIO", help="A YAML or JSON scenario, or a result.json.")

@@ -8,18 +8,19 @@ from pathlib import Path
 
 from testbed.errors import LabBroke
 from testbed.lab import processes
+from testbed.lab.gates.pool import Gates
 from testbed.lab.hosts import Host, configure_kernel, start_hosts
 from testbed.lab.journal import Journal
 from testbed.lab.links import lay_links
 from testbed.lab.observer import Observer
 from testbed.lab.plan import Plan
 from testbed.lab.probes import Prober, import_scapy
-from testbed.lab.router import Router, Supervise
+from testbed.lab.processes import Supervise
+from testbed.lab.router import Router
 from testbed.lab.settle import Settler
 from testbed.lab.shaping import Shaper
 from testbed.lab.transition import Transitions
 from testbed.record import Building, Built
-from testbed.scenario.situation import Situation
 
 SESSIONS_TIMEOUT_S = 120
 
@@ -62,6 +63,9 @@ async def build(
         observer.watch(host)
     supervise(observer.keep_up())
 
+    gates = Gates()
+    await gates.prepare(plan, hosts, journal, observer.stir, supervise)
+    observer.on_forwarding = gates.rerouted
     routers: dict[int, Router] = {}
 
     async def start(host: Host) -> None:
@@ -75,10 +79,11 @@ async def build(
     )
     routers = dict(sorted(routers.items()))
 
+    gates.start()
     progress("sessions", 0, len(plan.links))
-    settler = Settler(plan, routers, observer, mrai=0)  # no route has started that timer yet
+    settler = Settler(plan, routers, observer, gates, mrai=0)  # no route has started that timer yet
     limit = SESSIONS_TIMEOUT_S + len(routers) + plan.scenario.settings.timeout
-    if not await settler.settle(Situation(), 0, time.monotonic() + limit):
+    if not await settler.settle(plan.before_start, 0, time.monotonic() + limit):
         raise LabBroke(f"{settler.waiting_for or 'the sessions'} did not come up in {limit:g} s")
     await shaper.impair((wire, wire.impairment) for wire in impaired if wire.impairment.loss)
     await observer.decode()
@@ -92,6 +97,6 @@ async def build(
             host_pids={asn: host.pid for asn, host in hosts.items()},
         )
     )
-    settler = Settler(plan, routers, observer, plan.scenario.settings.mrai)
+    settler = Settler(plan, routers, observer, gates, plan.scenario.settings.mrai)
     transitions = Transitions(plan, routers, shaper)
     return Lab(plan, journal, routers, observer, shaper, settler, prober, transitions)

@@ -11,6 +11,7 @@ from ipaddress import ip_network
 import jinja2
 
 from testbed.addresses import Network
+from testbed.gate.gate import DEMOTED
 from testbed.lab.plan import Plan, RouterPlan
 from testbed.shipped import shipped
 
@@ -31,7 +32,8 @@ def render(template: str, **values: object) -> str:
 
 
 def configuration(daemon: str, plan: Plan, router: RouterPlan) -> str:
-    return render(daemon, router=router, settings=plan.scenario.settings, ipv6=6 in plan.versions)
+    settings, ipv6 = plan.scenario.settings, 6 in plan.versions
+    return render(daemon, router=router, settings=settings, ipv6=ipv6, demoted=DEMOTED)
 
 
 @dataclass(frozen=True)

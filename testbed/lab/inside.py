@@ -26,8 +26,8 @@ from testbed.lab.layout import RUN
 from testbed.lab.observer import Observer
 from testbed.lab.pcap import Pcaps
 from testbed.lab.plan import make_plan
+from testbed.lab.processes import NICENESS
 from testbed.lab.replay import Replay
-from testbed.lab.router import NICENESS
 from testbed.record import Broke
 from testbed.scenario.model import Scenario
 

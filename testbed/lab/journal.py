@@ -10,11 +10,11 @@ from testbed.record import Record, record_line
 class Journal:
     def __init__(self, output: BinaryIO, epoch: float) -> None:
         self._output = output
-        self._epoch = epoch
+        self.epoch = epoch
         self._flush: asyncio.TimerHandle | None = None
 
     def at(self, monotonic: float) -> float:
-        return round(monotonic - self._epoch, 6)
+        return round(monotonic - self.epoch, 6)
 
     def now(self) -> float:
         return self.at(time.monotonic())

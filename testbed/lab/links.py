@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 
 from testbed.lab import processes, syscalls
+from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.hosts import Host
 from testbed.lab.plan import Interface, Plan, Port, Wire
 from testbed.lab.shaping import Shaper, middle
 
 NOBODY = "02:ff:ff:ff:ff:ff"
 
-_DETOUR_TABLE = 100
+_DETOUR_TABLE, _GATE_TABLE = 100, 101
 _MAIN_RULE = 32766
 
 
@@ -40,14 +41,19 @@ def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool) -> Iterator[str
 
 def _addressing(plan: Plan, host: Host) -> Iterator[str]:
     router = host.plan
+    state = "down" if plan.scenario.settings.cold_start else "up"
     yield "link set lo up"
     for address in router.address.values():
         yield f"address add {address} dev lo"
     for port in router.ports.values():
         for address in port.address.values():
             yield f"address add {address}/{address.max_prefixlen - 1} dev {port.name}"
-        yield f"link set {port.name} alias AS{port.neighbour} up"
+        yield f"link set {port.name} alias AS{port.neighbour} {state}"
         yield from neighbour_entries(plan, port)
+    if router.defences:
+        # bgpd takes its gate for the neighbour, so what it sends there must stay in the host.
+        yield f"rule add priority 5 ipproto tcp sport {ROUTER_PORT} lookup {_GATE_TABLE}"
+        yield f"route add local default dev lo table {_GATE_TABLE}"
     if router.detour:
         out, back = router.detour.ends
         yield from (f"link set {end.name} up" for end in (out, back))

@@ -19,25 +19,29 @@ from testbed.lab.fib import Fib, open_route_socket
 from testbed.lab.hosts import Host
 from testbed.lab.journal import Journal
 from testbed.lab.pcap import Pcaps
-from testbed.record import Forwarding, SessionMessage, Update
+from testbed.record import Forwarding, SessionMessage, Talk, Update
 from testbed.topology.graph import pair
-from testbed.wire.messages import HEADER_SIZE, Kind, Malformed, read_update
+from testbed.wire.messages import HEADER_SIZE, Kind, Malformed
 from testbed.wire.stream import SniffedStream
+from testbed.wire.talk import read_talk
+from testbed.wire.update import prefix_of, read_update
 
 LULL_S = 0.05
 BACKLOG_S = 2.0
 SLICE_S = 0.0003
 
+_CHATTER = {Kind.KEEPALIVE, Kind.TALK}
+
 
 class Observer:
     def __init__(self, journal: Journal, pcaps: Pcaps | None) -> None:
-        self.last_message = 0.0
-        """When BGP last carried more than a keepalive."""
+        self.last_update = 0.0
         self.last_stir = 0.0
-        """That, or the last notification from a kernel."""
+        """The last sign of work: a router's message, a kernel's notification, a gate's verdict."""
         self.last_change = 0.0
         """The last decoded UPDATE or route change."""
         self.on_probe: Callable[[int, float, bytes], None] = lambda *_: None
+        self.on_forwarding: Callable[[Forwarding], None] = lambda _: None
         self._journal = journal
         self._pcaps = pcaps
         self._taps: dict[int, socket.socket] = {}
@@ -67,6 +71,9 @@ class Observer:
             if now - self.last_stir > LULL_S or now - decoded > BACKLOG_S:
                 await self.decode()
                 decoded = time.monotonic()
+
+    def stir(self) -> None:
+        self.last_stir = time.monotonic()
 
     def read_all(self) -> None:
         for reader in self._readers:
@@ -110,8 +117,10 @@ class Observer:
             if self._pcaps:
                 self._pcaps.add(pair(asn, sender), arrival, frame)
             if segment := tap.bgp_segment(frame):
-                if len(segment.payload) > HEADER_SIZE:
-                    self.last_message = max(self.last_message, arrival)
+                kinds = tap.kinds_in(segment.payload) - _CHATTER
+                if Kind.UPDATE in kinds:
+                    self.last_update = max(self.last_update, arrival)
+                if kinds:
                     self.last_stir = max(self.last_stir, arrival)
                 self._backlog.append(partial(self._decode_bgp, arrival, sender, asn, segment))
             elif tap.is_probe(frame):
@@ -135,7 +144,9 @@ class Observer:
         for prefix, next_hop in fib.changes(data):
             self.last_change = max(self.last_change, when)
             t = self._journal.at(when)
-            self._journal.write(Forwarding(t=t, asn=asn, prefix=prefix, next_hop=next_hop))
+            change = Forwarding(t=t, asn=asn, prefix=prefix, next_hop=next_hop)
+            self._journal.write(change)
+            self.on_forwarding(change)
 
     def _decode_bgp(self, when: float, sender: int, receiver: int, segment: tap.Segment) -> None:
         streams, key = self._streams[receiver], (sender, segment.ports)
@@ -148,20 +159,24 @@ class Observer:
 
     def _records(
         self, when: float, sender: int, receiver: int, message: bytes
-    ) -> Iterable[Update | SessionMessage]:
+    ) -> Iterable[Update | SessionMessage | Talk]:
         t, kind = self._journal.at(when), message[HEADER_SIZE - 1]
         if kind == Kind.UPDATE:
-            routes = read_update(message)
+            update = read_update(message)
+            first = update.routes(only=update.announced[0])[0] if update.announced else None
             self.last_change = max(self.last_change, when)
             yield Update(
                 t=t,
                 sender=sender,
                 receiver=receiver,
-                announced=tuple(map(str, routes.announced)),
-                withdrawn=tuple(map(str, routes.withdrawn)),
-                path=routes.path,
+                announced=tuple(str(prefix_of(key)) for key in update.announced),
+                withdrawn=tuple(str(prefix_of(key)) for key in update.withdrawn),
+                path=first.path if first else (),
                 size=len(message),
             )
+        elif kind == Kind.TALK:
+            defence, size = read_talk(message)[0], len(message)
+            yield Talk(t=t, sender=sender, receiver=receiver, defence=defence, size=size)
         elif kind == Kind.OPEN:
             yield SessionMessage(t=t, sender=sender, receiver=receiver, message="open")
         elif kind == Kind.NOTIFICATION and len(message) >= HEADER_SIZE + 2:

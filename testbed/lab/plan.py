@@ -10,9 +10,11 @@ from ipaddress import ip_network
 from itertools import count
 
 from testbed.addresses import Address, Network, first_host, free_blocks, in_order
+from testbed.defences.interface import Options
 from testbed.errors import BadInput
 from testbed.scenario.events import Announce, Hijack, Leak
 from testbed.scenario.model import Scenario
+from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import RESTRICTED, Pair, Role, pair
 from testbed.values import Impairment
 
@@ -42,6 +44,11 @@ class Port(Interface):
     gateway: ByVersion
     connect_retry_s: int
 
+    @property
+    def dials(self) -> bool:
+        """Only one side does: when both dial at once, FRR can drop both calls and back off."""
+        return self.asn < self.neighbour
+
 
 @dataclass(frozen=True)
 class Wire:
@@ -56,6 +63,7 @@ class RouterPlan:
     address: ByVersion
     ports: Mapping[int, Port]
     ranked: tuple[tuple[int, ...], ...]
+    defences: Mapping[str, Options]  # an AS that has any gets a gate
     detour: Wire | None  # a link from the AS to itself, for the traffic that it degrades
 
 
@@ -67,6 +75,12 @@ class Plan:
     links: Mapping[Pair, Wire]
     detour_gateway: ByVersion
     answered: tuple[Address, ...]  # the addresses that their holders answer for
+
+    @property
+    def before_start(self) -> Situation:
+        """The lab as it is built: no prefix is announced, and for a cold start no link is up."""
+        down = self.links if self.scenario.settings.cold_start else ()
+        return Situation(failed=dict.fromkeys(down, LinkState.DOWN))
 
     @property
     def wires(self) -> list[Wire]:
@@ -114,6 +128,11 @@ def make_plan(scenario: Scenario) -> Plan:
             address=next(addresses),
             ports=ports[asn],
             ranked=scenario.prefer.get(asn, ()),
+            defences={
+                name: deployment.options_of(asn)
+                for name, deployment in scenario.defences.items()
+                if asn in deployment.ases
+            },
             detour=_detour(asn, indexes) if asn in degraders else None,
         )
         for number, asn in enumerate(graph.ases)

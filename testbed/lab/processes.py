@@ -2,18 +2,24 @@
 
 import asyncio
 import os
+import signal
 import subprocess
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from testbed.errors import LabBroke
 
 COMMAND_TIMEOUT_S = 300
 
+# Routers yield to the lab's own process, which must stamp route changes as they happen.
+NICENESS = 10
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 Popen = Callable[..., "subprocess.Popen[Any]"]
+Supervise = Callable[[Coroutine[Any, Any, None]], object]
 
 
 def cpu_count() -> int:
@@ -32,6 +38,18 @@ async def ended(process: "subprocess.Popen[Any]") -> int:
         loop.remove_reader(handle)
         os.close(handle)
     return process.wait()
+
+
+def yield_to_lab(process: "subprocess.Popen[Any]") -> None:
+    os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + NICENESS)
+
+
+async def watch(name: str, process: "subprocess.Popen[Any]", log: Path) -> None:
+    """For a process that is meant to outlast the run: raises when it ends."""
+    status = await ended(process)
+    how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
+    lines = log.read_text(errors="replace").splitlines()[-30:] or ["(empty)"]
+    raise LabBroke("\n  ".join([f"{name} died with {how}. The end of its log:", *lines]))
 
 
 async def run(

@@ -41,6 +41,7 @@ class Replay:
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._zero = math.inf  # when the first event may happen; `at` counts from here
+        self._defended = bool(lab.plan.scenario.defences)
         self._began: dict[int, float] = {}
         self._reading_s = 0.0  # what reading the routes and one round of probes last took
         self._next_began = asyncio.Event()
@@ -68,7 +69,8 @@ class Replay:
             if reason == "timeout" and lab.settler.waiting_for:
                 warnings.append(f"still waiting for {lab.settler.waiting_for}")
             probes = await self._read(phase, next_at)
-            cut_by = self._next_began if reason == "next event" else None
+            still_open = reason == "next event" or (next_at is not None and self._defended)
+            cut_by = self._next_began if still_open else None
             reporting = asyncio.create_task(
                 self._report(phase, probes, warnings, reporting, cut_by)
             )
@@ -110,6 +112,9 @@ class Replay:
         if next_at is not None:
             due = self._zero + next_at
             cut = due - min(1.5 * self._reading_s + PREPARATION_S, (due - began) / 2)
+            if self._defended:  # a defence may act at any time, so quiet now promises nothing
+                held = max(held, cut - 1)
+                limit = max(limit, cut + 1)
         # A hold that runs up to the next event leaves no time after it in which to see quiet.
         if await lab.settler.settle(lab.transitions.situation, min(held, cut - 1), min(limit, cut)):
             await _until(min(held, cut))
@@ -122,7 +127,9 @@ class Replay:
 
         async def read(router: Router) -> None:
             best = {str(route.prefix): route.path for route in await router.routes() if route.best}
-            lab.journal.write(Routes(t=lab.journal.now(), phase=phase, asn=router.asn, best=best))
+            down = tuple(n for n, each in (await router.sessions()).items() if not each.established)
+            now = lab.journal.now()
+            lab.journal.write(Routes(t=now, phase=phase, asn=router.asn, best=best, down=down))
 
         await processes.in_parallel(read, lab.routers.values())
         probes = await lab.prober.send()

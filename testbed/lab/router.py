@@ -1,30 +1,25 @@
 """The zebra and bgpd of one AS."""
 
-import os
 import re
-import signal
 import subprocess
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from testbed.errors import LabBroke
 from testbed.lab import frr, processes
+from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.hosts import Host
 from testbed.lab.layout import FRR_DAEMONS, router_folder
 from testbed.lab.plan import Plan
+from testbed.lab.processes import Supervise
 from testbed.lab.vty import Vty
-
-# Routers yield to the lab's own process, which must stamp route changes as they happen.
-NICENESS = 10
 
 # FRR logs a line that it cannot parse and carries on without it.
 _REJECTED = re.compile(
     r"^.*(?:on config line|Error processing|processing failure).*$", re.MULTILINE
 )
-
-Supervise = Callable[[Coroutine[Any, Any, None]], object]
 
 
 class Router:
@@ -42,7 +37,8 @@ class Router:
             folder.mkdir(parents=True, exist_ok=True)
         # A bgpd that finds no zebra waits a second before it looks again.
         (await self._launch("zebra", supervise, "--v6-rr-semantics")).close()
-        self._bgpd = await self._launch("bgpd", supervise)
+        behind_gate = [f"--bgp_port={ROUTER_PORT}"] if self.host.plan.defences else []
+        self._bgpd = await self._launch("bgpd", supervise, *behind_gate)
 
     async def _launch(self, daemon: str, supervise: Supervise, *options: str) -> Vty:
         name, log = f"{daemon} of AS {self.asn}", self._files / f"{daemon}.log"
@@ -67,9 +63,9 @@ class Router:
             process = self.host.popen(
                 command, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
-        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + NICENESS)
+        processes.yield_to_lab(process)
         self._daemons.append(process)
-        supervise(_watch(name, process, log))
+        supervise(processes.watch(name, process, log))
         vty = await Vty.connect(name, self._folder / f"{daemon}.vty")
         if rejected := _REJECTED.findall(log.read_text(errors="replace")):
             raise LabBroke("\n".join([f"{name} rejected its configuration:", *rejected[:10]]))
@@ -103,10 +99,3 @@ class Router:
                     if (thread / "stat").read_bytes().rpartition(b") ")[2][:1] != b"S":
                         return True
         return False
-
-
-async def _watch(name: str, process: "subprocess.Popen[Any]", log: Path) -> None:
-    status = await processes.ended(process)
-    how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
-    lines = log.read_text(errors="replace").splitlines()[-30:] or ["(empty)"]
-    raise LabBroke("\n  ".join([f"{name} died with {how}. The end of its log:", *lines]))

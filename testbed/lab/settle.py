@@ -7,10 +7,12 @@ import time
 from collections.abc import Mapping
 
 from testbed.lab import processes
+from testbed.lab.gates.pool import Gates
 from testbed.lab.observer import Observer
 from testbed.lab.plan import Plan
 from testbed.lab.router import Router
 from testbed.scenario.situation import LinkState, Situation
+from testbed.topology.graph import pair
 
 # bgpd waits 50 ms before it chooses routes, and 100 ms before it exports under a new policy.
 QUIET_S = 0.12
@@ -25,14 +27,21 @@ class Settler:
     """Silence alone proves nothing: an UPDATE may be held by a timer, a lossy link or a busy CPU.
 
     So the lab is settled when it has been silent for longer than MRAI, each session is up or
-    down as its link is, TCP has delivered all that was written, and no daemon has work to do.
+    down as its link and the gates allow, TCP has delivered all that was written, and no
+    daemon has work to do.
     """
 
     def __init__(
-        self, plan: Plan, routers: Mapping[int, Router], observer: Observer, mrai: float
+        self,
+        plan: Plan,
+        routers: Mapping[int, Router],
+        observer: Observer,
+        gates: Gates,
+        mrai: float,
     ) -> None:
         self._routers = routers
         self._observer = observer
+        self._gates = gates
         self._mrai_s = mrai + 1 if mrai else 0  # FRR counts it in whole seconds
         self._quiet_s = QUIET_S + max(wire.impairment.slowest_s for wire in plan.links.values())
         self._impaired = {
@@ -67,7 +76,7 @@ class Settler:
         observer = self._observer
         while (now := time.monotonic()) < deadline:
             due = max(
-                not_before, observer.last_stir + self._quiet_s, observer.last_message + self._mrai_s
+                not_before, observer.last_stir + self._quiet_s, observer.last_update + self._mrai_s
             )
             if now >= due:
                 return True
@@ -75,10 +84,13 @@ class Settler:
         return False
 
     async def _behind(self, ases: list[int], situation: Situation) -> list[int]:
+        refused = await self._gates.refused()
+
         async def is_behind(asn: int) -> bool:
             sessions = await self._routers[asn].sessions()
             for neighbour in self._routers[asn].host.plan.ports:
                 up = situation.link_state(asn, neighbour) is LinkState.UP
+                up = up and pair(asn, neighbour) not in refused
                 session = sessions.get(neighbour)
                 if not session or session.established != up or (up and session.queued):
                     self.waiting_for = f"the session of AS {asn} with AS {neighbour}"
@@ -115,6 +127,7 @@ class Settler:
         # Several looks, as a daemon that sleeps on one of its timers seems idle too.
         for _ in range(3):
             await asyncio.sleep(RECHECK_S)
+            await self._gates.refused()  # a gate's worker has no work left once it has answered
             if any(router.is_working() for router in self._routers.values()):
                 return False
         self._observer.read_all()

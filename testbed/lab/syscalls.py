@@ -21,6 +21,8 @@ _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 6, 23
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8914, 0x8946
 _ETHTOOL_STXCSUM = 0x17
 _RECEIVE_BUFFER = 32 << 20
+_IFF_RUNNING = 0x40
+_FLAGS_REQUEST = struct.Struct("16sH22x")
 _TIMESPEC = struct.Struct("ll")
 
 STAMP_SPACE = socket.CMSG_SPACE(_TIMESPEC.size)
@@ -98,11 +100,19 @@ def arrivals(sock: socket.socket, most: int = 256) -> Iterable[tuple[float, byte
         yield seconds - wall + nanoseconds / 1e9 + after, data, sender[0]
 
 
+def _flags(sock: socket.socket, interface: str) -> int:
+    request = _FLAGS_REQUEST.pack(interface.encode(), 0)
+    return int(_FLAGS_REQUEST.unpack(fcntl.ioctl(sock, _SIOCGIFFLAGS, request))[1])
+
+
+def has_carrier(sock: socket.socket, interface: str) -> bool:
+    return bool(_flags(sock, interface) & _IFF_RUNNING)
+
+
 def set_up(sock: socket.socket, interface: str, up: bool) -> None:
     """Raise or lower an interface in the socket's namespace, with no process to wait for."""
-    request = struct.Struct("16sH22x")
-    _, flags = request.unpack(fcntl.ioctl(sock, _SIOCGIFFLAGS, request.pack(interface.encode(), 0)))
-    fcntl.ioctl(sock, _SIOCSIFFLAGS, request.pack(interface.encode(), flags & ~1 | up))
+    flags = _flags(sock, interface) & ~1 | up
+    fcntl.ioctl(sock, _SIOCSIFFLAGS, _FLAGS_REQUEST.pack(interface.encode(), flags))
 
 
 def stop_offloading(sock: socket.socket, interface: str) -> None:

@@ -5,9 +5,12 @@ import struct
 from typing import NamedTuple
 
 from testbed.lab import syscalls
+from testbed.wire.messages import HEADER_SIZE, MARKER, Kind
 
 BGP_PORT = 179
 PROBE_PORT = 40179
+TRAIN_ID = 0xB97E  # in the ICMP header of a gate's test packets
+TRAIN_TTL = 4
 
 # The lab's packets have no IP options or extension headers, so their fields are at fixed places.
 _IPV4, _IPV6 = 0x0800, 0x86DD
@@ -48,6 +51,19 @@ _BGP_OR_PROBE: _Program = [
     (_LOAD_HALF, 56),
     (_IF_EQUAL, PROBE_PORT, "keep", "drop"),
 ]
+_RETURNING_TRAIN: _Program = [
+    (_LOAD_HALF, 12),
+    (_IF_EQUAL, _IPV4, "", "drop"),
+    (_LOAD_BYTE, 23),
+    (_IF_EQUAL, socket.IPPROTO_ICMP, "", "drop"),
+    (_LOAD_BYTE, 34),
+    (_IF_EQUAL, 0, "", "drop"),
+    (_LOAD_HALF, 38),
+    (_IF_EQUAL, TRAIN_ID, "", "drop"),
+    # A neighbour's own packets pass here too, to be forwarded; they still have their first TTL.
+    (_LOAD_BYTE, 22),
+    (_IF_EQUAL, TRAIN_TTL, "drop", "keep"),
+]
 _VERDICTS: _Program = ["keep", (_RETURN, 1 << 17), "drop", (_RETURN, 0)]
 
 
@@ -65,12 +81,19 @@ def _assemble(program: _Program) -> bytes:
     )
 
 
-def open_tap(everything: bool) -> socket.socket:
+def _open(wanted: _Program) -> socket.socket:
     """A tap on the current namespace. The kernel drops what is not wanted."""
     sock = syscalls.packet_socket()
-    wanted = [] if everything else _BGP_OR_PROBE
     syscalls.attach_filter(sock, _assemble(_ADDRESSED_HERE + wanted + _VERDICTS))
     return sock
+
+
+def open_tap(everything: bool) -> socket.socket:
+    return _open([] if everything else _BGP_OR_PROBE)
+
+
+def open_train_tap() -> socket.socket:
+    return _open(_RETURNING_TRAIN)
 
 
 class Segment(NamedTuple):
@@ -93,6 +116,18 @@ def bgp_segment(frame: bytes) -> Segment | None:
         return None
     payload = frame[34 + (offset >> 4) * 4 : 14 + length if length else None]
     return Segment((source, target), sequence, bool(flags & _SYN), payload)
+
+
+def kinds_in(payload: bytes) -> set[int]:
+    """The types of the messages in a segment. The middle of one is taken for an UPDATE."""
+    kinds: set[int] = set()
+    at = 0
+    while at < len(payload):
+        if len(payload) < at + HEADER_SIZE or not payload.startswith(MARKER, at):
+            return kinds | {Kind.UPDATE}
+        kinds.add(payload[at + HEADER_SIZE - 1])
+        at += max(HEADER_SIZE, payload[at + 16] << 8 | payload[at + 17])
+    return kinds
 
 
 def is_probe(frame: bytes) -> bool:

@@ -35,7 +35,7 @@ class _Steps:
 
 class Transitions:
     def __init__(self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper) -> None:
-        self.situation = Situation()
+        self.situation = plan.before_start
         self._plan = plan
         self._routers = routers
         self._shaper = shaper

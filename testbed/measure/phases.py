@@ -9,6 +9,7 @@ from typing import Any
 
 from testbed.addresses import Address
 from testbed.measure import outcomes
+from testbed.measure.defences import DefenceLog
 from testbed.measure.result import AsActivity, Phase
 from testbed.record import (
     Began,
@@ -48,6 +49,7 @@ class Phases:
 
     def __init__(self, scenario: Scenario) -> None:
         self.done: list[Phase] = []
+        self.defences = DefenceLog(scenario)
         self._scenario = scenario
         self._windows: list[_Window] = []
         self._by_phase: dict[int, _Window] = {}
@@ -71,6 +73,8 @@ class Phases:
                 self._by_phase[record.phase].probes.append(record)
             case Measured():
                 self._finish(self._by_phase[record.phase], record)
+            case _:
+                self.defences.take(record)
 
     def _window_at(self, t: float) -> _Window | None:
         index = bisect_right(self._windows, t, key=lambda window: window.began.t)
@@ -85,7 +89,9 @@ class Phases:
         if converged and window.began.t + last > window.closed.t:
             converged = False
             warnings += ("routes changed again while they were being read",)
-        common: dict[str, Any] = {
+        later = (each.began.t for each in self._windows if each.began.t > window.began.t)
+        defended = self.defences.claim(window.began.t, next(later, measured.t), window.routes)
+        common: dict[str, Any] = defended | {
             "began_s": window.began.t,
             "converged": converged,
             "ended_by": window.closed.reason,
@@ -100,7 +106,7 @@ class Phases:
             "update_bytes": sum(update.size for update in window.updates),
             "forwarding_changes": len(window.forwarding),
             "per_as": self._per_as(window, converged),
-            "warnings": warnings,
+            "warnings": warnings + defended["warnings"],
             **self._snapshot(window),
         }
         names, numbers = self._scenario.phase_names, window.began.phases

@@ -28,6 +28,22 @@ class AsActivity(_Part):
     forwarding_changes: int
 
 
+class PhaseAlarm(_Part):
+    defence: str
+    by: int
+    about: int
+    at_s: float
+    reason: str
+    evidence: dict[str, Any]
+
+
+class SessionDown(_Part):
+    """A link on which FRR has no session, and the defences that refused one, if any did."""
+
+    between: tuple[int, int]
+    refusals: tuple[dict[str, Any], ...]
+
+
 class Phase(_Part):
     name: str
     began_s: float
@@ -49,7 +65,11 @@ class Phase(_Part):
     traffic: dict[str, dict[int, Traffic]]
     attackers: dict[str, tuple[int, ...]]
     fooled: dict[str, tuple[int, ...]]
-    alarms: tuple[dict[str, Any], ...] = ()
+    sessions_down: tuple[SessionDown, ...]
+    alarms: tuple[PhaseAlarm, ...]
+    routes_filtered: int
+    gate_messages: int
+    gate_bytes: int
     warnings: tuple[str, ...]
 
 
@@ -91,6 +111,7 @@ class Result(_Part):
     machine: Machine
     scenario: dict[str, Any]
     phases: tuple[Phase, ...]
+    defences: dict[str, dict[str, Any]]
     expect: tuple[Verdict, ...]
 
     @property

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from testbed.measure.result import Phase, Verdict
-from testbed.scenario.expect import Expectation
+from testbed.measure.result import Phase, PhaseAlarm, Verdict
+from testbed.scenario.expect import Expectation, ExpectedAlarm
 from testbed.scenario.model import Scenario
 
 
@@ -36,6 +36,8 @@ def _failures(expected: Expectation, phase: Phase) -> Iterator[str]:
                     f"AS {asn}'s route to {prefix} is {_listed(found, 'none')}, "
                     f"not {_listed(path, 'none')}"
                 )
+    if expected.alarms is not None:
+        yield from _alarm_failures(expected.alarms, phase.alarms)
     addresses = [str(expected.address)] if expected.address else list(phase.traffic)
     if expected.fooled is not None:
         fooled = sorted({asn for address in addresses for asn in phase.fooled[address]})
@@ -53,3 +55,25 @@ def _failures(expected: Expectation, phase: Phase) -> Iterator[str]:
                     f"AS {asn}'s traffic to {address} took {_listed(taken, '')}, "
                     f"not {_listed(path, '')}"
                 )
+
+
+def _alarm_failures(wanted: Sequence[ExpectedAlarm], raised: Sequence[PhaseAlarm]) -> Iterator[str]:
+    for each in wanted:
+        if not any(_matches(each, alarm) for alarm in raised):
+            given = ", ".join(f"{key} {value}" for key, value in each if value is not None)
+            yield f"no alarm with {given}" if given else "no alarm"
+    # An expected time bounds the first alarm of its kind; it does not make later ones a surprise.
+    kinds = [each.model_copy(update={"within": None, "reason": None}) for each in wanted]
+    for alarm in raised:
+        if not any(_matches(kind, alarm) for kind in kinds):
+            yield f"unexpected alarm by AS {alarm.by} about AS {alarm.about}: {alarm.reason}"
+
+
+def _matches(wanted: ExpectedAlarm, alarm: PhaseAlarm) -> bool:
+    return (
+        wanted.defence in (None, alarm.defence)
+        and wanted.by in (None, alarm.by)
+        and wanted.about in (None, alarm.about)
+        and (wanted.reason or "") in alarm.reason
+        and (wanted.within is None or alarm.at_s <= wanted.within)
+    )

@@ -132,6 +132,16 @@ class Terminal:
             self._indented(_address(phase, address))
         if rest := addresses[MOST_ADDRESSES:]:
             self._indented(Text(f"and {counted(len(rest), 'more address', 'more addresses')}"))
+        refused = [down for down in phase.sessions_down if down.refusals]
+        for down in refused[:MOST_FAILURES]:
+            (a, b), first = down.between, down.refusals[0]
+            self._indented(Text(f"no session {a}-{b}: {first['defence']}: {first['reason']}"))
+        for alarm in phase.alarms[:MOST_FAILURES]:
+            who = f"{alarm.defence} at AS {alarm.by}, about AS {alarm.about}"
+            self._indented(Text(f"alarm at {alarm.at_s:.1f} s: {who}: {alarm.reason}", "magenta"))
+        for items, what in ((refused, "refused sessions"), (phase.alarms, "alarms")):
+            if len(items) > MOST_FAILURES:
+                self._indented(Text(f"{len(items)} {what} in all"))
         for warning in phase.warnings[:MOST_FAILURES]:
             self._indented(Text(f"warning: {warning}", "yellow"))
 

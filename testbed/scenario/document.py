@@ -14,8 +14,8 @@ from typing import Any
 import yaml
 
 from testbed.errors import BadInput, quoted
+from testbed.mistakes import Place
 from testbed.topology.asn import parse_asn
-from testbed.values import Place
 
 DEPTH_LIMIT = 32
 VALUE_LIMIT = 500_000

@@ -5,18 +5,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from testbed.addresses import Network
-from testbed.values import (
-    Asn,
-    AsPath,
-    Duration,
-    Ends,
-    Impairment,
-    Mistake,
-    OneOrMore,
-    Prefix,
-    Section,
-    Text,
-)
+from testbed.mistakes import Mistake
+from testbed.values import Asn, AsPath, Duration, Ends, Impairment, OneOrMore, Prefix, Section, Text
 
 
 class Announce(Section):

@@ -4,10 +4,20 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, WrapValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from testbed.addresses import Network
 from testbed.errors import did_you_mean, quoted
+from testbed.mistakes import Mistake
+from testbed.scenario.deployment import Deployment, read_defences
 from testbed.scenario.events import Event
 from testbed.scenario.expect import Expectation
 from testbed.scenario.situation import Situation
@@ -18,7 +28,6 @@ from testbed.values import (
     AsPath,
     ByAs,
     Duration,
-    Mistake,
     OneOrMore,
     Prefix,
     Section,
@@ -50,6 +59,7 @@ class Settings(Section):
     timeout: Duration = 60.0
     probes: Annotated[int, Field(ge=1, le=10_000)] = 1
     prefix_per_as: bool = False
+    cold_start: bool = False
 
     @model_validator(mode="after")
     def _timers_agree(self) -> Self:
@@ -81,6 +91,13 @@ class Roa(Section):
         return self
 
 
+Defences = Annotated[
+    dict[str, Deployment],
+    PlainValidator(read_defences, json_schema_input_type=dict[str, dict[str, Any]]),
+    PlainSerializer(lambda defences: {name: each.as_data() for name, each in defences.items()}),
+]
+
+
 class Scenario(Section):
     """The lab runs resolved scenarios, as `testbed.scenario.load` returns them."""
 
@@ -91,18 +108,11 @@ class Scenario(Section):
     origins: ByAs[OneOrMore[Prefix]]
     prefer: ByAs[Annotated[tuple[AsPath, ...], Field(max_length=500)]] = Field(default_factory=dict)
     roas: tuple[Roa, ...] = ()
-    defences: dict[str, Any] = Field(default_factory=dict)
+    defences: Defences = Field(default_factory=dict)
     events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
     watch: Several[Watched] | None = None
     settings: Settings = Field(default_factory=Settings)
     expect: Several[Expectation] = ()
-
-    @field_validator("defences")
-    @classmethod
-    def _no_defences(cls, defences: dict[str, Any]) -> dict[str, Any]:
-        for name in defences:
-            raise Mistake(f"unknown defence {quoted(name)}; this version has no defences", name)
-        return defences
 
     @field_validator("prefer", mode="before")
     @classmethod

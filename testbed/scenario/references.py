@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 from testbed.addresses import Address, covers
 from testbed.errors import did_you_mean
+from testbed.mistakes import Mistake, Place
 from testbed.scenario.events import Announce, Leak, Restore
 from testbed.scenario.model import Scenario
 from testbed.topology.graph import RESTRICTED, Pair, pair
-from testbed.values import Mistake, Place
 
 Mention = tuple[int, Place]
 
@@ -21,6 +21,9 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
     for index, one in enumerate(scenario.topology.per_link):
         yield from _each(one.between, "topology", "per_link", index, "between")
     yield from ((asn, ("origins", asn)) for asn in scenario.origins)
+    for name, deployment in scenario.defences.items():
+        yield from _each(deployment.ases, "defences", name, "ases")
+        yield from ((asn, ("defences", name, "per_as", asn)) for asn in deployment.per_as)
     forged = forged_ases(scenario)
     for asn, paths in scenario.prefer.items():
         yield asn, ("prefer", asn)
@@ -37,6 +40,9 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
             yield from _each(action.link, *place, "link")
     for index, expected in enumerate(scenario.expect):
         yield from _each(expected.fooled, "expect", index, "fooled")
+        for at, alarm in enumerate(expected.alarms or ()):
+            if alarm.by:
+                yield alarm.by, ("expect", index, "alarms", at, "by")
         for outcome, ases in expected.outcomes.items():
             yield from _each(ases, "expect", index, "outcomes", outcome.value)
         yield from ((asn, ("expect", index, "paths", asn)) for asn in expected.paths)
@@ -57,7 +63,7 @@ def mistakes(scenario: Scenario) -> list[Mistake]:
             Mistake(f"AS {asn} is not in the topology{did_you_mean(asn, graph.ases)}", *place)
             for asn, place in absent
         ]
-    checks = (_links, _preferences, _events, _expectations)
+    checks = (_links, _defences, _preferences, _events, _expectations)
     return [mistake for check in checks for mistake in check(scenario)]
 
 
@@ -76,6 +82,14 @@ def _links(scenario: Scenario) -> Iterator[Mistake]:
         if pair(*one.between) in seen:
             yield Mistake("this link is already in per_link; keep one entry", *place)
         seen.add(pair(*one.between))
+
+
+def _defences(scenario: Scenario) -> Iterator[Mistake]:
+    for name, deployment in scenario.defences.items():
+        for asn in deployment.per_as.keys() - deployment.ases:
+            yield Mistake(
+                f"AS {asn} does not run it; list it in ases", "defences", name, "per_as", asn
+            )
 
 
 def _preferences(scenario: Scenario) -> Iterator[Mistake]:

@@ -5,10 +5,11 @@ from itertools import islice
 from pathlib import Path
 
 from testbed.addresses import Address, Network, address_in, free_blocks, in_order
+from testbed.mistakes import Mistake
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions
 from testbed.scenario.topology import Topology
-from testbed.values import Impairment, Mistake
+from testbed.values import Impairment
 
 PREFIX_LIMIT = 10_000
 PROBE_LIMIT = 250_000
@@ -33,8 +34,18 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
             "watch",
         )
     origins = _origins(written, topology, watch)
+    defences = {
+        name: deployment.resolved(topology.graph, f"{written.seed} {name}")
+        for name, deployment in written.defences.items()
+    }
     return written.model_copy(
-        update={"topology": topology, "origins": origins, "watch": watch, "settings": settings}
+        update={
+            "topology": topology,
+            "origins": origins,
+            "watch": watch,
+            "settings": settings,
+            "defences": defences,
+        }
     )
 
 

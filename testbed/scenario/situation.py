@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from testbed.addresses import Address, Network, covers
+from testbed.mistakes import Mistake
 from testbed.scenario.events import (
     Action,
     Announce,
@@ -22,7 +23,6 @@ from testbed.scenario.events import (
     Withdraw,
 )
 from testbed.topology.graph import Pair, pair
-from testbed.values import Mistake
 
 K = TypeVar("K")
 V = TypeVar("V")

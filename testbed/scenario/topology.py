@@ -9,12 +9,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from testbed.errors import did_you_mean, quoted
+from testbed.mistakes import Mistake
 from testbed.shipped import shipped
 from testbed.topology.caida import read_as_rel
 from testbed.topology.cut import cut
 from testbed.topology.generate import barabasi_albert, tiered
 from testbed.topology.graph import AsGraph, Edge, Pair, Role, pair
-from testbed.values import Asn, Ends, Impairment, Mistake, OneOrMore, Section, Several
+from testbed.values import Asn, Ends, Impairment, OneOrMore, Section, Several
 
 AS_LIMIT = 10_000
 LINK_LIMIT = 100_000

@@ -1,1 +1,1 @@
-"""BGP messages from bytes. Nothing here does I/O."""
+"""BGP messages to and from bytes. Nothing here does I/O."""

@@ -1,22 +1,12 @@
-"""BGP framing (RFC 4271), and what an UPDATE announces and withdraws."""
+"""BGP framing (RFC 4271), and the messages that are no more than a header and a few fields."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import IntEnum
-from ipaddress import IPv4Network, IPv6Network
 
 MARKER = b"\xff" * 16
 HEADER_SIZE = 19
-
-Prefix = IPv4Network | IPv6Network
-
-_AS_PATH, _MP_REACH, _MP_UNREACH = 2, 14, 15
-_EXTENDED_LENGTH = 0x10
-_IPV4_UNICAST, _IPV6_UNICAST = b"\0\1\1", b"\0\2\1"
-
-
-class Malformed(ValueError):
-    """These bytes are not the BGP message they claim to be."""
+SIZE_LIMIT = 4096
+EXTENDED_SIZE_LIMIT = 65535  # RFC 8654
 
 
 class Kind(IntEnum):
@@ -25,61 +15,70 @@ class Kind(IntEnum):
     NOTIFICATION = 3
     KEEPALIVE = 4
     ROUTE_REFRESH = 5
+    TALK = 240  # between gates only; no router ever sees one
+
+
+# A NOTIFICATION's code and subcode.
+NOT_SYNCHRONISED = (1, 1)
+BAD_LENGTH = (1, 2)
+BAD_TYPE = (1, 3)
+BAD_OPEN = (2, 0)
+UNSUPPORTED_CAPABILITY = (2, 7)
+BAD_ATTRIBUTE_LIST = (3, 1)
+BAD_PREFIX = (3, 10)
+OUT_OF_TURN = (5, 0)
+CEASE = (6, 0)
+REJECTED = (6, 5)
+
+
+class Malformed(ValueError):
+    """These bytes are not the BGP message they claim to be."""
+
+    def __init__(self, cause: str, code: tuple[int, int] = BAD_ATTRIBUTE_LIST) -> None:
+        super().__init__(cause)
+        self.code = code
+
+
+def frame(kind: Kind, body: bytes = b"") -> bytes:
+    if HEADER_SIZE + len(body) > EXTENDED_SIZE_LIMIT:
+        raise ValueError(f"{len(body)} bytes do not fit in a BGP message")
+    return MARKER + (HEADER_SIZE + len(body)).to_bytes(2) + bytes([kind]) + body
+
+
+def notification(code: tuple[int, int]) -> bytes:
+    return frame(Kind.NOTIFICATION, bytes(code))
 
 
 class Framer:
     """Cuts a byte stream into whole messages."""
 
     def __init__(self) -> None:
-        self._buffer = bytearray()
+        self._rest = b""
 
     def feed(self, data: bytes) -> Iterator[bytes]:
-        buffer = self._buffer
-        buffer += data
-        while len(buffer) >= HEADER_SIZE:
-            size = buffer[16] << 8 | buffer[17]
-            if not buffer.startswith(MARKER) or size < HEADER_SIZE:
-                raise Malformed("no BGP header where a message should begin")
-            if len(buffer) < size:
-                return
-            message = bytes(buffer[:size])
-            del buffer[:size]
-            yield message
+        data, at = self._rest + data, 0
+        end = len(data)
+        try:
+            while end - at >= HEADER_SIZE:
+                size = data[at + 16] << 8 | data[at + 17]
+                if not data.startswith(MARKER, at):
+                    raise Malformed("no BGP marker where a message should begin", NOT_SYNCHRONISED)
+                if size < HEADER_SIZE:
+                    raise Malformed(f"a message of {size} bytes", BAD_LENGTH)
+                if end - at < size:
+                    return
+                at += size
+                yield data[at - size : at]
+        finally:
+            self._rest = data[at:]
 
 
-@dataclass(frozen=True)
-class Reachability:
-    announced: tuple[Prefix, ...]
-    withdrawn: tuple[Prefix, ...]
-    path: tuple[int, ...]
+class Reader:
+    """Takes fields from the front of some bytes."""
 
-
-def read_update(message: bytes) -> Reachability:
-    """The unicast routes in an UPDATE of a session with 4-byte ASNs."""
-    body = _Reader(message[HEADER_SIZE:])
-    withdrawn = list(_prefixes(body.part(2), _IPV4_UNICAST))
-    attributes = body.part(2)
-    announced = list(_prefixes(body, _IPV4_UNICAST))
-    path: list[int] = []
-    while attributes:
-        flags, code = attributes.take(2)
-        value = attributes.part(2 if flags & _EXTENDED_LENGTH else 1)
-        if code == _AS_PATH:
-            while value:
-                _, count = value.take(2)
-                path += [value.number(4) for _ in range(count)]
-        elif code == _MP_REACH:
-            family = value.take(3)
-            value.take(value.number(1) + 1)  # the next hop, and a reserved byte
-            announced += _prefixes(value, family)
-        elif code == _MP_UNREACH:
-            withdrawn += _prefixes(value, value.take(3))
-    return Reachability(tuple(announced), tuple(withdrawn), tuple(path))
-
-
-class _Reader:
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, code: tuple[int, int] = BAD_ATTRIBUTE_LIST) -> None:
         self._data = data
+        self._code = code
         self._at = 0
 
     def __bool__(self) -> bool:
@@ -88,23 +87,15 @@ class _Reader:
     def take(self, size: int) -> bytes:
         start, self._at = self._at, self._at + size
         if self._at > len(self._data):
-            raise Malformed("a field runs past the end of its message")
+            raise Malformed("a field runs past the end of its message", self._code)
         return self._data[start : self._at]
 
     def number(self, size: int) -> int:
         return int.from_bytes(self.take(size))
 
-    def part(self, length_size: int) -> "_Reader":
+    def part(self, length_size: int) -> "Reader":
         """The field that follows a length of `length_size` bytes."""
-        return _Reader(self.take(self.number(length_size)))
+        return Reader(self.take(self.number(length_size)), self._code)
 
-
-def _prefixes(field: _Reader, family: bytes) -> Iterator[Prefix]:
-    if family not in (_IPV4_UNICAST, _IPV6_UNICAST):
-        return
-    network, size = (IPv4Network, 4) if family == _IPV4_UNICAST else (IPv6Network, 16)
-    while field:
-        length = field.number(1)
-        if length > size * 8:
-            raise Malformed(f"a prefix of {length} bits")
-        yield network((field.take((length + 7) // 8).ljust(size, b"\0"), length), strict=False)
+    def rest(self) -> bytes:
+        return self.take(len(self._data) - self._at)

@@ -5,7 +5,7 @@ import pytest
 from testbed.measure.outcomes import is_fooled, outcome, traffic
 from testbed.measure.phases import Phases
 from testbed.measure.verdicts import judge
-from testbed.record import Began, Closed, Forwarding, Measured, Probe, Routes, Update
+from testbed.record import Alarm, Began, Closed, Forwarding, Measured, Probe, Routes, Update
 from testbed.scenario.load import loads
 from tests.support import HIJACK
 
@@ -144,6 +144,22 @@ def test_each_kind_of_expectation_can_hold_and_fail(holds, fails, message):
     first, second = judge(scenario, measure([update(10.2, 1, 2)]))
     assert first.passed
     assert (second.passed, second.failures[0]) == (False, message)
+
+
+@pytest.mark.parametrize(
+    ("alarms", "failures"),
+    [
+        ("{defence: bnte, by: 1, about: 2, reason: warn, within: 3s}", ()),
+        ("{by: 1, within: 1s}", ("no alarm with by 1, within 1.0",)),
+        ("[{by: 1}, {by: 3}]", ("no alarm with by 3",)),
+        ("none", ("unexpected alarm by AS 1 about AS 2: warned",)),
+    ],
+)
+def test_expected_alarms(alarms, failures):
+    phases = measure([Alarm(t=12, asn=1, defence="bnte", about=2, reason="warned", evidence={})])
+    assert (phases[0].alarms, phases[1].alarms[0].at_s) == ((), 2)
+    (verdict,) = judge(loads(f"{HIJACK}expect: {{alarms: {alarms}}}"), phases)
+    assert verdict.failures == failures
 
 
 def test_an_expectation_of_a_phase_not_reached_fails():

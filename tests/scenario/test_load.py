@@ -19,6 +19,9 @@ topology:
 origins: {777: [198.18.0.0/16]}
 prefer: {3: [[3, 2, 777]]}
 roas: [{prefix: 198.18.0.0/16, asn: 777, max_length: 16}, {prefix: 100.64.0.0/10, asn: 0}]
+defences:
+  bnte: {ases: 40%, accept: {price: [1, 2]}}
+  idle: {ases: [1, 2]}
 events:
   - hijack: {by: 666, prefix: 198.18.0.0/16, path: [666, 777], to: [1]}
   - leak: {by: 3}
@@ -142,6 +145,31 @@ def test_a_cut_keeps_the_ases_that_the_scenario_names(tmp_path):
 def test_the_seed_fixes_a_generated_graph():
     text = "seed: %d\ntopology: {generator: barabasi-albert, size: 20}\norigins: {}"
     assert loads(text % 1).topology == loads(text % 1).topology != loads(text % 2).topology
+
+
+def test_a_larger_share_of_defenders_includes_a_smaller():
+    text = """
+        topology: {generator: barabasi-albert, size: 50}
+        origins: {}
+        defences: {idle: {ases: %s}}
+    """
+    few, more, everyone = (loads(text % s).defences["idle"].ases for s in ("10%", "30%", "all"))
+    assert (len(few), len(more), len(everyone)) == (5, 15, 50)
+    assert set(few) < set(more)
+
+
+def test_an_ases_own_options_are_laid_over_the_common_ones():
+    scenario = loads(f"""{SMALL}defences:
+      bnte: {{ases: all, accept: {{price: [1, 2]}}, per_as: {{2: {{accept: {{loss: [0, 9%]}}}}}}}}
+    """)
+    for each in (scenario, loads(json.dumps(scenario.as_data()))):
+        own, other = (each.defences["bnte"].options_of(asn).accept for asn in (2, 3))
+        assert (own.price, own.loss, other.price, other.loss) == (
+            (1, 2),
+            (0, 0.09),
+            (1, 2),
+            (0, 0.03),
+        )
 
 
 def test_who_holds_and_who_attacks():

@@ -1,60 +1,43 @@
-from contextlib import suppress
-from ipaddress import ip_network
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scapy.contrib import bgp
 
-from testbed.wire.messages import MARKER, Malformed, read_update
+from testbed.wire.capabilities import read_open
+from testbed.wire.messages import MARKER, Framer, Kind, Malformed, frame
 from testbed.wire.stream import SniffedStream
 
 
-def message(kind, body):
-    return MARKER + (19 + len(body)).to_bytes(2) + bytes([kind]) + body
+def test_a_keepalive_is_scapys():
+    assert frame(Kind.KEEPALIVE) == bytes(bgp.BGPKeepAlive())
 
 
-def update(text):
-    return message(2, bytes.fromhex(text))
+@pytest.mark.parametrize(
+    ("data", "code"), [(b"GET / HTTP/1.1" * 2, (1, 1)), (MARKER + b"\0\x12\4", (1, 2))]
+)
+def test_bad_framing_comes_after_the_good_messages(data, code):
+    messages = Framer().feed(frame(Kind.KEEPALIVE) + data)
+    assert next(messages) == frame(Kind.KEEPALIVE)
+    with pytest.raises(Malformed) as caught:
+        next(messages)
+    assert caught.value.code == code
 
 
-def test_ipv4_update():
-    routes = read_update(
-        update(
-            "0004 18c61209"  # withdrawn
-            "0019 40010100 5002000a 0202 0000029a fffffffe 400304 64400001"
-            "10c612 19c6120380"
-        )
+def test_an_open_that_scapy_built():
+    four_bytes = bgp.BGPOptParam(param_value=bgp.BGPCapFourBytesASN(asn=4294967294))
+    opened = read_open(bytes(bgp.BGPHeader() / bgp.BGPOpen(my_as=23456, opt_params=[four_bytes])))
+    assert (opened.asn, opened.four_byte_asns, opened.extended_messages) == (
+        4294967294,
+        True,
+        False,
     )
-    assert routes.withdrawn == (ip_network("198.18.9.0/24"),)
-    assert routes.announced == (ip_network("198.18.0.0/16"), ip_network("198.18.3.128/25"))
-    assert routes.path == (666, 4294967294)
 
 
-def test_ipv6_update():
-    routes = read_update(
-        update(
-            "0000 0033"
-            "800e1c 000201 10 20010db8ffff00000000000000000001 00 30 20010db80003"
-            "800f08 000201 20 20010db8"
-            "400206 0201 00000309"
-        )
-    )
-    assert routes.announced == (ip_network("2001:db8:3::/48"),)
-    assert routes.withdrawn == (ip_network("2001:db8::/32"),)
-    assert routes.path == (777,)
-
-
-@pytest.mark.parametrize("body", ["0005 18c612", "0000 0004 400209 02", "0000 0000 21c612030000"])
-def test_malformed(body):
-    with pytest.raises(Malformed):
-        read_update(update(body))
-
-
-@given(st.binary(max_size=40))
-def test_any_attributes_are_read_or_called_malformed(attributes):
-    with suppress(Malformed):
-        body = b"\0\0" + len(attributes).to_bytes(2) + attributes + b"\x10\xc6\x12"
-        assert ip_network("198.18.0.0/16") in read_update(message(2, body)).announced
+def test_an_open_with_extended_parameters():
+    body = "04 0309 00b4 64400001 ffff 000b 020008 0600 4504 00010102"
+    opened = read_open(frame(Kind.OPEN, bytes.fromhex(body)))
+    assert (opened.asn, opened.four_byte_asns, opened.extended_messages) == (777, False, True)
+    assert (opened.sends_path_ids, opened.takes_path_ids) == ({b"\0\1\1"}, set())
 
 
 @given(
@@ -63,7 +46,7 @@ def test_any_attributes_are_read_or_called_malformed(attributes):
     st.randoms(use_true_random=False),
 )
 def test_a_stream_survives_reordering_repeats_and_wrapping(bodies, first, chance):
-    messages = [message(2, body) for body in bodies]
+    messages = [frame(Kind.UPDATE, body) for body in bodies]
     data = b"".join(messages)
     segments = [(at, at + 17) for at in range(0, len(data), 17)]
     segments += [(at, at + 40) for at in chance.sample(range(len(data)), 3)]
@@ -76,4 +59,4 @@ def test_a_stream_survives_reordering_repeats_and_wrapping(bodies, first, chance
 def test_a_stream_joined_late_starts_at_a_whole_message():
     stream = SniffedStream()
     assert stream.feed(100, b"the end of something") == []
-    assert stream.feed(120, message(4, b"")) == [message(4, b"")]
+    assert stream.feed(120, frame(Kind.KEEPALIVE)) == [frame(Kind.KEEPALIVE)]

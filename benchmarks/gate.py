@@ -1,0 +1,169 @@
+"""What a gate costs: time at each hop, UPDATEs a second, and memory.
+
+python benchmarks/gate.py [hop] [throughput] [memory]
+"""
+
+import asyncio
+import multiprocessing
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from ipaddress import IPv4Network, ip_address
+from pathlib import Path
+from statistics import median, quantiles
+
+from memory import used
+
+from testbed.defences.interface import Options, OwnAs
+from testbed.lab.gates.protocol import ROUTER_PORT, Attachment, GateOrder
+from testbed.lab.gates.running import RunningGate
+from testbed.lab.limits import MIB
+from testbed.lab.seal import environment, sealed
+from testbed.record import Update, parse_record
+from testbed.run import Run
+from testbed.scenario.load import loads
+from testbed.topology.graph import Role
+from testbed.wire.messages import Kind, frame
+from testbed.wire.routes import TRANSITIVE, Attribute, Route
+from testbed.wire.update import announcements
+
+HERE, THERE = "100.64.0.0", "100.64.0.1"
+UPDATES = 300_000
+REPEATS = 3
+
+
+def defences(name: str | None) -> str:
+    return f"defences: {{{name}: {{ases: all}}}}" if name else ""
+
+
+def hop_times(defence: str | None) -> list[float]:
+    """From an UPDATE's arrival at an AS to its arrival at the next, along a chain."""
+    events = ", ".join(f"announce: {{by: 1, prefix: 198.18.{n}.0/24}}" for n in range(10))
+    chain = [[n + 1, n] for n in range(1, 11)]
+    scenario = loads(
+        f"topology: {{provider_customer: {chain}}}\norigins: {{}}\nwatch: []\n"
+        f"events: [{events}]\n{defences(defence)}"
+    )
+    with tempfile.TemporaryDirectory() as out:
+        with Run(scenario, Path(out)) as run:
+            run.play()
+        records = map(parse_record, Path(out, "events.jsonl").read_text().splitlines())
+    arrivals = defaultdict(dict)
+    for record in records:
+        if isinstance(record, Update) and record.receiver > record.sender:
+            arrivals[record.announced][record.receiver] = record.t
+    return [times[asn + 1] - times[asn] for times in arrivals.values() for asn in range(2, 11)]
+
+
+def hop() -> None:
+    times = {None: [], "idle": []}
+    for _ in range(REPEATS):
+        for defence, found in times.items():
+            found += hop_times(defence)
+    for defence, found in times.items():
+        slow = quantiles(found, n=10)[-1]
+        print(f"a hop, {defence or 'no gate'}: {median(found) * 1e3:.2f} ms (p90 {slow * 1e3:.2f})")
+    print(f"the gate adds {(median(times['idle']) - median(times[None])) * 1e3:.2f} ms")
+
+
+def serve_gate() -> None:
+    where = Attachment("lo", "", "", ip_address(HERE), ip_address(THERE), dials=False, retry_s=1)
+    order = GateOrder(OwnAs(1, {2: Role.PEER}), {"idle": Options()}, {2: where}, os.getpid())
+
+    async def serve() -> None:
+        await RunningGate(order, 0, print).serve()
+
+    asyncio.run(serve())
+
+
+def serve_bytes() -> None:
+    """The least that a relay in Python can do."""
+    with socket.create_server(("", 179)) as server:
+        wire, router = server.accept()[0], socket.create_connection((HERE, ROUTER_PORT))
+        wire.sendall(router.recv(4096))
+        while data := wire.recv(1 << 18):
+            router.sendall(data)
+
+
+def relay_seconds(serve: object, stream: bytes) -> tuple[float, float]:
+    """The relay's wall and CPU time for the stream, on one core."""
+    hello = frame(Kind.OPEN, bytes.fromhex("04 5ba0 00b4 64400001 08 0206 4104 00010000"))
+    with socket.create_server(("", ROUTER_PORT)) as bgpd:
+        relay = multiprocessing.get_context("fork").Process(target=serve)
+        relay.start()
+        os.sched_setaffinity(relay.pid, {min(os.sched_getaffinity(0))})
+        for _ in range(500):
+            try:
+                wire = socket.create_connection((HERE, 179), source_address=(THERE, 0))
+                break
+            except ConnectionRefusedError:
+                time.sleep(0.01)
+        router = bgpd.accept()[0]
+
+    def cpu() -> float:
+        return int(Path(f"/proc/{relay.pid}/schedstat").read_text().split()[0]) / 1e9
+
+    with wire, router:
+        router.sendall(hello)
+        wire.recv(4096)
+        start, cpu_before = time.perf_counter(), cpu()
+        threading.Thread(target=wire.sendall, args=(hello + stream,)).start()
+        relayed = router.makefile("rb").read(len(hello + stream))
+        spent = time.perf_counter() - start, cpu() - cpu_before
+        relay.kill()
+    relay.join()
+    assert relayed == hello + stream
+    return spent
+
+
+def sealed_throughput() -> None:
+    setup = f"link set lo up\naddress add {HERE} dev lo\naddress add {THERE} dev lo\n"
+    subprocess.run(["ip", "-batch", "-"], input=setup, text=True, check=True)
+    known = ((1, b"\0"), (3, bytes([100, 64, 0, 1])))
+    attributes = tuple(Attribute(TRANSITIVE, code, value) for code, value in known)
+    routes = (
+        Route(IPv4Network((0x64500000 + n, 32)), attributes)
+        .with_path((2, 3356, 65536 + n, 777))
+        .with_community(2, 100)
+        for n in range(UPDATES)
+    )
+    stream = b"".join(announcements(routes, 4096))
+    pairs = [[relay_seconds(s, stream) for s in (serve_gate, serve_bytes)] for _ in range(REPEATS)]
+    for name, runs in zip(("idle gate", "bytes only"), zip(*pairs, strict=True), strict=True):
+        wall, cpu = (UPDATES / median(column) for column in zip(*runs, strict=True))
+        print(f"{name}: {wall:,.0f} UPDATEs a second, {cpu:,.0f} for each second of CPU")
+
+
+def throughput() -> None:
+    command = sealed([sys.executable, __file__, "sealed_throughput"])
+    subprocess.run(command, env=environment(), check=True)
+
+
+def memory() -> None:
+    costs = defaultdict(list)
+    for _ in range(REPEATS):
+        for defence in (None, "idle", "bnte"):
+            scenario = loads(
+                "topology: {generator: barabasi-albert, size: 200}\n"
+                f"origins: {{1: 198.18.0.0/16}}\n{defences(defence)}"
+            )
+            with tempfile.TemporaryDirectory() as out, Run(scenario, Path(out)) as run:
+                assert run.play().phases[0].converged
+                costs[defence].append(used() / MIB)
+    for defence in ("idle", "bnte"):
+        added = [
+            (gated - plain) / 200 for gated, plain in zip(costs[defence], costs[None], strict=True)
+        ]
+        print(
+            f"{defence} adds {median(added):.2f} MiB an AS ({min(added):.2f} to {max(added):.2f})"
+        )
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["hop", "throughput", "memory"]:
+        globals()[part]()

@@ -1,0 +1,84 @@
+"""Section 4, steps 3 to 5: warn, watch a further window, then clear or dismiss."""
+
+from collections import deque
+from enum import StrEnum
+
+from testbed.defences.actions import Accuse, Actions, Note, Reconsider, Send
+from testbed.defences.bnte.messages import Message, Verb
+from testbed.defences.bnte.options import BnteOptions
+from testbed.defences.bnte.terms import Service, Terms, spoken
+from testbed.defences.bnte.trust import coefficient, printed_trust, shortfalls, trust
+
+# Behaviour is abnormal when this many of the latest samples are; one alone can be chance.
+ABNORMAL, OF_LATEST = 2, 3
+
+
+class Standing(StrEnum):
+    TRUSTED = "trusted"
+    WARNED = "warned"
+    DISMISSED = "dismissed"
+
+
+class Contract:
+    """A requester's view of one agreement."""
+
+    def __init__(self, neighbour: int, terms: Terms, options: BnteOptions) -> None:
+        self.standing = Standing.TRUSTED
+        self.agreed = Service(*terms[:4])
+        self._neighbour, self._options = neighbour, options
+        self._worst = Service(0.0, **dict(options.worst))
+        self._batch: deque[Service] = deque(maxlen=options.window)
+        self._latest: deque[tuple[float, Service]] = deque(maxlen=OF_LATEST)
+        self._still_to_watch = 0
+
+    @property
+    def suspect(self) -> bool:
+        lapsed = any(score < self._options.threshold for score, _ in self._latest)
+        return lapsed or self.standing is Standing.WARNED
+
+    def observe(self, sample: Service) -> Actions:
+        score = self._score(sample)
+        self._latest.append((score, sample))
+        limited = sample.bandwidth if sample.bandwidth < self.agreed.bandwidth else None
+        yield self._note("sampled", trust=score, **sample._asdict() | {"bandwidth": limited})
+        abnormal = [each for each in self._latest if each[0] < self._options.threshold]
+        if self.standing is Standing.TRUSTED:
+            if len(abnormal) >= ABNORMAL:
+                self._still_to_watch = self._options.window
+                yield from self._accuse(Standing.WARNED, Verb.WARN, *abnormal[-1])
+            return
+        self._still_to_watch -= 1
+        if self._still_to_watch:
+            return
+        if len(abnormal) >= ABNORMAL:
+            yield from self._accuse(Standing.DISMISSED, Verb.DISMISS, *abnormal[-1])
+            yield Reconsider(self._neighbour)
+        else:
+            self.standing = Standing.TRUSTED
+            yield self._note("cleared")
+            yield Send(self._neighbour, Message(Verb.CLEAR, True).encode())
+
+    def _score(self, sample: Service) -> float:
+        self._batch.append(sample)
+        if self._options.scoring == "printed":
+            return printed_trust(self.agreed, self._batch, self._worst, self._options.theta)[-1]
+        return trust(self.agreed, sample, self._worst, self._options.theta)
+
+    def _accuse(self, standing: Standing, verb: Verb, score: float, sample: Service) -> Actions:
+        self.standing = standing
+        missed = shortfalls(self.agreed, sample, self._worst)._asdict()
+        # A throttle's queue delays, spreads and drops packets too, so it is named first.
+        throttled = (
+            coefficient(missed["bandwidth"], 0, 1, self._options.theta) < self._options.threshold
+        )
+        name = "bandwidth" if throttled else max(missed, key=missed.__getitem__)
+        got, due = (spoken(name, getattr(each, name)) for each in (sample, self.agreed))
+        evidence = {"verdict": standing.value, "attribute": name, "trust": score}
+        yield Accuse(
+            self._neighbour, f"{standing}: {name} of {got}, where {due} was agreed", evidence
+        )
+        yield self._note(standing.value)
+        yield Send(self._neighbour, Message(verb, True).encode())
+
+    def _note(self, subject: str, **facts: object) -> Note:
+        return Note(subject, {"provider": self._neighbour, **facts})

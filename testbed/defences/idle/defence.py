@@ -1,0 +1,5 @@
+from testbed.defences.interface import Defence, Options
+
+
+class Idle(Defence[Options]):
+    """Admits every neighbour and passes every route."""

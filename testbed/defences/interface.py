@@ -1,0 +1,95 @@
+"""What a defence is: events and the time in, actions out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from testbed.addresses import Network
+from testbed.defences.actions import Actions, Admit
+from testbed.record import Noted
+from testbed.topology.graph import Role
+from testbed.values import Section
+from testbed.wire.routes import Route
+
+
+class Options(Section):
+    """One AS's settings for a defence. Every field needs a default."""
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+@dataclass(frozen=True)
+class OwnAs:
+    """All that a defence is told of the scenario."""
+
+    asn: int
+    neighbours: Mapping[int, Role]
+    prefixes: tuple[Network, ...] = ()
+    seed: str = ""  # for its random choices
+
+
+class Returned(NamedTuple):
+    """A packet of a train has come back."""
+
+    neighbour: int
+    train: int
+    position: int
+    forwarded: bool
+    sent: float
+    arrived: float
+
+
+class Defence(Generic[OptionsT]):
+    """One AS's instance of a defence. Override what it needs; `now` is the run's clock.
+
+    An exception costs only what was being handled: that route, or that neighbour's session.
+    """
+
+    options_type: ClassVar[type[Options]] = Options
+    sends_trains: ClassVar[bool] = False
+
+    def __init__(self, own: OwnAs, options: OptionsT) -> None:
+        self.own = own
+        self.options = options
+
+    def started(self, now: float) -> Actions:
+        return ()
+
+    def connected(self, now: float, neighbour: int, takes_part: bool) -> Actions:
+        """TCP is up. The OPENs wait for an `Admit`, from here or from a later event."""
+        return (Admit(neighbour),)
+
+    def heard(self, now: float, neighbour: int, payload: bytes) -> Actions:
+        """What this defence at the neighbour sent. It may be anything."""
+        return ()
+
+    def disconnected(self, now: float, neighbour: int) -> Actions:
+        """The session is over, and its routes are gone with it."""
+        return ()
+
+    def importing(self, now: float, neighbour: int, route: Route) -> Actions:
+        """A route on its way to the router. It passes unless an action says otherwise."""
+        return ()
+
+    def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        return ()
+
+    def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
+        """A route on its way from the router to a neighbour."""
+        return ()
+
+    def rerouted(self, now: float, prefix: Network, next_hop: int | None) -> Actions:
+        """The AS's own forwarding table has changed; this comes at the next lull."""
+        return ()
+
+    def returned(self, now: float, packet: Returned) -> Actions:
+        return ()
+
+    def woken(self, now: float, token: object) -> Actions:
+        return ()
+
+    @classmethod
+    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
+        """The defence's part of the result, from all ASes' notes in order of time."""
+        return {"notes": [note.model_dump(exclude={"type", "defence"}) for note in notes]}

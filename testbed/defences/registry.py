@@ -1,0 +1,27 @@
+"""The defences, by the name that a scenario uses."""
+
+from importlib.metadata import entry_points
+from pkgutil import resolve_name
+from typing import Any
+
+from testbed.defences.interface import Defence
+
+ENTRY_POINTS = "testbed.defences"
+
+_BUILT_IN = {
+    "bnte": "testbed.defences.bnte.defence:Bnte",
+    "idle": "testbed.defences.idle.defence:Idle",
+}
+
+
+def _installed() -> dict[str, str]:
+    return {point.name: point.value for point in entry_points(group=ENTRY_POINTS)}
+
+
+def names() -> list[str]:
+    return sorted(_installed() | _BUILT_IN)
+
+
+def find(name: str) -> type[Defence[Any]] | None:
+    where = _BUILT_IN.get(name) or _installed().get(name)
+    return resolve_name(where) if where else None

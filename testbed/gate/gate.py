@@ -1,0 +1,278 @@
+"""One AS's gate: it runs the AS's defences on its BGP connections, and does what they ask."""
+
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Protocol
+
+from testbed.addresses import Network
+from testbed.defences import actions as do
+from testbed.defences.interface import Defence, Returned
+from testbed.gate.rib import Rib
+from testbed.gate.session import Session, Stream
+from testbed.record import Alarm, Fault, Filtered, Noted, Record, Refusal
+from testbed.wire import messages
+from testbed.wire.messages import HEADER_SIZE, Kind, Malformed, notification
+from testbed.wire.routes import Route
+from testbed.wire.talk import GREETING, greeting, read_greeting, read_talk, talk
+from testbed.wire.update import Key, fits, key_of, prefix_of
+
+DEMOTED = (64512, 65535)
+"""The community by which the router's import policy knows a demoted route."""
+
+MOST_HELD = 16
+
+_TALK = int(Kind.TALK)
+
+
+class Outlet(Protocol):
+    """The gate's hands. None of these may call back into the gate before it returns."""
+
+    def now(self) -> float: ...
+    def to_wire(self, neighbour: int, data: bytes) -> None: ...
+    def to_router(self, neighbour: int, data: bytes) -> None: ...
+    def open_router(self, neighbour: int) -> None: ...
+    def close(self, neighbour: int) -> None: ...
+    def call_at(self, when: float, callback: Callable[[], None]) -> None: ...
+    def send_train(self, defence: str, train: do.SendTrain) -> None: ...
+    def record(self, record: Record) -> None: ...
+
+
+class Gate:
+    def __init__(self, asn: int, defences: Mapping[str, Defence[Any]], outlet: Outlet) -> None:
+        self.asn = asn
+        self.refused: set[int] = set()
+        self._defences, self._outlet = defences, outlet
+        self._sessions: dict[int, Session] = {}
+        self._later: deque[Callable[[], None]] = deque()
+        self._hooked = {
+            hook: [
+                name
+                for name, defence in defences.items()
+                if getattr(type(defence), hook) is not getattr(Defence, hook)
+            ]
+            for hook in ("importing", "exporting", "withdrawn")
+        }
+
+    def start(self) -> None:
+        for name in self._defences:
+            self._tell(name, "started")
+
+    def rerouted(self, prefix: Network, next_hop: int | None) -> None:
+        for name in self._defences:
+            self._tell(name, "rerouted", prefix, next_hop)
+
+    def returned(self, defence: str, packet: Returned) -> None:
+        self._tell(defence, "returned", packet)
+
+    def connected(self, neighbour: int, dialled: bool, by_a_gate: bool = False) -> None:
+        """A gate that dials listens first; one that is dialled by another gate speaks first."""
+        gone = partial(self._withdrawn, neighbour) if self._hooked["withdrawn"] else None
+        inward, outward = (
+            partial(self._judge, neighbour, hook) if self._hooked[hook] else None
+            for hook in ("importing", "exporting")
+        )
+        self._sessions[neighbour] = session = Session(
+            neighbour, Stream(Rib(inward, gone)), Stream(Rib(outward)), {*self._defences}, by_a_gate
+        )
+        with self._handling(session):
+            if by_a_gate:
+                self._outlet.to_wire(neighbour, greeting(self._defences))
+            elif not dialled:
+                self._introduce(session, frozenset())
+
+    def is_silent(self, neighbour: int) -> None:
+        """The router that was dialled has said nothing, so it is waiting for our OPEN."""
+        if (session := self._sessions.get(neighbour)) and session.theirs is None:
+            with self._handling(session):
+                self._introduce(session, frozenset())
+
+    def disconnected(self, neighbour: int) -> None:
+        session = self._sessions.pop(neighbour, None)
+        if session and session.theirs is not None:
+            for name in self._defences:
+                self._tell(name, "disconnected", neighbour)
+
+    def from_wire(self, neighbour: int, data: bytes) -> None:
+        if not (session := self._sessions.get(neighbour)):
+            return
+        inward, outward, passed = session.inward, session.outward, []
+        with self._handling(session):
+            try:
+                for message in inward.framer.feed(data):
+                    if message[HEADER_SIZE - 1] == _TALK:
+                        self._hear(session, *read_talk(message))
+                    elif session.relaying:
+                        passed.append(inward.relay(message, outward))
+                    else:
+                        self._hold(session, message)
+            finally:
+                if passed:
+                    self._outlet.to_router(neighbour, b"".join(passed))
+
+    def from_router(self, neighbour: int, data: bytes) -> None:
+        """The first call shows that the router has taken the connection."""
+        if not (session := self._sessions.get(neighbour)):
+            return
+        inward, outward = session.inward, session.outward
+        with self._handling(session):
+            passed = [outward.relay(message, inward) for message in outward.framer.feed(data)]
+            self._outlet.to_wire(neighbour, b"".join(passed))
+            if not session.relaying:
+                session.relaying = True
+                held = [inward.relay(message, outward) for message in session.held]
+                self._outlet.to_router(neighbour, b"".join(held))
+
+    @contextmanager
+    def _handling(self, session: Session) -> Iterator[None]:
+        try:
+            yield
+        except Malformed as error:
+            self._fault(None, session.neighbour, f"ended the session on {error}")
+            self._end(session, error.code)
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        """What must not come between the messages of a batch is done after it."""
+        while self._later:
+            self._later.popleft()()
+
+    def _hold(self, session: Session, message: bytes) -> None:
+        if session.theirs is None:
+            self._introduce(session, frozenset())
+        session.held.append(message)
+        if len(session.held) > MOST_HELD:
+            raise Malformed("messages before the session was open", messages.OUT_OF_TURN)
+
+    def _hear(self, session: Session, name: str, payload: bytes) -> None:
+        if name == GREETING and session.theirs is None:
+            if not session.greeted:
+                self._outlet.to_wire(session.neighbour, greeting(self._defences))
+            self._introduce(session, read_greeting(payload))
+        elif name in self._defences and name in (session.theirs or ()):
+            self._ask(name, "heard", session.neighbour, payload, session=session)
+        else:
+            raise Malformed(f"a message for {name!r}, which is not shared", messages.BAD_TYPE)
+
+    def _introduce(self, session: Session, theirs: frozenset[str]) -> None:
+        session.theirs = theirs
+        for name in self._defences:
+            self._ask(name, "connected", session.neighbour, name in theirs, session=session)
+
+    def _end(self, session: Session, code: tuple[int, int]) -> None:
+        if self._sessions.get(session.neighbour) is session:
+            self._outlet.to_wire(session.neighbour, notification(code))
+            self._outlet.close(session.neighbour)
+            self.disconnected(session.neighbour)
+
+    def _tell(self, name: str, hook: str, *arguments: object) -> None:
+        self._ask(name, hook, *arguments)
+        self._catch_up()
+
+    def _ask(
+        self, name: str, hook: str, *arguments: object, session: Session | None = None
+    ) -> list[do.Action] | None:
+        """Call a defence and obey it. Returns what it said of a route, or None if it raised."""
+        try:
+            asked = list(getattr(self._defences[name], hook)(self._outlet.now(), *arguments))
+            return [action for action in asked if not self._obey(name, action)]
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{place.filename.rpartition('/')[2]}:{place.lineno}"
+            neighbour = arguments[0] if arguments and type(arguments[0]) is int else None
+            self._fault(name, neighbour, f"{hook} raised {error!r} at {where}")
+            if session:
+                session.awaited.add(name)
+                self._later.append(partial(self._end, session, messages.CEASE))
+            return None
+
+    def _obey(self, name: str, action: do.Action) -> bool:
+        outlet = self._outlet
+        match action:
+            case do.Send(neighbour, payload):
+                session = self._sessions.get(neighbour)
+                if session and name in (session.theirs or ()):
+                    outlet.to_wire(neighbour, talk(name, payload))
+            case do.Admit(neighbour):
+                if (session := self._sessions.get(neighbour)) and name in session.awaited:
+                    session.awaited.remove(name)
+                    if not session.awaited:
+                        self.refused.discard(neighbour)
+                        outlet.open_router(neighbour)
+            case do.Refuse(neighbour, reason):
+                if session := self._sessions.get(neighbour):
+                    self.refused.add(neighbour)
+                    outlet.record(Refusal(**self._by(name), neighbour=neighbour, reason=reason))
+                    self._later.append(partial(self._end, session, messages.REJECTED))
+            case do.Reconsider():
+                self._later.append(partial(self._reconsider, action))
+            case do.Wake(at, token):
+                outlet.call_at(at, partial(self._tell, name, "woken", token))
+            case do.SendTrain():
+                outlet.send_train(name, action)
+            case do.Accuse(about, reason, evidence):
+                outlet.record(
+                    Alarm(**self._by(name), about=about, reason=reason, evidence=dict(evidence))
+                )
+            case do.Note(subject, facts):
+                outlet.record(Noted(**self._by(name), subject=subject, facts=dict(facts)))
+            case _:
+                return False
+        return True
+
+    def _judge(self, neighbour: int, hook: str, route: Route) -> Route | None:
+        given, importing = route, hook == "importing"
+        try:
+            _ = route.path
+        except Malformed as error:
+            self._fault(None, neighbour, f"withheld {route.prefix}, which had {error}")
+            return None
+        # The first defence is nearest to the wire, in both directions.
+        for name in self._hooked[hook][:: 1 if importing else -1]:
+            if (verdicts := self._ask(name, hook, neighbour, route)) is None:
+                return None
+            for verdict in verdicts:
+                match verdict:
+                    case do.Reject(reason):
+                        self._filtered(
+                            name, neighbour, route, "rejected" if importing else "withheld", reason
+                        )
+                        return None
+                    case do.Demote(reason) if importing:
+                        self._filtered(name, neighbour, route, "demoted", reason)
+                        route = route.with_community(*DEMOTED)
+                    case do.Rewrite(Route(given.prefix) as rewritten):
+                        route = rewritten
+                    case _:
+                        self._fault(name, neighbour, f"{hook} cannot answer {verdict!r}")
+                        return None
+        if route is not given and not fits(route, self._sessions[neighbour].inward.rib.limit):
+            self._fault(None, neighbour, f"withheld {route.prefix}, too large for a message")
+            return None
+        return route
+
+    def _withdrawn(self, neighbour: int, key: Key) -> None:
+        for name in self._hooked["withdrawn"]:
+            self._ask(name, "withdrawn", neighbour, prefix_of(key))
+
+    def _reconsider(self, what: do.Reconsider) -> None:
+        key = key_of(what.prefix) if what.prefix else None
+        for neighbour, session in list(self._sessions.items()):
+            if what.neighbour not in (None, neighbour):
+                continue
+            if changes := (session.outward if what.exports else session.inward).rib.reconsider(key):
+                (self._outlet.to_wire if what.exports else self._outlet.to_router)(
+                    neighbour, changes
+                )
+
+    def _by(self, defence: str | None) -> dict[str, Any]:
+        return {"t": self._outlet.now(), "asn": self.asn, "defence": defence}
+
+    def _fault(self, defence: str | None, neighbour: int | None, message: str) -> None:
+        self._outlet.record(Fault(**self._by(defence), neighbour=neighbour, message=message))
+
+    def _filtered(self, name: str, neighbour: int, route: Route, verdict: Any, reason: str) -> None:
+        facts = {"neighbour": neighbour, "prefix": str(route.prefix), "path": route.path}
+        self._outlet.record(Filtered(**self._by(name), **facts, verdict=verdict, reason=reason))

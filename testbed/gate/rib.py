@@ -1,0 +1,88 @@
+"""The routes that have passed one way through a session, and what was made of them."""
+
+from collections.abc import Callable, Iterable
+
+from testbed.wire.messages import SIZE_LIMIT
+from testbed.wire.routes import Route
+from testbed.wire.update import Key, Update, announcements, key_of, read_update, withdrawals
+
+Judge = Callable[[Route], Route | None]
+"""Gives the route to pass on: the same object if it is untouched, or None to withhold it."""
+
+
+class Rib:
+    """An Adj-RIB-In, or -Out. Its methods return the bytes to pass on."""
+
+    def __init__(self, judge: Judge | None, gone: Callable[[Key], None] | None = None) -> None:
+        self.asn_size = 4
+        self.limit = SIZE_LIMIT
+        self._judge, self._gone = judge, gone
+        self._stored: dict[Key, Update] = {}
+        self._altered: dict[Key, Route | None] = {}
+        self._stale: set[Key] = set()
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def update(self, message: bytes) -> bytes:
+        update, stored = read_update(message), self._stored
+        for key in update.withdrawn:
+            self._forget(key)
+        for key in update.announced:
+            stored[key] = update
+        if self._stale:
+            self._stale.difference_update(update.announced)
+        if not self._judge or not update.announced:
+            return message
+        routes = update.routes(self.asn_size)
+        passed = [self._judged(route) for route in routes]
+        if all(new is old for new, old in zip(passed, routes, strict=True)):
+            return message
+        # A rejected route replaces the one before it, so that must go too.
+        rejected = [key for key, new in zip(update.announced, passed, strict=True) if not new]
+        return self._encode([*update.withdrawn, *rejected], filter(None, passed))
+
+    def reconsider(self, only: Key | None) -> bytes:
+        if not self._judge:
+            return b""
+        updates = self._stored.values() if only is None else filter(None, [self._stored.get(only)])
+        rejected, changed = [], []
+        for update in {id(update): update for update in updates}.values():
+            for route in update.routes(self.asn_size, only):
+                key = key_of(route.prefix)
+                if self._stored.get(key) is not update:
+                    continue  # a later UPDATE has replaced or withdrawn it
+                before, after = self._altered.get(key, route), self._judged(route)
+                if after is None and before is not None:
+                    rejected.append(key)
+                elif after is not None and after != before:
+                    changed.append(after)
+        return self._encode(rejected, changed)
+
+    def begin_refresh(self, version: int) -> None:
+        """RFC 7313: routes that are not sent again before the refresh ends are gone."""
+        self._stale |= {key for key in self._stored if key[0] == version}
+
+    def end_refresh(self, version: int) -> None:
+        for key in [key for key in self._stale if key[0] == version]:
+            self._forget(key)
+
+    def _forget(self, key: Key) -> None:
+        self._altered.pop(key, None)
+        self._stale.discard(key)
+        if self._stored.pop(key, None) and self._gone:
+            self._gone(key)
+
+    def _judged(self, route: Route) -> Route | None:
+        assert self._judge
+        passed = self._judge(route)
+        if passed is not route:
+            self._altered[key_of(route.prefix)] = passed
+        elif self._altered:
+            self._altered.pop(key_of(route.prefix), None)
+        return passed
+
+    def _encode(self, withdrawn: Iterable[Key], announced: Iterable[Route]) -> bytes:
+        return b"".join(
+            [*withdrawals(withdrawn, self.limit), *announcements(announced, self.limit)]
+        )

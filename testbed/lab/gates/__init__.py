@@ -1,0 +1,1 @@
+"""Running gates: a few worker processes hold the sockets of all gated ASes."""

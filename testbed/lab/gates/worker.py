@@ -1,0 +1,45 @@
+"""A process that runs many ASes' gates. Its standard input is its line to the lab."""
+
+import asyncio
+import gc
+import os
+import socket
+import traceback
+from functools import partial
+from typing import Any
+
+from testbed.lab.gates import protocol
+from testbed.lab.gates.running import RunningGate
+from testbed.topology.graph import pair
+
+
+def _die(_: object, context: dict[str, Any]) -> None:
+    """A gate that has lost track must not go on as if it had not."""
+    error = context.get("exception")
+    print(context["message"], *(traceback.format_exception(error) if error else ()), flush=True)
+    os._exit(1)
+
+
+async def _main() -> None:
+    asyncio.get_running_loop().set_exception_handler(_die)
+    reader, writer = await asyncio.open_connection(sock=socket.socket(fileno=0))
+    tell = partial(protocol.send, writer)
+    gates: dict[int, RunningGate] = {}
+    async with asyncio.TaskGroup() as tasks:
+        while True:
+            match await protocol.receive(reader):
+                case protocol.Prepare(orders, epoch):
+                    gates = {order.own.asn: RunningGate(order, epoch, tell) for order in orders}
+                    gc.freeze()
+                case protocol.Start():
+                    for running in gates.values():
+                        tasks.create_task(running.serve())
+                case protocol.Rerouted(asn, prefix, next_hop):
+                    gates[asn].gate.rerouted(prefix, next_hop)
+                case protocol.Ask():
+                    refused = (pair(a, b) for a, each in gates.items() for b in each.gate.refused)
+                    tell(protocol.Status(frozenset(refused)))
+
+
+if __name__ == "__main__":
+    asyncio.run(_main())

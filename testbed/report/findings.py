@@ -1,0 +1,49 @@
+"""An experiment's findings: on the terminal, as CSV, and as plots."""
+
+import csv
+from itertools import cycle
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from testbed.study.findings import Finding, Plot
+
+# Okabe and Ito's colours, with markers and dashes, so that no reader depends on colour.
+_STYLES = (("#0072B2", "o-"), ("#D55E00", "s--"), ("#009E73", "^:"))
+
+
+def show(finding: Finding) -> None:
+    table = Table(*finding.columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for row in finding.rows:
+        table.add_row(*("" if cell is None else str(cell) for cell in row))
+    console = Console(highlight=False, markup=False)
+    if not console.is_terminal:
+        console.width = 100
+    console.print(f"\n{finding.title}", style="bold")
+    console.print(table, finding.remark)
+
+
+def save(finding: Finding, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / f"{finding.name}.csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([finding.columns, *finding.rows])
+    if finding.plot:
+        _draw(finding.title, finding.plot, folder / finding.name)
+
+
+def _draw(title: str, plot: Plot, stem: Path) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.add_subplot(title=title, xlabel=plot.x_label, ylabel=plot.y_label)
+    for (label, points), (colour, style) in zip(plot.lines.items(), cycle(_STYLES), strict=False):
+        axes.plot(*zip(*points, strict=True), style, color=colour, label=label, fillstyle="none")
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+    axes.legend()
+    for suffix in (".svg", ".png"):
+        figure.savefig(stem.with_suffix(suffix), dpi=150)

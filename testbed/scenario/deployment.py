@@ -1,0 +1,99 @@
+"""The `defences` section: who runs a defence, and with which options."""
+
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from testbed.defences import registry
+from testbed.defences.interface import Options
+from testbed.errors import did_you_mean, quoted
+from testbed.mistakes import Mistake, mistakes_in
+from testbed.topology.graph import AsGraph
+from testbed.values import Asn, ByAs, Section, Several, Share, is_word
+
+
+class _Who(Section):
+    ases: Several[Asn] = ()
+    per_as: ByAs[dict[str, Any]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Deployment:
+    ases: tuple[int, ...]
+    share: float | None  # of all ASes, until it is resolved to a list
+    options: Options
+    per_as: Mapping[int, Options]
+
+    def options_of(self, asn: int) -> Options:
+        return self.per_as.get(asn, self.options)
+
+    def resolved(self, graph: AsGraph, seed: str) -> "Deployment":
+        """Under one seed, a larger share has all the ASes of a smaller one."""
+        if self.share is None:
+            return self
+        drawn = random.Random(seed).sample(graph.ases, len(graph))
+        chosen = drawn[: int(self.share * len(graph) + 0.5)]
+        return replace(self, ases=tuple(sorted(chosen)), share=None)
+
+    def as_data(self) -> dict[str, Any]:
+        data = {"ases": list(self.ases), **self.options.model_dump(mode="json")}
+        per_as = {str(asn): own.model_dump(mode="json") for asn, own in self.per_as.items()}
+        return data | {"per_as": per_as} if per_as else data
+
+
+def read_defences(written: Any) -> dict[str, Deployment]:
+    if not isinstance(written, dict):
+        raise ValueError(
+            f"expected defences by name, like {{bnte: {{ases: all}}}}, not {quoted(written)}"
+        )
+    return {name: _read(name, section) for name, section in written.items()}
+
+
+def _read(name: str, section: Any) -> Deployment:
+    if isinstance(section, Deployment):
+        return section
+    try:
+        kind = registry.find(name)
+    except Exception as error:
+        raise Mistake(f"this defence is installed but cannot be loaded: {error!r}", name) from None
+    if kind is None:
+        known = registry.names()
+        hint = did_you_mean(name, known) or f"; use {', '.join(known)}"
+        raise Mistake(f"unknown defence {quoted(name)}{hint}", name)
+    if not isinstance(section, dict) or section.get("ases") is None:
+        raise Mistake("say who runs it: {ases: all}, {ases: [1, 2]} or {ases: 30%}", name)
+    common = dict(section)
+    ases, per_as = common.pop("ases"), common.pop("per_as", None)
+    share = 1.0 if is_word(ases, "all") else None
+    if isinstance(ases, str) and "%" in ases:
+        share = _valid(TypeAdapter(Share).validate_python, ases, name, "ases")
+    who = _valid(
+        _Who.model_validate, {"ases": ases if share is None else [], "per_as": per_as}, name
+    )
+    read = kind.options_type.model_validate
+    return Deployment(
+        ases=tuple(dict.fromkeys(who.ases)),
+        share=share,
+        options=_valid(read, common, name),
+        per_as={
+            asn: _valid(read, _merged(common, own), name, "per_as", asn)
+            for asn, own in who.per_as.items()
+        },
+    )
+
+
+def _valid(read: Any, value: Any, *place: str | int) -> Any:
+    try:
+        return read(value)
+    except ValidationError as error:
+        first = mistakes_in(error)[0]
+        raise Mistake(str(first), *place, *first.place) from None
+
+
+def _merged(common: Any, own: Any) -> Any:
+    if not (isinstance(common, dict) and isinstance(own, dict)):
+        return own
+    return common | {key: _merged(common.get(key), value) for key, value in own.items()}

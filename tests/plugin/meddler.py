@@ -1,0 +1,48 @@
+"""A defence for tests. It does to routes whatever its options say, by prefix."""
+
+from pydantic import Field
+
+from testbed.defences.actions import Demote, Note, Reconsider, Reject, Rewrite, Wake
+from testbed.defences.interface import Defence, Options
+from testbed.values import ByPrefix
+
+
+class MeddlerOptions(Options):
+    imports: ByPrefix[str] = Field(default_factory=dict)
+    exports: ByPrefix[str] = Field(default_factory=dict)
+    only: int | None = None  # the neighbour to meddle with
+    toggle_s: float | None = None  # how long after its first route it changes its mind
+
+
+class Meddler(Defence):
+    options_type = MeddlerOptions
+    active = True
+    waiting = False
+
+    def importing(self, now, neighbour, route):
+        if self.options.toggle_s and not self.waiting:
+            self.waiting = True
+            yield Wake(now + self.options.toggle_s)
+        if mark := route.attribute(255):
+            yield Note("marked", {"prefix": str(route.prefix), "size": len(mark)})
+        yield from self.meddle(self.options.imports, neighbour, route)
+
+    def exporting(self, now, neighbour, route):
+        yield from self.meddle(self.options.exports, neighbour, route)
+
+    def woken(self, now, token):
+        self.active = not self.active
+        return [Reconsider(), Reconsider(exports=True)]
+
+    def meddle(self, plan, neighbour, route):
+        _, later, what = plan.get(route.prefix, "").rpartition("later ")
+        if self.options.only not in (None, neighbour) or self.active == bool(later):
+            return
+        if what == "reject":
+            yield Reject("told to")
+        elif what == "demote":
+            yield Demote("told to")
+        elif what == "raise":
+            raise RuntimeError("a bug")
+        elif what.isdigit():
+            yield Rewrite(route.having(255, bytes(int(what))))
