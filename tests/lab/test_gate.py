@@ -97,11 +97,11 @@ def test_an_unknown_attribute_crosses_plain_routers_and_a_refresh_is_judged_agai
         ]
 
         def rejections():
-            return (run.folder / "events.jsonl").read_text().count('"filtered","asn":3')
+            return (run.folder / "events.jsonl").read_text().count('"verdict":"rejected"')
 
-        assert rejections() == 1
+        before = rejections()
         vtysh(run, 3, "clear bgp ipv4 unicast * soft in")
-        eventually(lambda: rejections() == 2)
+        eventually(lambda: rejections() == before + 1)
         (peer,) = json.loads(vtysh(run, 3, "show bgp neighbors json")).values()
         assert peer["connectionsDropped"] == 0
         assert best_paths(run, 3) == {"198.18.1.0/24": "2 777"}

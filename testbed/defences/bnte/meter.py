@@ -17,6 +17,7 @@ from testbed.defences.interface import Returned
 SMALL, LARGE = 80, 1400
 SMALL_COUNT, LARGE_COUNT = 20, 8
 SMALL_PER_PING = 4
+FIRST_PINGS = 12  # times as many in the first train, as a few cannot show that a link is clean
 PATIENCE_S = 0.9
 
 # The neighbour is blamed for a rate only when it is well under the link's own.
@@ -25,10 +26,10 @@ CLEARLY_SLOWER = 0.6
 LINK_SHARE = 0.1
 
 
-def _train(large_pings: bool) -> tuple[TrainPacket, ...]:
+def _train(first: bool, large_pings: bool) -> tuple[TrainPacket, ...]:
     """The two kinds alternate, so that a queue on the link delays both alike."""
-    small = [TrainPacket(True, SMALL)] * SMALL_PER_PING
-    small.insert(SMALL_PER_PING // 2, TrainPacket(False, SMALL))
+    half = [TrainPacket(True, SMALL)] * (SMALL_PER_PING // 2)
+    small = half + [TrainPacket(False, SMALL)] * (FIRST_PINGS if first else 1) + half
     large = [TrainPacket(False, LARGE)] * large_pings + [TrainPacket(True, LARGE)]
     return (*small * (SMALL_COUNT // SMALL_PER_PING), *large * LARGE_COUNT)
 
@@ -42,12 +43,9 @@ def _spread(times: Sequence[float]) -> float:
     return times[-2] - times[1] if len(times) >= 4 else 0.0
 
 
-def _dispersion(packets: Sequence[Returned]) -> list[float]:
-    """The gaps at the end of a train, when any burst allowance has been used; or none."""
-    # Jitter also opens gaps, but unlike a queue it reorders.
-    if len(packets) < 5 or any(a.position > b.position for a, b in pairwise(packets)):
-        return []
-    return [b.arrived - a.arrived for a, b in pairwise(packets[-4:])]
+def _gaps(packets: Sequence[Returned]) -> list[float]:
+    """Those at the end of a train, when any burst allowance has been used; or none."""
+    return [b.arrived - a.arrived for a, b in pairwise(packets[-4:])] if len(packets) >= 5 else []
 
 
 class Meter:
@@ -73,7 +71,8 @@ class Meter:
         return len(self._back) == len(self._packets)
 
     def train(self, number: int) -> SendTrain:
-        self._number, self._packets, self._back = number, _train(self._was_slow), {}
+        self._number, self._back = number, {}
+        self._packets = _train(not self._pings_sent, self._was_slow)
         return SendTrain(self._neighbour, number, self._packets)
 
     def take(self, packet: Returned) -> None:
@@ -92,7 +91,7 @@ class Meter:
         pings, small = _round_trips(self._of(False, SMALL)), _round_trips(self._of(True, SMALL))
         if not pings:
             return None
-        self._pings_sent += SMALL_COUNT // SMALL_PER_PING
+        self._pings_sent += self._packets.count(TrainPacket(False, SMALL))
         self._pings_back += len(pings)
         # The link's own variation, remembered for a while since a few pings understate it.
         self._link_spread = max(pings[-1] - pings[0], 0.95 * self._link_spread)
@@ -113,11 +112,15 @@ class Meter:
     def _bandwidth(self, agreed: float) -> float:
         """The agreed rate, unless the neighbour is seen to give less."""
         if TrainPacket(False, LARGE) in self._packets:
-            gaps = _dispersion(self._of(False, LARGE))
-            self._link_gap = median(gaps) if gaps else math.inf
+            gaps = _gaps(self._of(False, LARGE))
+            self._link_gap = max(gaps, default=math.inf)
             self.rest_s = LARGE_COUNT * min(gaps, default=0.0) / LINK_SHARE
-        # The shortest gap, as a lost packet or a late one can only lengthen a gap or two.
-        gap = min(_dispersion(self._of(True, LARGE)), default=None)
+        # Jitter also opens gaps, but unlike a queue it reorders, and leaves them uneven.
+        large = self._of(True, LARGE)
+        gaps = _gaps(large)
+        in_order = all(a.position < b.position for a, b in pairwise(large))
+        even = bool(gaps) and max(gaps) < 1.25 * min(gaps) + 2 * self._link_spread
+        gap = min(gaps, default=None) if in_order or even else None
         self._was_slow = gap is None or gap * agreed > LARGE * 8
         if gap and self._was_slow and CLEARLY_SLOWER * gap > self._link_gap + self._link_spread:
             return LARGE * 8 / gap
