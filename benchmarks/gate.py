@@ -144,7 +144,18 @@ def throughput() -> None:
     subprocess.run(command, env=environment(), check=True)
 
 
+def workers_mib(run: Run) -> float:
+    """The proportional set size of the run's gate workers, which only its own /proc shows."""
+    script = (
+        "for p in /proc/[0-9]*; do "
+        "grep -qs 'gates[.]worker' $p/cmdline && grep '^Pss:' $p/smaps_rollup; done; true"
+    )
+    printed = subprocess.check_output(run.command(1, ["sh", "-c", script]), env=environment())
+    return sum(int(line.split()[1]) for line in printed.splitlines()) / 1024
+
+
 def memory() -> None:
+    workers = defaultdict(list)
     costs = defaultdict(list)
     for _ in range(REPEATS):
         for defence in (None, "idle", "bnte"):
@@ -155,6 +166,7 @@ def memory() -> None:
             with tempfile.TemporaryDirectory() as out, Run(scenario, Path(out)) as run:
                 assert run.play().phases[0].converged
                 costs[defence].append(used() / MIB)
+                workers[defence].append(workers_mib(run) / 200)
     for defence in ("idle", "bnte"):
         added = [
             (gated - plain) / 200 for gated, plain in zip(costs[defence], costs[None], strict=True)
@@ -162,6 +174,7 @@ def memory() -> None:
         print(
             f"{defence} adds {median(added):.2f} MiB an AS ({min(added):.2f} to {max(added):.2f})"
         )
+        print(f"  of which its workers hold {median(workers[defence]):.2f}")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from testbed.scenario.load import loads
+from tests.gate.test_gate import OWN, A, Bench
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +27,15 @@ def test_examples_are_valid(name):
 @pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if "expect:" in text])
 def test_examples_do_what_they_expect(play, name):
     assert play(EXAMPLES[name]).passed
+
+
+def test_the_example_defence_works():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/defences.md").read_text(), re.DOTALL)
+    exec(code, names := {})
+    bench = Bench(short=names["ShortPaths"](OWN, names["Limit"](longest=1))).established()
+    bench.offer(A)
+    assert bench.passed() == ({}, {A})
+    assert [record.about for record in bench.records if record.type == "alarm"] == [7]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

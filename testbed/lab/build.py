@@ -81,7 +81,7 @@ async def build(
 
     gates.start()
     progress("sessions", 0, len(plan.links))
-    settler = Settler(plan, routers, observer, gates, mrai=0)  # no route has started that timer yet
+    settler = Settler(plan, routers, observer, gates)
     limit = SESSIONS_TIMEOUT_S + len(routers) + plan.scenario.settings.timeout
     if not await settler.settle(plan.before_start, 0, time.monotonic() + limit):
         raise LabBroke(f"{settler.waiting_for or 'the sessions'} did not come up in {limit:g} s")
@@ -97,6 +97,5 @@ async def build(
             host_pids={asn: host.pid for asn, host in hosts.items()},
         )
     )
-    settler = Settler(plan, routers, observer, gates, plan.scenario.settings.mrai)
     transitions = Transitions(plan, routers, shaper)
     return Lab(plan, journal, routers, observer, shaper, settler, prober, transitions)

@@ -32,16 +32,12 @@ class Settler:
     """
 
     def __init__(
-        self,
-        plan: Plan,
-        routers: Mapping[int, Router],
-        observer: Observer,
-        gates: Gates,
-        mrai: float,
+        self, plan: Plan, routers: Mapping[int, Router], observer: Observer, gates: Gates
     ) -> None:
         self._routers = routers
         self._observer = observer
         self._gates = gates
+        mrai = plan.scenario.settings.mrai
         self._mrai_s = mrai + 1 if mrai else 0  # FRR counts it in whole seconds
         self._quiet_s = QUIET_S + max(wire.impairment.slowest_s for wire in plan.links.values())
         self._impaired = {
