@@ -1,5 +1,6 @@
 """`testbed reproduce`: one command for each paper."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -38,12 +39,19 @@ def bnte(
         raise BadInput(f"--sizes: {quoted(sizes)} is not a list like 5,10,20") from None
     folder = out or fresh_folder("bnte")
     refuse_earlier(folder, ("*.csv", "*.svg", "*.png", "runs"), force)
-    setup = Setup(caida or shipped("topologies") / "youtube-2008.as-rel", numbers, delay, repeats)
+    setup = Setup(caida or shipped("topologies") / "youtube-2008.as-rel", numbers, delay)
+    if not setup.caida.is_file():
+        raise BadInput(f"--caida: there is no file {setup.caida}")
+    try:
+        scenarios = setup.scenarios()
+    except BadInput as error:
+        message = str(error).removeprefix("reproduce bnte:1: topology.")
+        raise BadInput(re.sub("^size", "--sizes", re.sub(r"^link\.", "--", message))) from None
 
     def progress(name: str) -> None:
         print(f"running {name} ...", file=sys.stderr, flush=True)
 
-    for finding in reproduce(setup, folder / "runs", force, progress):
+    for finding in reproduce(scenarios, repeats, folder / "runs", force, progress):
         try:
             save(finding, folder)
         except OSError as error:

@@ -65,11 +65,16 @@ def read_routes(asn: int, answer: str) -> list[Route]:
 class Session:
     established: bool
     queued: bool
+    idle: bool  # sitting out a timer, and deaf to its link
 
 
 def read_sessions(answer: str) -> dict[int, Session]:
     """By neighbour, from `show bgp ipv4 unicast summary json`."""
     return {
-        peer["remoteAs"]: Session(peer["state"] == "Established", bool(peer["inq"] or peer["outq"]))
+        peer["remoteAs"]: Session(
+            peer["state"] == "Established",
+            bool(peer["inq"] or peer["outq"]),
+            peer["state"] == "Idle",
+        )
         for peer in json.loads(answer).get("peers", {}).values()
     }

@@ -20,8 +20,10 @@ from testbed.lab.hosts import Host
 from testbed.lab.journal import Journal
 from testbed.lab.observer import Observer
 from testbed.lab.plan import Plan
+from testbed.lab.shaping import queue_s
 from testbed.lab.tap import PROBE_PORT
 from testbed.record import Probe
+from testbed.scenario.situation import Situation
 
 QUIET_S = 0.05
 
@@ -44,6 +46,7 @@ class _Trace:
     source: int
     address: Address
     sent: float
+    hop_s: float
     sightings: list[tuple[float, int]] = field(default_factory=list)
     received: float | None = None
 
@@ -72,14 +75,7 @@ class Prober:
         observer.on_probe = lambda *sighting: self._sniffed.append(sighting)
 
         scenario = plan.scenario
-        links = [wire.impairment for wire in plan.links.values()]
         degrades = [event.degrade for event in scenario.events if event.degrade]
-        self._quiet_s = QUIET_S + sum(
-            max((each.slowest_s for each in kind), default=0) for kind in (links, degrades)
-        )
-        # Probes must not fill the queue of the slowest link and so be lost to each other.
-        rates = [each.bandwidth for each in (*links, *degrades) if each.bandwidth]
-        self._gap_s = _FRAME_BITS / min(rates) if rates else 0
         # Enough to come round the longest loop; a degrading AS takes two hops.
         self._ttl = min(255, len(hosts) + 2 * len(degrades) + 2)
         for asn, version in {
@@ -103,9 +99,23 @@ class Prober:
 
         asyncio.get_running_loop().add_reader(sock, receive)
 
-    async def send(self) -> list[int]:
+    def _timing(self, situation: Situation) -> tuple[float, float]:
+        """The gap between probes, and the longest that one can go unseen."""
+        links = [wire.impairment for wire in self._plan.links.values()]
+        kinds = (links, list(situation.degraded.values()))
+        # A defence's test packets can fill a queue; probes alone are too far apart to.
+        queues = bool(self._plan.scenario.defences)
+        hop_s = sum(
+            max((each.slowest_s + queues * queue_s(each) for each in kind), default=0)
+            for kind in kinds
+        )
+        rates = [each.bandwidth for kind in kinds for each in kind if each.bandwidth]
+        return _FRAME_BITS / min(rates) if rates else 0, hop_s
+
+    async def send(self, situation: Situation) -> list[int]:
         """Send one probe from every AS to every watched address, and return their numbers."""
         inet, inet6 = import_scapy()
+        gap_s, hop_s = self._timing(situation)
         scenario, numbers = self._plan.scenario, []
         for address, asn in product(scenario.watch or (), self._hosts):
             numbers.append(next(self._numbers))
@@ -121,8 +131,8 @@ class Prober:
             packet = bytes(header / udp / _PAYLOAD.pack(_MAGIC, numbers[-1]))
             sender = self._sender(asn, address.version)
             await asyncio.sleep(max(0.0, self._due - time.monotonic()))
-            self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic())
-            self._due = max(self._due, trace.sent - 0.002) + self._gap_s
+            self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic(), hop_s)
+            self._due = max(self._due, trace.sent - 0.002) + gap_s
             try:
                 await asyncio.get_running_loop().sock_sendto(sender, packet, (str(address), 0))
             except OSError as error:
@@ -154,7 +164,7 @@ class Prober:
                 if trace.received is None and len(set(path := trace.path())) == len(path)
             ]
             last = max((t for trace in under_way for t, _ in trace.sightings), default=0)
-            if under_way and looked > max(last, under_way[-1].sent) + self._quiet_s:
+            if under_way and looked > max(last, under_way[-1].sent) + under_way[-1].hop_s + QUIET_S:
                 break
             await asyncio.sleep(0.01)
         self._observer.read_all()
@@ -163,7 +173,7 @@ class Prober:
         for number in numbers:
             trace = self._traces.pop(number)
             last_seen = trace.received or max(trace.sightings, default=(trace.sent,))[0]
-            last_needed = max(last_needed, trace.received or last_seen + self._quiet_s - QUIET_S)
+            last_needed = max(last_needed, trace.received or last_seen + trace.hop_s)
             self._journal.write(
                 Probe(
                     t=self._journal.at(trace.sent),

@@ -132,13 +132,13 @@ class Replay:
             lab.journal.write(Routes(t=now, phase=phase, asn=router.asn, best=best, down=down))
 
         await processes.in_parallel(read, lab.routers.values())
-        probes = await lab.prober.send()
+        probes = await lab.prober.send(lab.transitions.situation)
         self._reading_s = time.monotonic() - start
         due = math.inf if next_at is None else self._zero + next_at
         for _ in range(lab.plan.scenario.settings.probes - 1):
             if time.monotonic() + 1.5 * self._reading_s + PREPARATION_S > due:
                 break
-            probes += await lab.prober.send()
+            probes += await lab.prober.send(lab.transitions.situation)
         return probes
 
     async def _report(

@@ -37,6 +37,7 @@ class Settler:
         self._routers = routers
         self._observer = observer
         self._gates = gates
+        self._cold = plan.before_start if plan.scenario.settings.cold_start else None
         mrai = plan.scenario.settings.mrai
         self._mrai_s = mrai + 1 if mrai else 0  # FRR counts it in whole seconds
         self._quiet_s = QUIET_S + max(wire.impairment.slowest_s for wire in plan.links.values())
@@ -88,7 +89,9 @@ class Settler:
                 up = situation.link_state(asn, neighbour) is LinkState.UP
                 up = up and pair(asn, neighbour) not in refused
                 session = sessions.get(neighbour)
-                if not session or session.established != up or (up and session.queued):
+                # A cold start must not begin with some routers still waiting out their start-up.
+                early = situation == self._cold and session and session.idle
+                if not session or session.established != up or (up and session.queued) or early:
                     self.waiting_for = f"the session of AS {asn} with AS {neighbour}"
                     return True
             return False

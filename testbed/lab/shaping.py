@@ -24,6 +24,11 @@ def middle(end: Interface) -> str:
     return f"w{end.index}"
 
 
+def queue_s(impairment: Impairment) -> float:
+    """How long a full queue takes to drain."""
+    return max(0.1, 64 * 1024 * 8 / impairment.bandwidth) if impairment.bandwidth else 0.0
+
+
 def queueing(interface: str, impairment: Impairment, netem: bool) -> list[str]:
     """The `tc` commands that replace whatever the interface did before."""
     lines = [f"qdisc replace dev {interface} root handle 9: pfifo"]
@@ -40,7 +45,7 @@ def queueing(interface: str, impairment: Impairment, netem: bool) -> list[str]:
         lines.append(
             f"qdisc replace dev {interface} {parent} handle 2: tbf "
             f"rate {impairment.bandwidth:.0f}bit burst {max(2 * FRAME, bytes_per_s * 0.005):.0f} "
-            f"limit {max(64 * 1024, bytes_per_s * 0.1):.0f}"
+            f"limit {bytes_per_s * queue_s(impairment):.0f}"
         )
     return lines
 

@@ -118,7 +118,6 @@ class Setup:
     caida: Path
     sizes: Sequence[int]
     delay: str
-    repeats: int
 
     def scenarios(self) -> dict[tuple[int, str], Scenario]:
         """Every AS has a prefix, and the clock starts as the links come up."""
@@ -198,10 +197,12 @@ def convergence(
 
 
 def reproduce(
-    setup: Setup, runs: Path, force: bool, progress: Callable[[str], None]
+    scenarios: dict[tuple[int, str], Scenario],
+    repeats: int,
+    runs: Path,
+    force: bool,
+    progress: Callable[[str], None],
 ) -> Iterator[Finding]:
-    scenarios = setup.scenarios()  # so that bad input stops it before anything is written
-
     def play(name: str, scenario: Scenario) -> Phase:
         progress(name)
         with Run(scenario, runs / name, force=force) as run:
@@ -210,4 +211,4 @@ def reproduce(
     yield trust_table()
     yield from concession_figures()
     yield storage()
-    yield convergence(scenarios, setup.repeats, play)
+    yield convergence(scenarios, repeats, play)

@@ -181,8 +181,20 @@ def test_five_quiet_minutes(play):
     assert sum(len(entry["samples"]) for entry in result.defences["bnte"]["trust"]) > 300 * 20
 
 
+def test_test_packets_do_not_make_a_slow_path_look_broken(play):
+    result = play("""
+        topology:
+          provider_customer: [[1, 777], [1, 2], [2, 5], [1, 6]]
+          per_link: [{between: [1, 6], bandwidth: 128kbit}]
+        origins: {777: 198.18.0.0/16}
+        defences: {bnte: {ases: all}}
+        events: [{degrade: {by: 2, bandwidth: 100kbit}, hold: 4s}]
+    """)
+    assert {got for phase in result.phases for got in outcomes(phase).values()} == {"delivered"}
+
+
 def test_reproduce(tmp_path):
-    arguments = ("reproduce", "bnte", "--out", tmp_path, "--sizes", "4", "--delay", "100ms")
+    arguments = ("reproduce", "bnte", "--out", tmp_path, "--sizes", "4", "--delay", "50ms")
     done = command(*arguments)
     assert done.returncode == 0, done.stderr
     assert "Sample 3 scores 0.8231, where the paper has 0.8331" in done.stdout
@@ -190,9 +202,8 @@ def test_reproduce(tmp_path):
     assert sorted(path.stem for path in tmp_path.glob("*.svg")) == names
     with (tmp_path / "convergence.csv").open() as file:
         plain, idle, bnte = csv.DictReader(file)
-    # Three quotes and an acceptance must cross the link before the OPENs do.
-    assert (
-        float(bnte["last OPEN"]) >= float(idle["last OPEN"]) + 0.3 > float(plain["last OPEN"]) > 0
-    )
+    # Before the OPENs meet, greetings take a round trip and the bargaining two more.
+    opens = [float(row["last OPEN"]) for row in (plain, idle, bnte)]
+    assert opens[2] - 0.1 > opens[1] > opens[0] >= 0.2
     assert int(bnte["gate bytes"]) > int(idle["gate bytes"]) > int(plain["gate bytes"]) == 0
     assert command(*arguments).returncode == 2

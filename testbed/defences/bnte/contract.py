@@ -29,14 +29,14 @@ class Contract:
         self._worst = Service(0.0, **dict(options.worst))
         self._batch: deque[Service] = deque(maxlen=options.window)
         self._latest: deque[tuple[float, Service]] = deque(maxlen=OF_LATEST)
-        self._still_to_watch = 0
+        self._watched, self._watch_until = 0, 0.0
 
     @property
     def suspect(self) -> bool:
         lapsed = any(score < self._options.threshold for score, _ in self._latest)
         return lapsed or self.standing is Standing.WARNED
 
-    def observe(self, sample: Service) -> Actions:
+    def observe(self, now: float, sample: Service) -> Actions:
         score = self._score(sample)
         self._latest.append((score, sample))
         limited = sample.bandwidth if sample.bandwidth < self.agreed.bandwidth else None
@@ -44,11 +44,13 @@ class Contract:
         abnormal = [each for each in self._latest if each[0] < self._options.threshold]
         if self.standing is Standing.TRUSTED:
             if len(abnormal) >= ABNORMAL:
-                self._still_to_watch = self._options.window
+                self._watched = 0
+                self._watch_until = now + (self._options.window - 0.5) * self._options.interval
                 yield from self._accuse(Standing.WARNED, Verb.WARN, *abnormal[-1])
             return
-        self._still_to_watch -= 1
-        if self._still_to_watch:
+        # The window is a time, as samples come more slowly on a long or slow link.
+        self._watched += 1
+        if now < self._watch_until or self._watched < OF_LATEST:
             return
         if len(abnormal) >= ABNORMAL:
             yield from self._accuse(Standing.DISMISSED, Verb.DISMISS, *abnormal[-1])

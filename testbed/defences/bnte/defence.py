@@ -1,5 +1,6 @@
 """One AS's BNTE-BG agent."""
 
+import math
 import random
 from collections import Counter
 from collections.abc import Sequence
@@ -20,6 +21,9 @@ from testbed.defences.interface import Defence, OwnAs, Returned
 from testbed.record import Noted
 from testbed.topology.graph import Role
 from testbed.wire.routes import Route
+
+# Each peer that is in use is measured once in this many intervals.
+TURNS = 3
 
 
 @dataclass
@@ -112,13 +116,16 @@ class Bnte(Defence[BnteOptions]):
             return
         yield Wake(now + self.options.interval)
         for neighbour in self._due(now):
-            supplier = self._suppliers[neighbour]
-            supplier.train, supplier.last_train = next(self._trains), now
-            yield supplier.meter.train(supplier.train)
-            yield Wake(now + supplier.meter.patience_s, (neighbour, supplier.train))
+            yield from self._measure(now, neighbour)
+
+    def _measure(self, now: float, neighbour: int) -> Actions:
+        supplier = self._suppliers[neighbour]
+        supplier.train, supplier.last_train = next(self._trains), now
+        yield supplier.meter.train(supplier.train)
+        yield Wake(now + supplier.meter.patience_s, (neighbour, supplier.train))
 
     def _due(self, now: float) -> list[int]:
-        """Of those that carry this AS's traffic: the providers, the suspects, and one other."""
+        """Of those that carry this AS's traffic: the providers, the suspects, and some others."""
         always, in_turn = [], []
         for neighbour, supplier in self._suppliers.items():
             if supplier.train is not None or now < supplier.rested:
@@ -131,7 +138,8 @@ class Bnte(Defence[BnteOptions]):
                 always.append(neighbour)
             elif used:
                 in_turn.append(neighbour)
-        return always + sorted(in_turn, key=lambda n: self._suppliers[n].last_train)[:1]
+        in_turn.sort(key=lambda neighbour: self._suppliers[neighbour].last_train)
+        return always + in_turn[: math.ceil(len(in_turn) / TURNS)]
 
     def returned(self, now: float, packet: Returned) -> Actions:
         if supplier := self._suppliers.get(packet.neighbour):
@@ -145,10 +153,14 @@ class Bnte(Defence[BnteOptions]):
             return
         sample = supplier.meter.read(supplier.contract.agreed)
         supplier.train, supplier.rested = None, supplier.last_train + supplier.meter.rest_s
-        actions = list(supplier.contract.observe(sample)) if sample else []
+        actions = list(supplier.contract.observe(now, sample)) if sample else []
         if supplier.contract.standing is Standing.DISMISSED:
             self._dismissed.add(neighbour)
             del self._suppliers[neighbour]
+        elif supplier.contract.suspect and now >= max(
+            supplier.rested, supplier.last_train + self.options.interval
+        ):
+            actions += self._measure(now, neighbour)  # it has missed its turn, waiting for this one
         yield from actions
 
     @classmethod

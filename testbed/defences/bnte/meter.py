@@ -7,101 +7,133 @@ second is the neighbour's doing.
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from operator import sub
 from statistics import median
 
 from testbed.defences.actions import SendTrain, TrainPacket
 from testbed.defences.bnte.terms import Service
 from testbed.defences.interface import Returned
 
-SMALL, LARGE = 80, 1400
+SMALL, SMALL_PING = TrainPacket(True, 80), TrainPacket(False, 80)
+LARGE, LARGE_PING = TrainPacket(True, 1400), TrainPacket(False, 1400)
 SMALL_COUNT, LARGE_COUNT = 20, 8
-SMALL_PER_PING = 4
-FIRST_PINGS = 12  # times as many in the first train, as a few cannot show that a link is clean
-PATIENCE_S = 0.9
+# A few pings cannot show that a link is clean, so the first train has many.
+PINGS, FIRST_PINGS = 5, 60
+PATIENCE_S = 0.85
 
+# Large packets are not sent on a link that seems slower than this.
+FAST_LINK = 1e6
 # The neighbour is blamed for a rate only when it is well under the link's own.
-CLEARLY_SLOWER = 0.6
+CLEARLY_SLOWER = 0.75
 # Test packets may keep a slow link busy for this share of the time.
-LINK_SHARE = 0.1
+LINK_SHARE = 0.2
 
 
-def _train(first: bool, large_pings: bool) -> tuple[TrainPacket, ...]:
+def _small_train(pings: int) -> list[TrainPacket]:
     """The two kinds alternate, so that a queue on the link delays both alike."""
-    half = [TrainPacket(True, SMALL)] * (SMALL_PER_PING // 2)
-    small = half + [TrainPacket(False, SMALL)] * (FIRST_PINGS if first else 1) + half
-    large = [TrainPacket(False, LARGE)] * large_pings + [TrainPacket(True, LARGE)]
-    return (*small * (SMALL_COUNT // SMALL_PER_PING), *large * LARGE_COUNT)
+    half = [SMALL] * (SMALL_COUNT // PINGS // 2)
+    return (half + [SMALL_PING] * (pings // PINGS) + half) * PINGS
 
 
 def _round_trips(packets: Sequence[Returned]) -> list[float]:
     return sorted(packet.arrived - packet.sent for packet in packets)
 
 
-def _spread(times: Sequence[float]) -> float:
-    """From the second fastest to the second slowest, so that one stray packet does not count."""
-    return times[-2] - times[1] if len(times) >= 4 else 0.0
+def _amplitude(times: Sequence[float]) -> float:
+    """Jitter as a scenario writes it, plus or minus; a stray packet at each end does not count."""
+    return (times[-2] - times[1]) / 2 if len(times) >= 4 else 0.0
 
 
-def _gaps(packets: Sequence[Returned]) -> list[float]:
-    """Those at the end of a train, when any burst allowance has been used; or none."""
-    return [b.arrived - a.arrived for a, b in pairwise(packets[-4:])] if len(packets) >= 5 else []
+def _disorder(packets: Sequence[Returned]) -> float:
+    """By how much a packet overtook an earlier one. Jitter does that; a queue does not."""
+    times = [packet.arrived for packet in sorted(packets, key=lambda packet: packet.position)]
+    return max(map(sub, accumulate(times, max), times), default=0.0)
+
+
+def _tail(packets: Sequence[Returned]) -> Sequence[Returned]:
+    """The large packets that came after any burst allowance was used, if enough did."""
+    return packets[2:] if len(packets) >= 5 else ()
 
 
 class Meter:
     def __init__(self, neighbour: int) -> None:
-        self.rest_s = 0.0
-        """How long the link should be left alone after a train."""
         self._neighbour = neighbour
+        self._number = -1
         self._packets: tuple[TrainPacket, ...] = ()
         self._back: dict[int, Returned] = {}
-        self._number = -1
+        self._earlier: dict[int, tuple[TrainPacket, ...]] = {}
+        self._late: list[Returned] = []
+        # What is known of the link.
         self._pings_sent = self._pings_back = 0
         self._slowest_ping = self._link_spread = 0.0
-        self._link_gap = math.inf
-        self._was_slow = True
+        self._link_rate = math.inf  # roughly, from the first train
+        self._link_gap: float | None = None  # between large packets, at most
 
     @property
     def patience_s(self) -> float:
         """How long a train is waited for."""
-        return PATIENCE_S + 1.5 * self._slowest_ping
+        return PATIENCE_S + 1.1 * self._slowest_ping
+
+    @property
+    def rest_s(self) -> float:
+        """How long after the start of the last train the next may start."""
+        return sum(packet.size for packet in self._packets) * 8 / self._link_rate / LINK_SHARE
 
     @property
     def complete(self) -> bool:
         return len(self._back) == len(self._packets)
 
     def train(self, number: int) -> SendTrain:
-        self._number, self._back = number, {}
-        self._packets = _train(not self._pings_sent, self._was_slow)
+        packets = _small_train(PINGS if self._pings_sent else FIRST_PINGS)
+        if self._pings_sent and self._link_rate >= FAST_LINK:
+            packets += [LARGE_PING if self._link_gap is None else LARGE] * LARGE_COUNT
+        self._number, self._packets, self._back = number, tuple(packets), {}
+        self._earlier = dict([*self._earlier.items(), (number, self._packets)][-16:])
         return SendTrain(self._neighbour, number, self._packets)
 
     def take(self, packet: Returned) -> None:
-        if packet.train == self._number and packet.position < len(self._packets):
+        train = self._earlier.get(packet.train, ())
+        if packet.position >= len(train):
+            return
+        if packet.train == self._number:
             self._back[packet.position] = packet
-        if not packet.forwarded:  # a ping of an earlier train shows that more patience is needed
+        elif train[packet.position] == SMALL:
+            self._late.append(packet)  # it was delayed, not lost, and counts with the next train
+        if train[packet.position] == SMALL_PING:
             self._slowest_ping = max(self._slowest_ping, packet.arrived - packet.sent)
 
-    def _of(self, forwarded: bool, size: int) -> list[Returned]:
-        kind = TrainPacket(forwarded, size)
+    def _of(self, kind: TrainPacket) -> list[Returned]:
         return [packet for at, packet in self._back.items() if self._packets[at] == kind]
 
     def read(self, agreed: Service) -> Service | None:
         """What the train shows, with the benefit of any doubt; None if the link told nothing."""
-        self._number = -1
-        pings, small = _round_trips(self._of(False, SMALL)), _round_trips(self._of(True, SMALL))
+        pings, small = (
+            _round_trips(self._of(SMALL_PING)),
+            _round_trips(self._of(SMALL) or self._late),
+        )
+        self._number, self._late = -1, []
         if not pings:
             return None
-        self._pings_sent += self._packets.count(TrainPacket(False, SMALL))
-        self._pings_back += len(pings)
-        # The link's own variation, remembered for a while since a few pings understate it.
-        self._link_spread = max(pings[-1] - pings[0], 0.95 * self._link_spread)
-        self._slowest_ping = max(pings[-1], 0.95 * self._slowest_ping)
+        self._learn_link(pings)
         return Service(
-            bandwidth=self._bandwidth(agreed.bandwidth),
+            bandwidth=min(agreed.bandwidth, self._throttle()),
             loss=self._loss(len(small)),
-            jitter=max(0.0, _spread(small) - 2 * self._link_spread),
+            jitter=max(0.0, _amplitude(small) - self._link_spread),
             delay=max(0.0, median(small) - median(pings) - self._link_spread) if small else 0.0,
         )
+
+    def _learn_link(self, pings: Sequence[float]) -> None:
+        spread = pings[-1] - pings[0]
+        if not self._pings_sent and spread > 0:
+            self._link_rate = len(self._back) * SMALL.size * 8 / spread
+        self._pings_sent += self._packets.count(SMALL_PING)
+        self._pings_back += len(pings)
+        # Remembered for a while, since a few pings understate the link's variation.
+        self._link_spread = max(spread, 0.95 * self._link_spread)
+        self._slowest_ping = max(pings[-1], 0.95 * self._slowest_ping)
+        if tail := _tail(self._of(LARGE_PING)):
+            self._link_gap = (tail[-1].arrived - tail[0].arrived) / (len(tail) - 1)
 
     def _loss(self, back: int) -> float:
         passing = self._pings_back / self._pings_sent
@@ -109,19 +141,16 @@ class Meter:
         variance = SMALL_COUNT * passing * (1 - passing) * (1 + SMALL_COUNT / self._pings_sent)
         return max(0.0, 1 - (back + 3 * math.sqrt(variance)) / (SMALL_COUNT * passing))
 
-    def _bandwidth(self, agreed: float) -> float:
-        """The agreed rate, unless the neighbour is seen to give less."""
-        if TrainPacket(False, LARGE) in self._packets:
-            gaps = _gaps(self._of(False, LARGE))
-            self._link_gap = max(gaps, default=math.inf)
-            self.rest_s = LARGE_COUNT * min(gaps, default=0.0) / LINK_SHARE
-        # Jitter also opens gaps, but unlike a queue it reorders, and leaves them uneven.
-        large = self._of(True, LARGE)
-        gaps = _gaps(large)
-        in_order = all(a.position < b.position for a, b in pairwise(large))
-        even = bool(gaps) and max(gaps) < 1.25 * min(gaps) + 2 * self._link_spread
-        gap = min(gaps, default=None) if in_order or even else None
-        self._was_slow = gap is None or gap * agreed > LARGE * 8
-        if gap and self._was_slow and CLEARLY_SLOWER * gap > self._link_gap + self._link_spread:
-            return LARGE * 8 / gap
-        return agreed
+    def _throttle(self) -> float:
+        """The rate to which the neighbour holds large packets; infinite if it is not seen to."""
+        large = self._of(LARGE)
+        if not (tail := _tail(large)) or self._link_gap is None:
+            return math.inf
+        gaps = [b.arrived - a.arrived for a, b in pairwise(tail)]
+        # Lost packets may have had their turn in the queue too.
+        gap = sum(gaps) / (len(gaps) + LARGE_COUNT - len(large))
+        # A busy CPU opens one gap, and jitter as much as it does among the small packets.
+        jitter = _disorder(self._of(SMALL))
+        even = sorted(gaps)[1] + jitter > gap * 0.8
+        beyond_link = CLEARLY_SLOWER * gap - 2 * jitter / len(gaps) > self._link_gap
+        return LARGE.size * 8 / gap if even and beyond_link else math.inf

@@ -32,7 +32,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 class Accept(Section):
     bandwidth: Range[Bandwidth] = (8e6, 20e6)
     loss: Range[Share] = (0.0, 0.03)
-    jitter: Range[Latency] = (0.0, 0.008)
+    jitter: Range[Latency] = (0.0, 0.004)
     delay: Range[Latency] = (0.0, 0.03)
     price: Range[Amount] = (100.0, 400.0)
 
@@ -47,7 +47,7 @@ class Accept(Section):
 class Provide(Accept):
     bandwidth: Range[Bandwidth] = (5e6, 15e6)
     loss: Range[Share] = (0.01, 0.05)
-    jitter: Range[Latency] = (0.002, 0.01)
+    jitter: Range[Latency] = (0.001, 0.005)
     delay: Range[Latency] = (0.01, 0.05)
     price: Range[Amount] = (200.0, 500.0)
 
@@ -79,7 +79,7 @@ class Worst(Section):
     """The paper's R, J and D: the values that count as no service at all."""
 
     loss: Share = 0.4
-    jitter: Latency = 0.025
+    jitter: Latency = 0.012
     delay: Latency = 0.1
 
 

@@ -153,8 +153,7 @@ class Line:
         self.admitted, self.ended = asyncio.Event(), asyncio.Event()
 
         def made(wire: _End) -> None:
-            # bgpd leaves Nagle's algorithm on. Without it a gated AS would converge sooner.
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self.wire = wire
             self._gate.connected(self._neighbour, dialled, by_a_gate)
 
@@ -173,6 +172,10 @@ class Line:
             while not any(event.is_set() for event in over):
                 if router := await self._reach_router():
                     router.other, wire.other = wire, router
+                    await _first(router.spoke, router.lost, *over)
+                    # bgpd leaves Nagle's algorithm on, so from its OPEN onwards the gate does too.
+                    if router.spoke.is_set() and not wire.transport.is_closing():
+                        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
                     await _first(router.lost, *over)
                     if router.spoke.is_set():
                         break

@@ -11,7 +11,7 @@ from testbed.defences.bnte.trust import printed_trust, trust
 from testbed.defences.interface import Returned
 from testbed.study.bnte import AGREED, TABLE_1, THETA, WORST
 
-TERMS = Terms(9.5e6, 0.026, 0.007, 0.026, 363)
+TERMS = Terms(9.5e6, 0.026, 0.0035, 0.026, 363)
 GOOD, BAD = Service(9.5e6, 0, 0, 0), Service(9.5e6, 0.5, 0, 0)
 
 
@@ -38,7 +38,7 @@ def verdicts(samples):
     contract = Contract(2, TERMS, BnteOptions())
     found = []
     for number, sample in enumerate(samples):
-        for action in contract.observe(sample):
+        for action in contract.observe(number, sample):
             if getattr(action, "subject", "sampled") != "sampled":
                 found.append((number, action.subject))
         if contract.standing == "dismissed":
@@ -87,7 +87,7 @@ def accusations(link, neighbour, trains, seed):
         for packet in back:
             if packet.arrived > patience:
                 meter.take(packet)
-        for action in contract.observe(sample) if sample else ():
+        for action in contract.observe(number, sample) if sample else ():
             if isinstance(action, Accuse):
                 yield action.evidence["verdict"], action.evidence["attribute"]
         if contract.standing == "dismissed":
@@ -133,3 +133,22 @@ def test_a_neighbour_that_degrades_is_dismissed_within_12_trains(link, attribute
         found = list(accusations(Stage(**link), Stage(**neighbour), 12, seed))
         assert [verdict for verdict, _ in found] == ["warned", "dismissed"]
         assert attribute in {name for _, name in found}
+
+
+def test_jitter_within_the_agreement_is_not_blamed():
+    neighbour = Stage(delay=0.02, jitter=TERMS.jitter)
+    assert list(accusations(Stage(), neighbour, 300, seed=1)) == []
+
+
+@pytest.mark.parametrize(
+    ("link", "neighbour", "attribute"),
+    [
+        ({"rate": 10e6}, {"rate": 6e6}, "bandwidth"),
+        ({"delay": 0.01, "jitter": 0.002}, {"rate": 2e6}, "bandwidth"),
+        ({}, {"delay": 1}, "delay"),
+    ],
+)
+def test_the_verdict_names_the_cause(link, neighbour, attribute):
+    for seed in range(10):
+        *_, last = accusations(Stage(**link), Stage(**neighbour), 14, seed)
+        assert last == ("dismissed", attribute)
