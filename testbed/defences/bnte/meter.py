@@ -66,7 +66,7 @@ class Meter:
         self._late: list[Returned] = []
         # What is known of the link.
         self._pings_sent = self._pings_back = 0
-        self._slowest_ping = self._link_spread = 0.0
+        self._slowest_ping = self._link_spread = self._link_jitter = 0.0
         self._link_rate = math.inf  # roughly, from the first train
         self._link_gap: float | None = None  # between large packets, at most
 
@@ -131,6 +131,7 @@ class Meter:
         self._pings_back += len(pings)
         # Remembered for a while, since a few pings understate the link's variation.
         self._link_spread = max(spread, 0.95 * self._link_spread)
+        self._link_jitter = max(_disorder(self._of(SMALL_PING)), 0.95 * self._link_jitter)
         self._slowest_ping = max(pings[-1], 0.95 * self._slowest_ping)
         if tail := _tail(self._of(LARGE_PING)):
             self._link_gap = (tail[-1].arrived - tail[0].arrived) / (len(tail) - 1)
@@ -149,8 +150,7 @@ class Meter:
         gaps = [b.arrived - a.arrived for a, b in pairwise(tail)]
         # Lost packets may have had their turn in the queue too.
         gap = sum(gaps) / (len(gaps) + LARGE_COUNT - len(large))
-        # A busy CPU opens one gap, and jitter as much as it does among the small packets.
-        jitter = _disorder(self._of(SMALL))
-        even = sorted(gaps)[1] + jitter > gap * 0.8
-        beyond_link = CLEARLY_SLOWER * gap - 2 * jitter / len(gaps) > self._link_gap
+        # A busy CPU or the neighbour's jitter opens gaps too, but a queue leaves them even.
+        even = min(gaps) + self._link_jitter > 0.8 * gap
+        beyond_link = CLEARLY_SLOWER * gap - self._link_jitter / len(gaps) > self._link_gap
         return LARGE.size * 8 / gap if even and beyond_link else math.inf
