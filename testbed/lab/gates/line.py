@@ -53,6 +53,11 @@ class _End(asyncio.Protocol):
         if self.other:
             self.other.transport.resume_reading()
 
+    def abort(self) -> None:
+        # asyncio raises on aborting a transport that closed by draining its buffer.
+        if not self.lost.is_set():
+            self.transport.abort()
+
     def write(self, data: bytes) -> None:
         if data and not self.transport.is_closing():
             self.transport.write(data)
@@ -211,6 +216,6 @@ class Line:
             if end:
                 end.transport.close()
                 # Closing waits to write what is left, which a dead link would never take.
-                asyncio.get_running_loop().call_later(LONGEST_PAUSE_S, end.transport.abort)
+                asyncio.get_running_loop().call_later(LONGEST_PAUSE_S, end.abort)
         self.wire = self.router = None
         self.ended.set()
