@@ -20,9 +20,9 @@ from statistics import median, quantiles
 from memory import used
 
 from testbed.defences.interface import Options, OwnAs
+from testbed.files import MIB
 from testbed.lab.gates.protocol import ROUTER_PORT, Attachment, GateOrder
 from testbed.lab.gates.running import RunningGate
-from testbed.lab.limits import MIB
 from testbed.lab.seal import environment, sealed
 from testbed.record import Update, parse_record
 from testbed.run import Run

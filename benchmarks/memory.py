@@ -7,7 +7,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.lab.limits import MIB, memory_needed
+from testbed.files import MIB
+from testbed.lab.limits import memory_needed
 from testbed.run import Run
 from testbed.scenario.load import loads
 

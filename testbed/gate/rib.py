@@ -21,9 +21,6 @@ class Rib:
         self._altered: dict[Key, Route | None] = {}
         self._stale: set[Key] = set()
 
-    def __len__(self) -> int:
-        return len(self._stored)
-
     def update(self, message: bytes) -> bytes:
         update, stored = read_update(message), self._stored
         for key in update.withdrawn:

@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from testbed.files import MIB
 from testbed.lab.plan import Plan
 
 KIB = 1 << 10
-MIB = 1 << 20
 
 # Estimates, a little above what benchmarks/memory.py measures.
 BASE_BYTES = 200 * MIB

@@ -19,7 +19,7 @@ async def lay_links(plan: Plan, hosts: Mapping[int, Host], shaper: Shaper) -> No
     pairs = (line for wire in wires for line in _veths(wire, hosts, shaper.relays(wire)))
     await processes.run(["ip", "-batch", "-"], pairs)
     for wire in wires:
-        if wire.impairment.impairs or wire.ends[0].asn == wire.ends[1].asn:
+        if wire.impairment.impairs or wire.is_detour:
             for end in wire.ends:
                 syscalls.stop_offloading(hosts[end.asn].control, end.name)
     await processes.in_parallel(

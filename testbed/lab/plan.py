@@ -55,6 +55,10 @@ class Wire:
     ends: tuple[Interface, Interface]
     impairment: Impairment
 
+    @property
+    def is_detour(self) -> bool:
+        return self.ends[0].asn == self.ends[1].asn
+
 
 @dataclass(frozen=True)
 class RouterPlan:

@@ -46,6 +46,11 @@ class Replay:
         self._reading_s = 0.0  # what reading the routes and one round of probes last took
         self._next_began = asyncio.Event()
 
+    @property
+    def _lead_s(self) -> float:
+        """How long before a timed event a reading must begin, so as not to delay it."""
+        return 1.5 * self._reading_s + PREPARATION_S
+
     async def play(self) -> None:
         lab = self._lab
         steps = list(_steps(lab.plan.scenario))
@@ -111,7 +116,7 @@ class Replay:
         cut = math.inf
         if next_at is not None:
             due = self._zero + next_at
-            cut = due - min(1.5 * self._reading_s + PREPARATION_S, (due - began) / 2)
+            cut = due - min(self._lead_s, (due - began) / 2)
             if self._defended:  # a defence may act at any time, so quiet now promises nothing
                 held = max(held, cut - 1)
                 limit = max(limit, cut + 1)
@@ -136,7 +141,7 @@ class Replay:
         self._reading_s = time.monotonic() - start
         due = math.inf if next_at is None else self._zero + next_at
         for _ in range(lab.plan.scenario.settings.probes - 1):
-            if time.monotonic() + 1.5 * self._reading_s + PREPARATION_S > due:
+            if time.monotonic() + self._lead_s > due:
                 break
             probes += await lab.prober.send(lab.transitions.situation)
         return probes

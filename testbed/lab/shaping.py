@@ -93,7 +93,7 @@ class Shaper:
         for wire, impairment in changes:
             netem = self.method == "netem" and self._needs_method(wire)
             for entry, other in (wire.ends, wire.ends[::-1]):
-                if netem or impairment.bandwidth or _is_detour(wire):
+                if netem or impairment.bandwidth or wire.is_detour:
                     commands[entry.asn] += queueing(entry.name, impairment, netem)
                 if self.relays(wire):
                     lanes[middle(entry)] = {
@@ -135,8 +135,4 @@ class Shaper:
     @staticmethod
     def _needs_method(wire: Wire) -> bool:
         wanted = wire.impairment
-        return _is_detour(wire) or bool(wanted.delay or wanted.jitter or wanted.loss)
-
-
-def _is_detour(wire: Wire) -> bool:
-    return wire.ends[0].asn == wire.ends[1].asn
+        return wire.is_detour or bool(wanted.delay or wanted.jitter or wanted.loss)
