@@ -3,9 +3,11 @@
 import os
 import platform
 import queue
+import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -24,6 +26,23 @@ from testbed.scenario.model import Scenario
 
 Listener = Callable[[Record, Sequence[Phase]], None]
 """Hears each record, with the phases that are complete so far."""
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Ctrl-C takes effect at the end of the block."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    came: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: came.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if came:
+            signal.raise_signal(signal.SIGINT)
 
 
 class Run:
@@ -57,15 +76,20 @@ class Run:
 
     def __enter__(self) -> Self:
         require_fit(self.plan)
-        self._output = Output(self.folder, self._force)
-        self._epoch, self._started_unix = time.monotonic(), time.time()
-        self._seal = Seal(self.scenario, self.folder, self._epoch, self._pcap, self._logs)
-        self._reader = threading.Thread(target=self._read, daemon=True)
-        self._reader.start()
+        started = False
         try:
+            # An interrupt in the middle would leave a seal that nobody stops and waits for.
+            with _interrupt_deferred():
+                self._output = Output(self.folder, self._force)
+                self._epoch, self._started_unix = time.monotonic(), time.time()
+                self._seal = Seal(self.scenario, self.folder, self._epoch, self._pcap, self._logs)
+                self._reader = threading.Thread(target=self._read, daemon=True)
+                self._reader.start()
+                started = True
             self._follow(until=Built)
         except BaseException as error:
-            self.__exit__(type(error), error, None)
+            if started:
+                self.__exit__(type(error), error, None)
             raise
         return self
 
