@@ -14,6 +14,7 @@ run_packages=(
 )
 test_packages=(
     /usr/bin/tcpdump:tcpdump
+    /usr/bin/tshark:tshark
     /usr/sbin/bird:bird2
     /usr/bin/setpriv:util-linux
 )

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter
 from pydantic_core import to_jsonable_python
 
+from testbed.topology.graph import Role
+
 Facts = Annotated[dict[str, Any], AfterValidator(lambda facts: to_jsonable_python(facts))]
 """Whatever a defence says, made into JSON data at once, so that a failure is the defence's."""
 
@@ -116,6 +118,15 @@ class Filtered(_FromGate):
     reason: str
 
 
+class Related(_FromGate):
+    """A defence has had the router treat a neighbour in another role; with none, as before."""
+
+    type: Literal["related"] = "related"
+    defence: str
+    neighbour: int
+    role: Role | None
+
+
 class Fault(_FromGate):
     """A malformed message, or a defence's exception."""
 
@@ -153,6 +164,19 @@ class Probe(_Record):
     received: bool
 
 
+class Pulses(_Record):
+    """One AS's steady probes to one address, through the phase that began at `t`."""
+
+    type: Literal["pulses"] = "pulses"
+    phase: int
+    address: str
+    asn: int
+    interval_s: float
+    sent: int
+    lost: int
+    regained_s: float | None
+
+
 class Measured(_Record):
     """All the records of a phase are in."""
 
@@ -182,10 +206,12 @@ Record = (
     | Noted
     | Refusal
     | Filtered
+    | Related
     | Fault
     | Closed
     | Routes
     | Probe
+    | Pulses
     | Measured
     | Finished
     | Broke

@@ -18,7 +18,7 @@ from testbed.lab.fitness import require_fit
 from testbed.lab.plan import make_plan
 from testbed.lab.seal import Seal
 from testbed.measure.phases import Phases
-from testbed.measure.result import Machine, Phase, Result, Status, Timing, Versions
+from testbed.measure.result import LinkAdded, Machine, Phase, Result, Status, Timing, Versions
 from testbed.measure.verdicts import judge
 from testbed.output import Output
 from testbed.record import Broke, Built, Finished, Measured, Record, parse_record
@@ -153,6 +153,12 @@ class Run:
             phases=phases,
             defences=self._phases.defences.summaries(self._last_t),
             expect=judge(self.scenario, phases),
+            added_links=tuple(
+                LinkAdded(
+                    between=ends, defence=name, purpose=link.purpose, spare=bool(link.spare_for)
+                )
+                for ends, (name, link) in sorted(self.plan.added.items())
+            ),
         )
 
     def _save(self) -> Result:

@@ -2,43 +2,79 @@
 
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from testbed.errors import BadInput, quoted
 from testbed.shipped import shipped
 
+if TYPE_CHECKING:
+    from testbed.study.findings import Finding
+
 app = typer.Typer(no_args_is_help=True, help="Repeat a paper's experiments, beside its values.")
+
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to write. Default: a new folder in ./results."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace what is in DIR.")]
+Repeats = Annotated[int, typer.Option(min=1, help="Runs of each size and variant.")]
+
+
+def _numbers(option: str, written: str, low: int = 0, high: int = sys.maxsize) -> list[int]:
+    try:
+        numbers = sorted({int(number) for number in written.split(",")})
+    except ValueError:
+        raise BadInput(f"{option}: {quoted(written)} is not a list like 5,10,20") from None
+    if low and not low <= numbers[0] <= numbers[-1] <= high:
+        raise BadInput(f"{option}: each must be from {low} to {high:,}")
+    return numbers
+
+
+def _folder(paper: str, out: Path | None, force: bool) -> Path:
+    from testbed.output import fresh_folder, refuse_earlier
+
+    folder = out or fresh_folder(paper)
+    refuse_earlier(folder, ("*.csv", "*.svg", "*.png", "runs"), force)
+    return folder
+
+
+def _progress(name: str) -> None:
+    print(f"running {name} ...", file=sys.stderr, flush=True)
+
+
+def _present(findings: "Iterable[Finding]", folder: Path) -> None:
+    from testbed.output import unusable
+    from testbed.report.findings import save, show
+
+    for finding in findings:
+        try:
+            save(finding, folder)
+        except OSError as error:
+            raise unusable(folder, error) from None
+        show(finding)
+    print(f"\ntables, plots and runs are in {folder}")
 
 
 @app.command()
 def bnte(
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Where to write. Default: a new folder in ./results."),
-    ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace what is in DIR.")] = False,
+    out: Out = None,
+    force: Force = False,
     caida: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The as-rel file to cut. Default: 30 ASes of 2008."),
     ] = None,
     sizes: Annotated[str, typer.Option(help="The sizes of the cuts.")] = "5,10,20,30",
     delay: Annotated[str, typer.Option(help="Of every link; the paper's by default.")] = "600ms",
-    repeats: Annotated[int, typer.Option(min=1, help="Runs of each size and variant.")] = 1,
+    repeats: Repeats = 1,
 ) -> None:
     """BNTE-BG: trust, concessions, storage, and convergence on real routers."""
-    from testbed.output import fresh_folder, refuse_earlier, unusable
-    from testbed.report.findings import save, show
     from testbed.study.bnte import Setup, reproduce
 
-    try:
-        numbers = sorted({int(size) for size in sizes.split(",")})
-    except ValueError:
-        raise BadInput(f"--sizes: {quoted(sizes)} is not a list like 5,10,20") from None
-    folder = out or fresh_folder("bnte")
-    refuse_earlier(folder, ("*.csv", "*.svg", "*.png", "runs"), force)
+    numbers, folder = _numbers("--sizes", sizes), _folder("bnte", out, force)
     setup = Setup(caida or shipped("topologies") / "youtube-2008.as-rel", numbers, delay)
     if not setup.caida.is_file():
         raise BadInput(f"--caida: there is no file {setup.caida}")
@@ -47,14 +83,37 @@ def bnte(
     except BadInput as error:
         message = str(error).removeprefix("reproduce bnte:1: topology.")
         raise BadInput(re.sub("^size", "--sizes", re.sub(r"^link\.", "--", message))) from None
+    _present(reproduce(scenarios, repeats, folder / "runs", force, _progress), folder)
 
-    def progress(name: str) -> None:
-        print(f"running {name} ...", file=sys.stderr, flush=True)
 
-    for finding in reproduce(scenarios, repeats, folder / "runs", force, progress):
-        try:
-            save(finding, folder)
-        except OSError as error:
-            raise unusable(folder, error) from None
-        show(finding)
-    print(f"\ntables, plots and runs are in {folder}")
+@app.command()
+def dttm(
+    out: Out = None,
+    force: Force = False,
+    sizes: Annotated[
+        str, typer.Option(help="ASes in the labs; k varies in the last.")
+    ] = "5,20,35,50",
+    k: Annotated[str, typer.Option(help="Sub-groups per alliance.")] = "1,2,3,4,6",
+    counted: Annotated[
+        str, typer.Option(help="ASes in the graphs on which certificates are counted.")
+    ] = "2000,5000,10000,20000,50000",
+    paper_timers: Annotated[
+        bool,
+        typer.Option(
+            "--paper-timers", help="MRAI 30 s, 1 ms links and DSA's times: minutes for each run."
+        ),
+    ] = False,
+    repeats: Repeats = 1,
+) -> None:
+    """DTTM: certificates, the hubs' load, and convergence beside BGP, S-BGP and SE-BGP."""
+    from testbed.study.dttm import Setup, reproduce
+
+    setup = Setup(
+        sizes=_numbers("--sizes", sizes, 3, 1000),
+        ks=_numbers("--k", k, 1, 1000),
+        counted=_numbers("--counted", counted, 1000, 100_000),
+        paper_timers=paper_timers,
+        repeats=repeats,
+    )
+    folder = _folder("dttm", out, force)
+    _present(reproduce(setup, folder / "runs", force, _progress), folder)

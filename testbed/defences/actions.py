@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from testbed.addresses import Network
+from testbed.topology.graph import Role
 from testbed.wire.routes import Route
 
 
@@ -14,6 +15,30 @@ class Send:
 
     neighbour: int
     payload: bytes
+
+
+@dataclass(frozen=True)
+class Post:
+    """A message to the same defence at any AS, over TCP across the network. It may be lost."""
+
+    to: int
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class Dial:
+    """Keep up a session on a spare link of the charter, or stop doing so."""
+
+    neighbour: int
+    wanted: bool = True
+
+
+@dataclass(frozen=True)
+class Relate:
+    """Have the router treat a neighbour in this role; with none, as the topology has it."""
+
+    neighbour: int
+    role: Role | None
 
 
 @dataclass(frozen=True)
@@ -43,6 +68,11 @@ class Demote:
     """Of the route being imported: have the router use it only if it has no other."""
 
     reason: str
+
+
+@dataclass(frozen=True)
+class Defer:
+    """Of the route in hand: leave things as they were until it is reconsidered."""
 
 
 @dataclass(frozen=True)
@@ -100,10 +130,14 @@ class Note:
 
 Action = (
     Send
+    | Post
+    | Dial
+    | Relate
     | Admit
     | Refuse
     | Reject
     | Demote
+    | Defer
     | Rewrite
     | Reconsider
     | Wake

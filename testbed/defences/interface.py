@@ -1,11 +1,13 @@
 """What a defence is: events and the time in, actions out."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 from testbed.addresses import Network
 from testbed.defences.actions import Actions, Admit
+from testbed.defences.charter import Charter, Founders
+from testbed.mistakes import Place
 from testbed.record import Noted
 from testbed.topology.graph import Role
 from testbed.values import Section
@@ -15,8 +17,30 @@ from testbed.wire.routes import Route
 class Options(Section):
     """One AS's settings for a defence. Every field needs a default."""
 
+    common: ClassVar[tuple[str, ...]] = ()  # the fields that no AS can set for itself
+
+    def mentions(self) -> Iterable[tuple[int, Place]]:
+        """The ASes named here, which must be in the topology."""
+        return ()
+
 
 OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+Tampering = Literal["sign", "strip", "replay", "splice"]
+
+
+class Forgery(NamedTuple):
+    evidence: Tampering
+    path: tuple[int, ...] | None
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """What an AS itself is up to. An honest one's is always empty."""
+
+    hijacks: Mapping[Network, Forgery] = field(default_factory=dict)
+    planned: frozenset[Tampering] = frozenset()  # at any time of the run
 
 
 @dataclass(frozen=True)
@@ -27,6 +51,7 @@ class OwnAs:
     neighbours: Mapping[int, Role]
     prefixes: tuple[Network, ...] = ()
     seed: str = ""  # for its random choices
+    kit: object = field(default=None, repr=False)  # from the defence's charter
 
 
 class Returned(NamedTuple):
@@ -48,10 +73,28 @@ class Defence(Generic[OptionsT]):
 
     options_type: ClassVar[type[Options]] = Options
     sends_trains: ClassVar[bool] = False
+    posts: ClassVar[bool] = False
+    relates: ClassVar[bool] = False
+    signs: ClassVar[bool] = False  # so that a hijacker that runs it has evidence to tamper with
+    reports_outages: ClassVar[bool] = False  # a failure is then probed throughout, by default
 
     def __init__(self, own: OwnAs, options: OptionsT) -> None:
         self.own = own
         self.options = options
+
+    @classmethod
+    def found(cls, founders: Founders, options: OptionsT) -> Charter:
+        """Raises Mistake if the options do not fit these ASes."""
+        return Charter()
+
+    @property
+    def busy(self) -> bool:
+        """Whether it awaits something that will come in a bounded time. A phase waits for it."""
+        return False
+
+    def ordered(self, now: float, conduct: Conduct) -> Actions:
+        """The AS's own operator has turned to an attack, or from one."""
+        return ()
 
     def started(self, now: float) -> Actions:
         return ()
@@ -62,6 +105,10 @@ class Defence(Generic[OptionsT]):
 
     def heard(self, now: float, neighbour: int, payload: bytes) -> Actions:
         """What this defence at the neighbour sent. It may be anything."""
+        return ()
+
+    def posted(self, now: float, sender: int, payload: bytes) -> Actions:
+        """What this defence at some AS posted. It may be anything."""
         return ()
 
     def disconnected(self, now: float, neighbour: int) -> Actions:
@@ -79,6 +126,10 @@ class Defence(Generic[OptionsT]):
         """A route on its way from the router to a neighbour."""
         return ()
 
+    def retracted(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        """The router has withdrawn a route from a neighbour."""
+        return ()
+
     def rerouted(self, now: float, prefix: Network, next_hop: int | None) -> Actions:
         """The AS's own forwarding table has changed; this comes at the next lull."""
         return ()
@@ -87,6 +138,10 @@ class Defence(Generic[OptionsT]):
         return ()
 
     def woken(self, now: float, token: object) -> Actions:
+        return ()
+
+    def reporting(self, now: float, phase: int) -> Actions:
+        """A phase has been measured: the time to `Note` counters."""
         return ()
 
     @classmethod

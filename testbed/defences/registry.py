@@ -10,6 +10,9 @@ ENTRY_POINTS = "testbed.defences"
 
 _BUILT_IN = {
     "bnte": "testbed.defences.bnte.defence:Bnte",
+    "dttm": "testbed.defences.dttm.defence:Dttm",
+    "sbgp": "testbed.defences.dttm.defence:Sbgp",
+    "ttm": "testbed.defences.dttm.defence:Ttm",
     "idle": "testbed.defences.idle.defence:Idle",
 }
 

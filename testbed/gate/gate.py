@@ -9,10 +9,11 @@ from typing import Any, Protocol
 
 from testbed.addresses import Network
 from testbed.defences import actions as do
-from testbed.defences.interface import Defence, Returned
-from testbed.gate.rib import Rib
+from testbed.defences.interface import Conduct, Defence, Returned
+from testbed.gate.rib import Rib, Ruling, Undecided
 from testbed.gate.session import Session, Stream
 from testbed.record import Alarm, Fault, Filtered, Noted, Record, Refusal
+from testbed.topology.graph import Role
 from testbed.wire import messages
 from testbed.wire.messages import HEADER_SIZE, Kind, Malformed, notification
 from testbed.wire.routes import Route
@@ -37,6 +38,9 @@ class Outlet(Protocol):
     def close(self, neighbour: int) -> None: ...
     def call_at(self, when: float, callback: Callable[[], None]) -> None: ...
     def send_train(self, defence: str, train: do.SendTrain) -> None: ...
+    def post(self, defence: str, post: do.Post) -> None: ...
+    def dial(self, neighbour: int, wanted: bool) -> None: ...
+    def relate(self, defence: str, neighbour: int, role: Role | None) -> None: ...
     def record(self, record: Record) -> None: ...
 
 
@@ -53,30 +57,45 @@ class Gate:
                 for name, defence in defences.items()
                 if getattr(type(defence), hook) is not getattr(Defence, hook)
             ]
-            for hook in ("importing", "exporting", "withdrawn")
+            for hook in ("importing", "exporting", "withdrawn", "retracted")
         }
 
+    @property
+    def busy(self) -> bool:
+        return any(defence.busy for defence in self._defences.values())
+
     def start(self) -> None:
-        for name in self._defences:
-            self._tell(name, "started")
+        self._tell_all("started")
+
+    def ordered(self, conduct: Conduct) -> None:
+        self._tell_all("ordered", conduct)
+
+    def report(self, phase: int) -> None:
+        self._tell_all("reporting", phase)
+
+    def posted(self, sender: int, defence: str, payload: bytes) -> None:
+        if defence in self._defences:
+            self._tell(defence, "posted", sender, payload)
 
     def rerouted(self, prefix: Network, next_hop: int | None) -> None:
-        for name in self._defences:
-            self._tell(name, "rerouted", prefix, next_hop)
+        self._tell_all("rerouted", prefix, next_hop)
 
     def returned(self, defence: str, packet: Returned) -> None:
         self._tell(defence, "returned", packet)
 
     def connected(self, neighbour: int, dialled: bool, by_a_gate: bool = False) -> None:
         """A gate that dials listens first; one that is dialled by another gate speaks first."""
-        gone = partial(self._withdrawn, neighbour) if self._hooked["withdrawn"] else None
         inward, outward = (
-            partial(self._judge, neighbour, hook) if self._hooked[hook] else None
-            for hook in ("importing", "exporting")
+            Stream(
+                Rib(
+                    partial(self._judge, neighbour, passing) if self._hooked[passing] else None,
+                    partial(self._gone, neighbour, going) if self._hooked[going] else None,
+                )
+            )
+            for passing, going in (("importing", "withdrawn"), ("exporting", "retracted"))
         )
-        self._sessions[neighbour] = session = Session(
-            neighbour, Stream(Rib(inward, gone)), Stream(Rib(outward)), {*self._defences}, by_a_gate
-        )
+        session = Session(neighbour, inward, outward, {*self._defences}, by_a_gate)
+        self._sessions[neighbour] = session
         with self._handling(session):
             if by_a_gate:
                 self._outlet.to_wire(neighbour, greeting(self._defences))
@@ -92,8 +111,7 @@ class Gate:
     def disconnected(self, neighbour: int) -> None:
         session = self._sessions.pop(neighbour, None)
         if session and session.theirs is not None:
-            for name in self._defences:
-                self._tell(name, "disconnected", neighbour)
+            self._tell_all("disconnected", neighbour)
 
     def from_wire(self, neighbour: int, data: bytes) -> None:
         if not (session := self._sessions.get(neighbour)):
@@ -167,6 +185,10 @@ class Gate:
             self._outlet.close(session.neighbour)
             self.disconnected(session.neighbour)
 
+    def _tell_all(self, hook: str, *arguments: object) -> None:
+        for name in self._defences:
+            self._tell(name, hook, *arguments)
+
     def _tell(self, name: str, hook: str, *arguments: object) -> None:
         self._ask(name, hook, *arguments)
         self._catch_up()
@@ -191,10 +213,18 @@ class Gate:
     def _obey(self, name: str, action: do.Action) -> bool:
         outlet = self._outlet
         match action:
+            case do.Rewrite() | do.Defer() | do.Reject() | do.Demote():  # first, for speed
+                return False
             case do.Send(neighbour, payload):
                 session = self._sessions.get(neighbour)
                 if session and name in (session.theirs or ()):
                     outlet.to_wire(neighbour, talk(name, payload))
+            case do.Post():
+                outlet.post(name, action)
+            case do.Dial(neighbour, wanted):
+                self._later.append(partial(outlet.dial, neighbour, wanted))
+            case do.Relate(neighbour, role):
+                outlet.relate(name, neighbour, role)
             case do.Admit(neighbour):
                 if (session := self._sessions.get(neighbour)) and name in session.awaited:
                     session.awaited.remove(name)
@@ -222,7 +252,7 @@ class Gate:
                 return False
         return True
 
-    def _judge(self, neighbour: int, hook: str, route: Route) -> Route | None:
+    def _judge(self, neighbour: int, hook: str, route: Route) -> Ruling:
         given, importing = route, hook == "importing"
         try:
             _ = route.path
@@ -240,6 +270,8 @@ class Gate:
                             name, neighbour, route, "rejected" if importing else "withheld", reason
                         )
                         return None
+                    case do.Defer():
+                        return Undecided.DEFERRED
                     case do.Demote(reason) if importing:
                         self._filtered(name, neighbour, route, "demoted", reason)
                         route = route.with_community(*DEMOTED)
@@ -253,14 +285,14 @@ class Gate:
             return None
         return route
 
-    def _withdrawn(self, neighbour: int, key: Key) -> None:
-        for name in self._hooked["withdrawn"]:
-            self._ask(name, "withdrawn", neighbour, prefix_of(key))
+    def _gone(self, neighbour: int, hook: str, key: Key) -> None:
+        for name in self._hooked[hook]:
+            self._ask(name, hook, neighbour, prefix_of(key))
 
     def _reconsider(self, what: do.Reconsider) -> None:
         key = key_of(what.prefix) if what.prefix else None
-        for neighbour, session in list(self._sessions.items()):
-            if what.neighbour not in (None, neighbour):
+        for neighbour in list(self._sessions) if what.neighbour is None else [what.neighbour]:
+            if not (session := self._sessions.get(neighbour)):
                 continue
             if changes := (session.outward if what.exports else session.inward).rib.reconsider(key):
                 (self._outlet.to_wire if what.exports else self._outlet.to_router)(

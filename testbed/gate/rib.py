@@ -1,13 +1,21 @@
 """The routes that have passed one way through a session, and what was made of them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from enum import Enum
 
 from testbed.wire.messages import SIZE_LIMIT
 from testbed.wire.routes import Route
 from testbed.wire.update import Key, Update, announcements, key_of, read_update, withdrawals
 
-Judge = Callable[[Route], Route | None]
-"""Gives the route to pass on: the same object if it is untouched, or None to withhold it."""
+
+class Undecided(Enum):
+    DEFERRED = "deferred"
+
+
+Ruling = Route | Undecided | None
+"""The route to pass on, the same object if it is untouched; or None to withhold it."""
+
+Judge = Callable[[Route], Ruling]
 
 
 class Rib:
@@ -18,7 +26,7 @@ class Rib:
         self.limit = SIZE_LIMIT
         self._judge, self._gone = judge, gone
         self._stored: dict[Key, Update] = {}
-        self._altered: dict[Key, Route | None] = {}
+        self._altered: dict[Key, Ruling] = {}
         self._stale: set[Key] = set()
 
     def update(self, message: bytes) -> bytes:
@@ -32,12 +40,15 @@ class Rib:
         if not self._judge or not update.announced:
             return message
         routes = update.routes(self.asn_size)
-        passed = [self._judged(route) for route in routes]
-        if all(new is old for new, old in zip(passed, routes, strict=True)):
-            return message
-        # A rejected route replaces the one before it, so that must go too.
-        rejected = [key for key, new in zip(update.announced, passed, strict=True) if not new]
-        return self._encode([*update.withdrawn, *rejected], filter(None, passed))
+        rejected, passed, untouched = [], [], True
+        for key, route in zip(update.announced, routes, strict=True):
+            ruling = self._judged(key, route)
+            untouched &= ruling is route
+            if ruling is None:
+                rejected.append(key)  # it replaces the route before it, so that must go too
+            elif ruling is not Undecided.DEFERRED:
+                passed.append(ruling)
+        return message if untouched else self._encode([*update.withdrawn, *rejected], passed)
 
     def reconsider(self, only: Key | None) -> bytes:
         if not self._judge:
@@ -49,10 +60,10 @@ class Rib:
                 key = key_of(route.prefix)
                 if self._stored.get(key) is not update:
                     continue  # a later UPDATE has replaced or withdrawn it
-                before, after = self._altered.get(key, route), self._judged(route)
+                before, after = self._altered.get(key, route), self._judged(key, route)
                 if after is None and before is not None:
                     rejected.append(key)
-                elif after is not None and after != before:
+                elif isinstance(after, Route) and after != before:
                     changed.append(after)
         return self._encode(rejected, changed)
 
@@ -70,16 +81,15 @@ class Rib:
         if self._stored.pop(key, None) and self._gone:
             self._gone(key)
 
-    def _judged(self, route: Route) -> Route | None:
+    def _judged(self, key: Key, route: Route) -> Ruling:
         assert self._judge
-        passed = self._judge(route)
-        if passed is not route:
-            self._altered[key_of(route.prefix)] = passed
+        ruling = self._judge(route)
+        if ruling is not route:
+            self._altered[key] = ruling
         elif self._altered:
-            self._altered.pop(key_of(route.prefix), None)
-        return passed
+            self._altered.pop(key, None)
+        return ruling
 
-    def _encode(self, withdrawn: Iterable[Key], announced: Iterable[Route]) -> bytes:
-        return b"".join(
-            [*withdrawals(withdrawn, self.limit), *announcements(announced, self.limit)]
-        )
+    def _encode(self, withdrawn: list[Key], announced: list[Route]) -> bytes:
+        gone = b"".join(withdrawals(withdrawn, self.limit)) if withdrawn else b""
+        return gone + b"".join(announcements(announced, self.limit))

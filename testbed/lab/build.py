@@ -16,11 +16,12 @@ from testbed.lab.observer import Observer
 from testbed.lab.plan import Plan
 from testbed.lab.probes import Prober, import_scapy
 from testbed.lab.processes import Supervise
+from testbed.lab.pulse import Pulse
 from testbed.lab.router import Router
 from testbed.lab.settle import Settler
 from testbed.lab.shaping import Shaper
 from testbed.lab.transition import Transitions
-from testbed.record import Building, Built
+from testbed.record import Building, Built, Related
 
 SESSIONS_TIMEOUT_S = 120
 
@@ -35,6 +36,8 @@ class Lab:
     settler: Settler
     prober: Prober
     transitions: Transitions
+    gates: Gates
+    pulse: Pulse
 
 
 async def build(
@@ -79,6 +82,10 @@ async def build(
     )
     routers = dict(sorted(routers.items()))
 
+    def relate(change: Related) -> None:
+        supervise(routers[change.asn].relate(change.neighbour, change.role))
+
+    gates.on_related = relate
     gates.start()
     progress("sessions", 0, len(plan.links))
     settler = Settler(plan, routers, observer, gates)
@@ -98,4 +105,5 @@ async def build(
         )
     )
     transitions = Transitions(plan, routers, shaper)
-    return Lab(plan, journal, routers, observer, shaper, settler, prober, transitions)
+    pulse = Pulse(plan, hosts, journal)
+    return Lab(plan, journal, routers, observer, shaper, settler, prober, transitions, gates, pulse)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from testbed.lab import processes, syscalls
+from testbed.lab import backbone, processes, syscalls
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.hosts import Host
 from testbed.lab.plan import Interface, Plan, Port, Wire
@@ -22,9 +22,14 @@ async def lay_links(plan: Plan, hosts: Mapping[int, Host], shaper: Shaper) -> No
         if wire.impairment.impairs or wire.is_detour:
             for end in wire.ends:
                 syscalls.stop_offloading(hosts[end.asn].control, end.name)
-    await processes.in_parallel(
-        lambda host: host.batch("ip", list(_addressing(plan, host))), hosts.values()
-    )
+    tables = backbone.tables(plan, plan.before_start)
+
+    async def address(host: Host) -> None:
+        asn = host.plan.asn
+        routes = (line for _, line in backbone.changes(plan, asn, {}, tables[asn]))
+        await host.batch("ip", [*_addressing(plan, host), *routes])
+
+    await processes.in_parallel(address, hosts.values())
 
 
 def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool) -> Iterator[str]:
@@ -54,6 +59,8 @@ def _addressing(plan: Plan, host: Host) -> Iterator[str]:
         # bgpd takes its gate for the neighbour, so what it sends there must stay in the host.
         yield f"rule add priority 5 ipproto tcp sport {ROUTER_PORT} lookup {_GATE_TABLE}"
         yield f"route add local default dev lo table {_GATE_TABLE}"
+    if plan.posting:
+        yield from backbone.RULES
     if router.detour:
         out, back = router.detour.ends
         yield from (f"link set {end.name} up" for end in (out, back))

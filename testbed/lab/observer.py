@@ -27,7 +27,7 @@ from testbed.wire.talk import read_talk
 from testbed.wire.update import prefix_of, read_update
 
 LULL_S = 0.05
-BACKLOG_S = 2.0
+BACKLOG_S, MOST_BACKLOG = 30.0, 250_000
 SLICE_S = 0.0003
 
 _CHATTER = {Kind.KEEPALIVE, Kind.TALK}
@@ -68,7 +68,8 @@ class Observer:
         while True:
             await asyncio.sleep(LULL_S)
             now = time.monotonic()
-            if now - self.last_stir > LULL_S or now - decoded > BACKLOG_S:
+            overdue = now - decoded > BACKLOG_S or len(self._backlog) > MOST_BACKLOG
+            if now - self.last_stir > LULL_S or overdue:
                 await self.decode()
                 decoded = time.monotonic()
 

@@ -5,12 +5,14 @@ Names and addresses come from positions, never from ASNs, which are too long for
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from ipaddress import ip_network
 from itertools import count
 
 from testbed.addresses import Address, Network, first_host, free_blocks, in_order
+from testbed.defences.charter import AddedLink
 from testbed.defences.interface import Options
+from testbed.defences.registry import find
 from testbed.errors import BadInput
 from testbed.scenario.events import Announce, Hijack, Leak
 from testbed.scenario.model import Scenario
@@ -20,6 +22,9 @@ from testbed.values import Impairment
 
 ByVersion = Mapping[int, Address]
 """An address for IP version 4, and for 6 if the lab uses it."""
+
+NOBODY = "NOBODY"
+"""The audience that is sent no route, and from which none is taken."""
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,12 @@ class Port(Interface):
     """An interface that faces a neighbour."""
 
     neighbour: int
-    role: Role
+    role: Role | None  # none on a link that a defence has added
     audience: str  # names the export policy, which neighbours that are treated alike share
     address: ByVersion
     gateway: ByVersion
     connect_retry_s: int
+    spare: bool = False
 
     @property
     def dials(self) -> bool:
@@ -69,6 +75,8 @@ class RouterPlan:
     ranked: tuple[tuple[int, ...], ...]
     defences: Mapping[str, Options]  # an AS that has any gets a gate
     detour: Wire | None  # a link from the AS to itself, for the traffic that it degrades
+    # The audience of a neighbour to which a defence has given this role.
+    stand_ins: Mapping[Role, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -79,6 +87,8 @@ class Plan:
     links: Mapping[Pair, Wire]
     detour_gateway: ByVersion
     answered: tuple[Address, ...]  # the addresses that their holders answer for
+    added: Mapping[Pair, tuple[str, AddedLink]] = field(default_factory=dict)  # with its defence
+    posting: tuple[int, ...] = ()  # the ASes whose agents talk across the network
 
     @property
     def before_start(self) -> Situation:
@@ -94,7 +104,8 @@ class Plan:
 
 def make_plan(scenario: Scenario) -> Plan:
     graph, watch = scenario.graph, scenario.watch or ()
-    edges = list(graph.edges())
+    added = _added_links(scenario)
+    edges = sorted([*(pair(a, b) for a, b, _ in graph.edges()), *added])
     used = in_order({*scenario.prefixes(), *map(ip_network, watch)})
     versions = (4, 6) if any(prefix.version == 6 for prefix in used) else (4,)
     needed = 2 * len(edges) + len(graph) + 2
@@ -105,7 +116,7 @@ def make_plan(scenario: Scenario) -> Plan:
     ports: dict[int, dict[int, Port]] = {asn: {} for asn in graph.ases}
     audiences = {asn: _audiences(scenario, asn) for asn in graph.ases}
     links = {}
-    for a, b in sorted(pair(a, b) for a, b, _ in edges):
+    for a, b in edges:
         impairment = scenario.topology.impairment(a, b)
         # FRR abandons a handshake when this timer fires, so it must outlast the round trip.
         retry = 1 + math.floor(4 * impairment.slowest_s)
@@ -116,15 +127,17 @@ def make_plan(scenario: Scenario) -> Plan:
                 name=f"eth{len(ports[here])}",
                 index=next(indexes),
                 neighbour=there,
-                role=graph.neighbours(here)[there],
-                audience=audiences[here][there],
+                role=graph.neighbours(here).get(there),
+                audience=audiences[here].get(there, NOBODY),
                 address=ends[here],
                 gateway=ends[there],
                 connect_retry_s=retry,
+                spare=(a, b) in added and added[a, b][1].spare_for is not None,
             )
         links[a, b] = Wire((ports[a][b], ports[b][a]), impairment)
 
     degraders = {event.degrade.by for event in scenario.events if event.degrade}
+    relating = _running(scenario, "relates")
     routers = {
         asn: RouterPlan(
             asn=asn,
@@ -138,12 +151,33 @@ def make_plan(scenario: Scenario) -> Plan:
                 if asn in deployment.ases
             },
             detour=_detour(asn, indexes) if asn in degraders else None,
+            stand_ins={role: f"STAND-IN-{role.upper()}" for role in Role if asn in relating},
         )
         for number, asn in enumerate(graph.ases)
     }
     firsts = (first_host(prefix) for held in scenario.origins.values() for prefix in held)
     answered = tuple(dict.fromkeys((*watch, *firsts)))
-    return Plan(scenario, versions, routers, links, next(addresses), answered)
+    posting = tuple(sorted(_running(scenario, "posts")))
+    return Plan(scenario, versions, routers, links, next(addresses), answered, added, posting)
+
+
+def _running(scenario: Scenario, trait: str) -> set[int]:
+    """The ASes that run a defence with this trait."""
+    having = (each for name, each in scenario.defences.items() if getattr(find(name), trait))
+    return {asn for deployment in having for asn in deployment.ases}
+
+
+def _added_links(scenario: Scenario) -> dict[Pair, tuple[str, AddedLink]]:
+    """A spare that nothing can call for would only cost memory. A standing link serves as one."""
+    failures = [situation for situation in scenario.situations if situation.failed]
+    added: dict[Pair, tuple[str, AddedLink]] = {}
+    for name, charter in scenario.charters.items():
+        for link in charter.links:
+            if link.spare_for is None:
+                added[link.between] = name, link
+            elif any(each.link_state(*link.spare_for) is not LinkState.UP for each in failures):
+                added.setdefault(link.between, (name, link))
+    return added
 
 
 def _audiences(scenario: Scenario, asn: int) -> dict[int, str]:

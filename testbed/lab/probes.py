@@ -9,7 +9,7 @@ import socket
 import struct
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import count, product
 from typing import Any
@@ -29,8 +29,8 @@ QUIET_S = 0.05
 
 _PAYLOAD = struct.Struct("!8sQ")
 _MAGIC = b"testbed "
-_FRAME_BITS = 8 * (14 + 40 + 8 + _PAYLOAD.size)
-_FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+FRAME_BITS = 8 * (14 + 40 + 8 + _PAYLOAD.size)
+FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _NO_ROUTE = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EINVAL, errno.ENETDOWN, errno.ENOBUFS)
 
 
@@ -39,6 +39,23 @@ def import_scapy() -> Any:
     from scapy.layers import inet, inet6
 
     return inet, inet6
+
+
+def listen_at_holders(
+    plan: Plan, hosts: Mapping[int, Host], port: int, receive: Callable[[socket.socket], None]
+) -> None:
+    """Open a UDP port in every AS that ever holds a watched address."""
+    for asn, version in {
+        (asn, address.version)
+        for situation, address in product(plan.scenario.situations, plan.scenario.watch or ())
+        for asn in situation.holders(address)
+    }:
+        with hosts[asn].network():
+            sock = syscalls.prepare_to_read(socket.socket(FAMILIES[version], socket.SOCK_DGRAM))
+        if version == 6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        sock.bind(("", port))
+        asyncio.get_running_loop().add_reader(sock, receive, sock)
 
 
 @dataclass
@@ -78,26 +95,12 @@ class Prober:
         degrades = [event.degrade for event in scenario.events if event.degrade]
         # Enough to come round the longest loop; a degrading AS takes two hops.
         self._ttl = min(255, len(hosts) + 2 * len(degrades) + 2)
-        for asn, version in {
-            (asn, address.version)
-            for situation, address in product(scenario.situations, scenario.watch or ())
-            for asn in situation.holders(address)
-        }:
-            self._listen(asn, version)
+        listen_at_holders(plan, hosts, PROBE_PORT, self._receive)
 
-    def _listen(self, asn: int, version: int) -> None:
-        with self._hosts[asn].network():
-            sock = syscalls.prepare_to_read(socket.socket(_FAMILIES[version], socket.SOCK_DGRAM))
-        if version == 6:
-            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
-        sock.bind(("", PROBE_PORT))
-
-        def receive() -> None:
-            for arrival, payload, _ in syscalls.arrivals(sock):
-                if trace := self._trace_of(payload):
-                    trace.received = arrival
-
-        asyncio.get_running_loop().add_reader(sock, receive)
+    def _receive(self, sock: socket.socket) -> None:
+        for arrival, payload, _ in syscalls.arrivals(sock):
+            if trace := self._trace_of(payload):
+                trace.received = arrival
 
     def _timing(self, situation: Situation) -> tuple[float, float]:
         """The gap between probes, and the longest that one can go unseen."""
@@ -110,7 +113,7 @@ class Prober:
             for kind in kinds
         )
         rates = [each.bandwidth for kind in kinds for each in kind if each.bandwidth]
-        return _FRAME_BITS / min(rates) if rates else 0, hop_s
+        return FRAME_BITS / min(rates) if rates else 0, hop_s
 
     async def send(self, situation: Situation) -> list[int]:
         """Send one probe from every AS to every watched address, and return their numbers."""
@@ -143,7 +146,7 @@ class Prober:
     def _sender(self, asn: int, version: int) -> socket.socket:
         if (asn, version) not in self._senders:
             with self._hosts[asn].network():
-                sock = socket.socket(_FAMILIES[version], socket.SOCK_RAW, socket.IPPROTO_RAW)
+                sock = socket.socket(FAMILIES[version], socket.SOCK_RAW, socket.IPPROTO_RAW)
             sock.setblocking(False)
             self._senders[asn, version] = sock
         return self._senders[asn, version]

@@ -27,6 +27,7 @@ class _Step:
     phases: tuple[int, ...]
     at: float | None = None
     hold: float = 0.0
+    probe_every: float | None = None
 
 
 def _steps(scenario: Scenario) -> Iterator[_Step]:
@@ -34,7 +35,8 @@ def _steps(scenario: Scenario) -> Iterator[_Step]:
     numbered = enumerate(scenario.events, start=1)
     for _, group in groupby(numbered, lambda item: -item[0] if item[1].at is None else item[1].at):
         phases, events = zip(*group, strict=True)
-        yield _Step(phases, events[0].at, max(event.hold for event in events))
+        every = min((event.probe_every for event in events if event.probe_every), default=None)
+        yield _Step(phases, events[0].at, max(event.hold for event in events), every)
 
 
 class Replay:
@@ -60,13 +62,17 @@ class Replay:
         reporting: asyncio.Task[None] | None = None
         for step, following in zip(steps, [*steps[1:], None], strict=True):
             began, load, warnings = await self._begin(step)
-            sampler = asyncio.create_task(load.follow(lambda: lab.observer.last_stir))
+            phase = step.phases[-1]
+            beside = [asyncio.create_task(load.follow(lambda: lab.observer.last_stir))]
+            if step.probe_every:
+                beside.append(asyncio.create_task(lab.pulse.beat(phase, began, step.probe_every)))
+            lab.gates.order(lab.plan, lab.plan.scenario.situations[phase])
             await lab.transitions.fire()
             next_at = following.at if following and step.phases != (0,) else None
             reason = await self._wait(step, began, next_at)
             await lab.observer.decode()
-            sampler.cancel()
-            phase = step.phases[-1]
+            for task in beside:
+                task.cancel()
             busy = load.busy_until(lab.observer.last_change)
             lab.journal.write(
                 Closed(t=lab.journal.now(), phase=phase, reason=reason, cpu_busy=busy)
@@ -132,7 +138,8 @@ class Replay:
 
         async def read(router: Router) -> None:
             best = {str(route.prefix): route.path for route in await router.routes() if route.best}
-            down = tuple(n for n, each in (await router.sessions()).items() if not each.established)
+            sessions, ports = await router.sessions(), router.host.plan.ports
+            down = tuple(n for n, s in sessions.items() if not (s.established or ports[n].spare))
             now = lab.journal.now()
             lab.journal.write(Routes(t=now, phase=phase, asn=router.asn, best=best, down=down))
 
@@ -158,10 +165,12 @@ class Replay:
         last_needed = await lab.prober.collect(phase, probes)
         if self._began.get(phase + 1, math.inf) < last_needed:
             warnings.append("some probes were still under way at the next event, and may show it")
+        await lab.pulse.collect(phase)
         if earlier:
             await earlier
         if cut_by:
             await cut_by.wait()
+        await lab.gates.report(phase)
         lab.observer.read_all()
         await lab.observer.decode()
         warnings += lab.observer.warnings() + await lab.shaper.warnings()

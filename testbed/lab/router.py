@@ -1,5 +1,6 @@
 """The zebra and bgpd of one AS."""
 
+import asyncio
 import re
 import subprocess
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from testbed.lab.layout import FRR_DAEMONS, router_folder
 from testbed.lab.plan import Plan
 from testbed.lab.processes import Supervise
 from testbed.lab.vty import Vty
+from testbed.topology.graph import Role
 
 # FRR logs a line that it cannot parse and carries on without it.
 _REJECTED = re.compile(
@@ -31,6 +33,7 @@ class Router:
         self._files = kept / f"as{self.asn}" if kept else self._folder
         self._daemons: list[subprocess.Popen[Any]] = []
         self._bgpd: Vty
+        self._relating = asyncio.Lock()
 
     async def start(self, supervise: Supervise) -> None:
         for folder in (self._folder, self._files):
@@ -74,6 +77,18 @@ class Router:
     async def command(self, lines: Sequence[str]) -> None:
         await self._bgpd.ask(*lines)
 
+    async def relate(self, neighbour: int, role: Role | None) -> None:
+        """On a connection of its own, since an event may be half prepared on the other."""
+        port, stand_ins = self.host.plan.ports[neighbour], self.host.plan.stand_ins
+        audience = stand_ins[role] if role else port.audience
+        values = {"port": port, "role": role or port.role, "audience": audience}
+        lines = frr.render("relate", versions=self._plan.versions, **values).splitlines()
+        async with self._relating:
+            vty = await Vty.connect(f"bgpd of AS {self.asn}", self._folder / "bgpd.vty")
+            self.note(lines := ["configure terminal", *lines, "end"])
+            await vty.ask(*lines)
+            vty.close()
+
     def note(self, lines: Sequence[str]) -> None:
         """Keep commands beside the configuration that they changed."""
         with (self._files / "commands.conf").open("a") as file:
@@ -93,6 +108,8 @@ class Router:
 
     def is_working(self) -> bool:
         """Whether any thread of the daemons has a CPU, wants one, or is held up."""
+        if self._relating.locked():
+            return True
         for daemon in self._daemons:
             with suppress(OSError):  # a daemon that has died is its watcher's business
                 for thread in Path(f"/proc/{daemon.pid}/task").iterdir():

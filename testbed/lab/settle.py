@@ -28,7 +28,7 @@ class Settler:
 
     So the lab is settled when it has been silent for longer than MRAI, each session is up or
     down as its link and the gates allow, TCP has delivered all that was written, and no
-    daemon has work to do.
+    daemon or defence has work to do.
     """
 
     def __init__(
@@ -81,13 +81,17 @@ class Settler:
         return False
 
     async def _behind(self, ases: list[int], situation: Situation) -> list[int]:
-        refused = await self._gates.refused()
+        gates = await self._gates.status()
 
         async def is_behind(asn: int) -> bool:
+            if asn in gates.busy:
+                self.waiting_for = f"a defence of AS {asn}"
+                return True
             sessions = await self._routers[asn].sessions()
-            for neighbour in self._routers[asn].host.plan.ports:
+            for neighbour, port in self._routers[asn].host.plan.ports.items():
                 up = situation.link_state(asn, neighbour) is LinkState.UP
-                up = up and pair(asn, neighbour) not in refused
+                link = pair(asn, neighbour)
+                up = up and link not in gates.refused and (link in gates.dialled or not port.spare)
                 session = sessions.get(neighbour)
                 # A cold start must not begin with some routers still waiting out their start-up.
                 early = situation == self._cold and session and session.idle
@@ -126,8 +130,10 @@ class Settler:
         # Several looks, as a daemon that sleeps on one of its timers seems idle too.
         for _ in range(3):
             await asyncio.sleep(RECHECK_S)
-            await self._gates.refused()  # a gate's worker has no work left once it has answered
-            if any(router.is_working() for router in self._routers.values()):
+            # A gate's worker has no work left once it has answered.
+            if (await self._gates.status()).busy or any(
+                router.is_working() for router in self._routers.values()
+            ):
                 return False
         self._observer.read_all()
         return self._observer.last_stir == stir

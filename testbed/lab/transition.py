@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from testbed.addresses import Network, covers
-from testbed.lab import frr, links, processes, syscalls
+from testbed.lab import backbone, frr, links, processes, syscalls
 from testbed.lab.plan import Plan, Port
 from testbed.lab.router import Router
 from testbed.lab.shaping import Shaper
@@ -54,6 +54,7 @@ class Transitions:
         await self._plan_announcements()
         self._plan_leaks()
         self._plan_links()
+        self._plan_backbone()
         await processes.in_parallel(self._get_ready, self._steps)
         return self._warnings
 
@@ -101,20 +102,23 @@ class Transitions:
 
     async def _plan_announcement(self, prefix: Network, how: Announce) -> None:
         asn, steps = how.by, self._steps[how.by]
-        ports = self._plan.routers[asn].ports
+        router = self._plan.routers[asn]
+        ports = {n: port for n, port in router.ports.items() if port.role}
         path, to = how.path or (asn,), set(how.to or ports)
         self._kept.pop((asn, prefix), None)
         intercept = isinstance(how, Hijack) and how.intercept
         if intercept and (real := await self._real_path(asn, prefix)):
-            self._kept[asn, prefix] = ports[real[1]]
+            self._kept[asn, prefix] = router.ports[real[1]]
             # ASes that find themselves in a path drop it, so the real path stays usable.
             path = how.path or real
             if how.path and not how.to:
-                to.remove(real[1])
-            steps.kernel_before.append(_onward(prefix, ports[real[1]]))
+                to.discard(real[1])
+            steps.kernel_before.append(_onward(prefix, router.ports[real[1]]))
         else:
             steps.kernel_before.append(_sink(prefix))
         hidden_from = tuple(sorted({port.audience for n, port in ports.items() if n not in to}))
+        if how.to:
+            hidden_from += tuple(router.stand_ins.values())
         if len(path) == 1 and not hidden_from:
             steps.bgp += _in_family(prefix, f"network {prefix}")
             return
@@ -181,6 +185,16 @@ class Transitions:
                     steps.kernel_after += [_onward(prefix, port) for prefix in kept]
                 elif after is not LinkState.DOWN:
                     steps.kernel_after += entries
+
+    def _plan_backbone(self) -> None:
+        if not self._plan.posting or self.situation.failed == self._target.failed:
+            return
+        before, after = (backbone.tables(self._plan, s) for s in (self.situation, self._target))
+        for asn in self._plan.routers:
+            for hop, line in backbone.changes(self._plan, asn, before[asn], after[asn]):
+                early = not hop or self.situation.link_state(asn, hop) is not LinkState.DOWN
+                steps = self._steps[asn]
+                (steps.kernel_before if early else steps.kernel_after).append(line)
 
     async def _degrade(self) -> None:
         before, after = self.situation.degraded, self._target.degraded

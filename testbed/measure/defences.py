@@ -55,6 +55,7 @@ class DefenceLog:
         notes = sorted((note for note in self._notes if note.t <= end), key=lambda note: note.t)
         return {
             name: {"ases": list(deployment.ases)}
+            | self._scenario.charters[name].facts()
             | kind.summarise([note for note in notes if note.defence == name], end)
             for name, deployment in self._scenario.defences.items()
             if (kind := find(name))

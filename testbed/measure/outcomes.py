@@ -60,6 +60,6 @@ def is_fooled(
         if prefix and isinstance(situation.announced.get((attacker, prefix)), Hijack):
             return True
         roles, own = graph.neighbours(attacker), routes[attacker].get(str(prefix), ())
-        if len(own) > 1 and roles[sender] in RESTRICTED and roles.get(own[1]) in RESTRICTED:
+        if len(own) > 1 and roles.get(sender) in RESTRICTED and roles.get(own[1]) in RESTRICTED:
             return True
     return False

@@ -10,13 +10,14 @@ from typing import Any
 from testbed.addresses import Address
 from testbed.measure import outcomes
 from testbed.measure.defences import DefenceLog
-from testbed.measure.result import AsActivity, Phase
+from testbed.measure.result import AsActivity, Outage, Phase
 from testbed.record import (
     Began,
     Closed,
     Forwarding,
     Measured,
     Probe,
+    Pulses,
     Record,
     Routes,
     SessionMessage,
@@ -37,6 +38,7 @@ class _Window:
     opens: list[float] = field(default_factory=list)
     routes: list[Routes] = field(default_factory=list)
     probes: list[Probe] = field(default_factory=list)
+    outages: dict[str, dict[int, Outage]] = field(default_factory=dict)
     closed: Closed | None = None
 
     def since(self, times: Iterable[float]) -> float | None:
@@ -71,6 +73,9 @@ class Phases:
                 self._by_phase[record.phase].routes.append(record)
             case Probe():
                 self._by_phase[record.phase].probes.append(record)
+            case Pulses():
+                flows = self._by_phase[record.phase].outages.setdefault(record.address, {})
+                flows[record.asn] = Outage(**record.model_dump(include=set(Outage.model_fields)))
             case Measured():
                 self._finish(self._by_phase[record.phase], record)
             case _:
@@ -107,6 +112,7 @@ class Phases:
             "forwarding_changes": len(window.forwarding),
             "per_as": self._per_as(window, converged),
             "warnings": warnings + defended["warnings"],
+            "outages": window.outages,
             **self._snapshot(window),
         }
         names, numbers = self._scenario.phase_names, window.began.phases

@@ -21,6 +21,15 @@ class Traffic(_Part):
     delay_s: float | None
 
 
+class Outage(_Part):
+    """What became of one AS's steady probes to one address."""
+
+    interval_s: float
+    sent: int
+    lost: int
+    regained_s: float | None
+
+
 class AsActivity(_Part):
     convergence_s: float | None
     updates_sent: int
@@ -71,6 +80,16 @@ class Phase(_Part):
     gate_messages: int
     gate_bytes: int
     warnings: tuple[str, ...]
+    outages: dict[str, dict[int, Outage]] = {}
+
+
+class LinkAdded(_Part):
+    """A link that the topology lacks, laid for a defence."""
+
+    between: tuple[int, int]
+    defence: str
+    purpose: str
+    spare: bool
 
 
 class Verdict(_Part):
@@ -113,6 +132,7 @@ class Result(_Part):
     phases: tuple[Phase, ...]
     defences: dict[str, dict[str, Any]]
     expect: tuple[Verdict, ...]
+    added_links: tuple[LinkAdded, ...] = ()
 
     @property
     def passed(self) -> bool:

@@ -11,7 +11,14 @@ from rich.table import Table
 from testbed.study.findings import Finding, Plot
 
 # Okabe and Ito's colours, with markers and dashes, so that no reader depends on colour.
-_STYLES = (("#0072B2", "o-"), ("#D55E00", "s--"), ("#009E73", "^:"))
+_STYLES = (
+    ("#0072B2", "o-"),
+    ("#D55E00", "s--"),
+    ("#009E73", "^:"),
+    ("#CC79A7", "D-."),
+    ("#E69F00", "v-"),
+    ("#000000", "x--"),
+)
 
 
 def show(finding: Finding) -> None:
@@ -20,7 +27,7 @@ def show(finding: Finding) -> None:
         table.add_row(*("" if cell is None else str(cell) for cell in row))
     console = Console(highlight=False, markup=False)
     if not console.is_terminal:
-        console.width = 100
+        console.width = max(100, 13 * len(finding.columns))
     console.print(f"\n{finding.title}", style="bold")
     console.print(table, finding.remark)
 

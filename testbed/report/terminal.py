@@ -74,6 +74,20 @@ def _address(phase: Phase, address: str) -> Text:
     return line
 
 
+def _outages(phase: Phase) -> Text:
+    flows = [flow for by_as in phase.outages.values() for flow in by_as.values()]
+    regained = [flow for flow in flows if flow.lost and flow.regained_s is not None]
+    line = Text(f"{counted(len(flows), 'flow')} of steady probes: ")
+    line.append(f"{sum(not flow.lost for flow in flows)} lost nothing")
+    if regained:
+        slowest = max(flow.regained_s or 0.0 for flow in regained)
+        lost = counted(sum(flow.lost for flow in regained), "packet")
+        line.append(f"; {len(regained)} regained delivery within {slowest:.2f} s, and lost {lost}")
+    if cut_off := sum(flow.regained_s is None for flow in flows):
+        line.append(f"; {cut_off} stayed cut off")
+    return line
+
+
 class Terminal:
     """Findings go to standard output, and progress to standard error."""
 
@@ -132,6 +146,8 @@ class Terminal:
             self._indented(_address(phase, address))
         if rest := addresses[MOST_ADDRESSES:]:
             self._indented(Text(f"and {counted(len(rest), 'more address', 'more addresses')}"))
+        if phase.outages:
+            self._indented(_outages(phase))
         refused = [down for down in phase.sessions_down if down.refusals]
         for down in refused[:MOST_FAILURES]:
             (a, b), first = down.between, down.refusals[0]

@@ -40,7 +40,10 @@ class Deployment:
 
     def as_data(self) -> dict[str, Any]:
         data = {"ases": list(self.ases), **self.options.model_dump(mode="json")}
-        per_as = {str(asn): own.model_dump(mode="json") for asn, own in self.per_as.items()}
+        per_as = {
+            str(asn): own.model_dump(mode="json", exclude=set(own.common))
+            for asn, own in self.per_as.items()
+        }
         return data | {"per_as": per_as} if per_as else data
 
 
@@ -73,6 +76,11 @@ def _read(name: str, section: Any) -> Deployment:
     who = _valid(
         _Who.model_validate, {"ases": ases if share is None else [], "per_as": per_as}, name
     )
+    for asn, own in who.per_as.items():
+        for key in own.keys() & kind.options_type.common:
+            raise Mistake(
+                "this is the same for all; move it out of per_as", name, "per_as", asn, key
+            )
     read = kind.options_type.model_validate
     return Deployment(
         ases=tuple(dict.fromkeys(who.ases)),

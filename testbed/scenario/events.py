@@ -5,6 +5,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from testbed.addresses import Network
+from testbed.defences.interface import Tampering
 from testbed.mistakes import Mistake
 from testbed.values import Asn, AsPath, Duration, Ends, Impairment, OneOrMore, Prefix, Section, Text
 
@@ -31,6 +32,7 @@ class Hijack(Announce):
     """An AS originates prefixes that are not its own."""
 
     intercept: bool = False
+    evidence: Tampering | None = None
 
 
 class Withdraw(Section):
@@ -92,6 +94,7 @@ class Event(Section):
     name: Text | None = None
     at: Duration | None = None
     hold: Duration = 0.0
+    probe_every: Duration | None = None  # 0 for never
 
     @model_validator(mode="before")
     @classmethod

@@ -15,6 +15,8 @@ from pydantic import (
 )
 
 from testbed.addresses import Network
+from testbed.defences.charter import Charter, Founders
+from testbed.defences.registry import find
 from testbed.errors import did_you_mean, quoted
 from testbed.mistakes import Mistake
 from testbed.scenario.deployment import Deployment, read_defences
@@ -140,6 +142,24 @@ class Scenario(Section):
             except Mistake as mistake:
                 raise Mistake(str(mistake), "events", index, event.kind, *mistake.place) from None
         return tuple(situations)
+
+    @cached_property
+    def charters(self) -> dict[str, Charter]:
+        """One for each defence."""
+        holdings = {asn: dict.fromkeys(prefixes) for asn, prefixes in self.origins.items()}
+        for announce in (event.announce for event in self.events if event.announce):
+            holdings.setdefault(announce.by, {}).update(dict.fromkeys(announce.prefix))
+        held = {asn: tuple(prefixes) for asn, prefixes in holdings.items()}
+        slowest = max(link.slowest_s for link in (self.topology.link, *self.topology.per_link))
+        charters = {}
+        for name, deployment in self.defences.items():
+            founders = Founders(self.graph, deployment.ases, held, slowest, str(self.seed))
+            try:
+                if kind := find(name):
+                    charters[name] = kind.found(founders, deployment.options)
+            except Mistake as mistake:
+                raise Mistake(str(mistake), "defences", name, *mistake.place) from None
+        return charters
 
     def prefixes(self) -> Iterator[Network]:
         """Every prefix that is announced at some point."""

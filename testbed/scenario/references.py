@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from testbed.addresses import Address, covers
+from testbed.defences.registry import find
 from testbed.errors import did_you_mean
 from testbed.mistakes import Mistake, Place
 from testbed.scenario.events import Announce, Leak, Restore
@@ -24,6 +25,8 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
     for name, deployment in scenario.defences.items():
         yield from _each(deployment.ases, "defences", name, "ases")
         yield from ((asn, ("defences", name, "per_as", asn)) for asn in deployment.per_as)
+        for asn, place in deployment.options.mentions():
+            yield asn, ("defences", name, *place)
     forged = forged_ases(scenario)
     for asn, paths in scenario.prefer.items():
         yield asn, ("prefer", asn)
@@ -90,6 +93,22 @@ def _defences(scenario: Scenario) -> Iterator[Mistake]:
             yield Mistake(
                 f"AS {asn} does not run it; list it in ases", "defences", name, "per_as", asn
             )
+    signing = {
+        asn
+        for name, deployment in scenario.defences.items()
+        if (kind := find(name)) and kind.signs
+        for asn in deployment.ases
+    }
+    for index, event in enumerate(scenario.events):
+        if event.hijack and event.hijack.evidence and event.hijack.by not in signing:
+            yield Mistake(
+                f"AS {event.hijack.by} has no keys; list it in the ases of dttm, ttm or sbgp",
+                *("events", index, "hijack", "evidence"),
+            )
+    try:
+        _ = scenario.charters
+    except Mistake as mistake:
+        yield mistake
 
 
 def _preferences(scenario: Scenario) -> Iterator[Mistake]:

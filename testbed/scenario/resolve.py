@@ -5,7 +5,9 @@ from itertools import islice
 from pathlib import Path
 
 from testbed.addresses import Address, Network, address_in, free_blocks, in_order
+from testbed.defences.registry import find
 from testbed.mistakes import Mistake
+from testbed.scenario.events import Event
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions
 from testbed.scenario.topology import Topology
@@ -14,6 +16,7 @@ from testbed.values import Impairment
 PREFIX_LIMIT = 10_000
 PROBE_LIMIT = 250_000
 PROBES_UNDER_LOSS = 20
+OUTAGE_PROBE_S = 0.02
 
 
 def resolve(written: Scenario, folder: Path) -> Scenario:
@@ -45,7 +48,19 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
             "watch": watch,
             "settings": settings,
             "defences": defences,
+            "events": _events(written),
         }
+    )
+
+
+def _events(written: Scenario) -> tuple[Event, ...]:
+    if not any((kind := find(name)) and kind.reports_outages for name in written.defences):
+        return written.events
+    return tuple(
+        event.model_copy(update={"probe_every": OUTAGE_PROBE_S})
+        if event.fail and event.probe_every is None
+        else event
+        for event in written.events
     )
 
 

@@ -11,12 +11,11 @@ from testbed.defences.bnte.messages import TERMS, Message, Verb
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.bnte.terms import Service
 from testbed.defences.bnte.trust import printed_trust, trust
-from testbed.errors import LabBroke
 from testbed.measure.result import Phase
-from testbed.run import Run
 from testbed.scenario.load import loads
 from testbed.scenario.model import Scenario
 from testbed.study.findings import Cell, Finding, Plot
+from testbed.study.trials import alternate, in_doubt, play_to_rest
 from testbed.wire.talk import talk
 
 # Section 5.1, in the paper's units: Gbit/s, a share, ms and ms.
@@ -148,13 +147,9 @@ def convergence(
     repeats: int,
     play: Callable[[str, Scenario], Phase],
 ) -> Finding:
-    phases: dict[tuple[int, str], list[Phase]] = {key: [] for key in scenarios}
-    for repeat in range(1, repeats + 1):
-        for (size, variant), scenario in scenarios.items():
-            name = f"{size}-ases-{VARIANTS[variant] or 'bgp'}-{repeat}"
-            phases[size, variant].append(phase := play(name, scenario))
-            if not phase.converged or phase.sessions_down:
-                raise LabBroke(f"the run {name} did not converge with all its sessions up")
+    phases = alternate(
+        scenarios, repeats, lambda key: f"{key[0]}-ases-{VARIANTS[key[1]] or 'bgp'}", play
+    )
     rows: list[list[Cell]] = []
     lines: dict[str, list[tuple[float, float]]] = {variant: [] for variant in VARIANTS}
     for (size, variant), runs in phases.items():
@@ -168,7 +163,7 @@ def convergence(
                 round(median(run.last_open_s or 0.0 for run in runs), 2),
                 round(median(run.updates for run in runs)),
                 round(median(run.gate_bytes for run in runs)),
-                sum(run.saturated or bool(run.warnings) for run in runs),
+                sum(map(in_doubt, runs)),
             ]
         )
     extra = [
@@ -204,9 +199,7 @@ def reproduce(
     progress: Callable[[str], None],
 ) -> Iterator[Finding]:
     def play(name: str, scenario: Scenario) -> Phase:
-        progress(name)
-        with Run(scenario, runs / name, force=force) as run:
-            return run.play().phases[0]
+        return play_to_rest(scenario, runs / name, force, progress).phases[0]
 
     yield trust_table()
     yield from concession_figures()

@@ -18,7 +18,7 @@ class Role(StrEnum):
 RESTRICTED = (Role.PEER, Role.PROVIDER)
 """Routes from these neighbours are not exported to others like them, except by a leak."""
 
-_OPPOSITE = {
+OPPOSITE = {
     Role.CUSTOMER: Role.PROVIDER,
     Role.PROVIDER: Role.CUSTOMER,
     Role.PEER: Role.PEER,
@@ -43,7 +43,7 @@ class AsGraph:
         roles: defaultdict[int, dict[int, Role]] = defaultdict(dict)
         for a, b, role in edges:
             roles[a][b] = role
-            roles[b][a] = _OPPOSITE[role]
+            roles[b][a] = OPPOSITE[role]
         self._roles = dict(roles)
         self.ases = tuple(sorted(roles))
 

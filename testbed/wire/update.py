@@ -6,11 +6,12 @@ costs. Routes are made only for those who ask.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
 
 from testbed.addresses import Network
-from testbed.wire.messages import BAD_PREFIX, HEADER_SIZE, Kind, Malformed, Reader, frame
+from testbed.wire.messages import BAD_PREFIX, HEADER_SIZE, Kind, Malformed, frame
 from testbed.wire.routes import EXTENDED_LENGTH, OPTIONAL, Attribute, Code, Route
 
 FAMILIES = {4: b"\0\1\1", 6: b"\0\2\1"}
@@ -23,11 +24,13 @@ _VERSIONS = {family: version for version, family in FAMILIES.items()}
 _MP_REACH, _MP_UNREACH = int(Code.MP_REACH), int(Code.MP_UNREACH)
 
 
+@lru_cache(maxsize=1 << 14)
 def key_of(prefix: Network) -> Key:
     length = prefix.prefixlen
     return prefix.version, bytes([length]) + prefix.network_address.packed[: (length + 7) // 8]
 
 
+@lru_cache(maxsize=1 << 14)
 def prefix_of(key: Key) -> Network:
     network, size = (IPv4Network, 4) if key[0] == 4 else (IPv6Network, 16)
     return network((key[1][1:].ljust(size, b"\0"), key[1][0]))
@@ -41,12 +44,13 @@ class Update(NamedTuple):
     attributes: bytes
 
     def routes(self, asn_size: int = 4, only: Key | None = None) -> list[Route]:
-        field, found = Reader(self.attributes), []
-        while field:
-            flags, code = field.take(2)
-            value = field.part(2 if flags & EXTENDED_LENGTH else 1).rest()
-            if code not in (_MP_REACH, _MP_UNREACH):
-                found.append(Attribute(flags, code, value))
+        field, found, at = self.attributes, [], 0
+        while at < len(field):  # `read_update` has checked the lengths
+            flags, code = field[at], field[at + 1]
+            start = at + (4 if flags & EXTENDED_LENGTH else 3)
+            at = start + int.from_bytes(field[at + 2 : start])
+            if code != _MP_REACH and code != _MP_UNREACH:
+                found.append(Attribute(flags, code, field[start:at]))
         attributes = tuple(found)
         return [
             Route(prefix_of(key), attributes, None if at < self.plain else self.next_hop, asn_size)
@@ -111,7 +115,7 @@ def _read_keys(message: bytes, at: int, end: int, version: int, into: list[Key])
 
 
 def _update(withdrawn: bytes = b"", attributes: bytes = b"", announced: bytes = b"") -> bytes:
-    fields = (len(field).to_bytes(2) + field for field in (withdrawn, attributes))
+    fields = len(withdrawn).to_bytes(2), withdrawn, len(attributes).to_bytes(2), attributes
     return frame(Kind.UPDATE, b"".join(fields) + announced)
 
 
@@ -144,12 +148,10 @@ def withdrawals(keys: Iterable[Key], limit: int) -> Iterator[bytes]:
 
 def _overhead(route: Route) -> int:
     """The size of an UPDATE for this route, less its prefix."""
-    attributes = sum(
-        len(each.value) + (4 if len(each.value) > 255 or each.flags & EXTENDED_LENGTH else 3)
-        for each in route.attributes
-    )
-    reach = 0 if route.next_hop is None else 9 + len(route.next_hop)
-    return HEADER_SIZE + 4 + attributes + reach
+    size = HEADER_SIZE + 4 + (0 if route.next_hop is None else 9 + len(route.next_hop))
+    for flags, _, value in route.attributes:
+        size += len(value) + (4 if len(value) > 255 or flags & EXTENDED_LENGTH else 3)
+    return size
 
 
 def fits(route: Route, limit: int) -> bool:
@@ -163,8 +165,9 @@ def announcements(routes: Iterable[Route], limit: int) -> Iterator[bytes]:
         alike[route.attributes, route.next_hop, route.prefix.version].append(route)
     for group in alike.values():
         first = group[0]
-        attributes = b"".join(each.encode() for each in first.attributes)
-        for batch in _batches((key_of(r.prefix)[1] for r in group), limit - _overhead(first)):
+        attributes = b"".join([each.encode() for each in first.attributes])
+        prefixes = [key_of(route.prefix)[1] for route in group]
+        for batch in _batches(prefixes, limit - _overhead(first)) if group[1:] else prefixes:
             if first.next_hop is None:
                 yield _update(attributes=attributes, announced=batch)
             else:

@@ -84,6 +84,7 @@ class Line:
         self.stirred = asyncio.Event()
         self.where = where
         self.carrier = False
+        self.dials = where.dials and not where.spare
         self._gate, self._host_pid, self._neighbour = gate, host_pid, neighbour
         self._incoming: tuple[socket.socket, bool] | None = None
         self._ports = cycle(DIALLING_PORTS)
@@ -104,7 +105,7 @@ class Line:
         while True:
             self.stirred.clear()
             incoming, self._incoming = self._incoming, None
-            wait = self.where.retry_s if self.where.dials else None
+            wait = self.where.retry_s if self.dials else None
             if sock := incoming[0] if incoming else await self._dial():
                 began = time.monotonic()
                 if fault := await self._carry(sock, not incoming, bool(incoming and incoming[1])):
@@ -123,7 +124,7 @@ class Line:
         return sock
 
     async def _dial(self) -> socket.socket | None:
-        if not self.where.dials:
+        if not self.dials:
             return None
         sock, loop = self._socket(), asyncio.get_running_loop()
         try:

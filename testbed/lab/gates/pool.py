@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from ipaddress import ip_network
 
-from testbed.defences.interface import OwnAs
+from testbed.defences.interface import Conduct, Forgery, OwnAs
 from testbed.errors import LabBroke
 from testbed.lab import processes
 from testbed.lab.gates import protocol
@@ -18,17 +18,19 @@ from testbed.lab.journal import Journal
 from testbed.lab.layout import RUN
 from testbed.lab.plan import Plan
 from testbed.lab.vty import ANSWER_TIMEOUT_S
-from testbed.record import Forwarding, Noted
-from testbed.topology.graph import Pair
+from testbed.record import Forwarding, Noted, Related
+from testbed.scenario.events import Hijack
+from testbed.scenario.situation import Situation
+from testbed.topology.graph import Role
 
 GATES_PER_WORKER = 20
 
 
-def _order(plan: Plan, host: Host) -> protocol.GateOrder:
+def _order(plan: Plan, host: Host, kits: Mapping[str, Mapping[int, object]]) -> protocol.GateOrder:
     router, scenario = host.plan, plan.scenario
     own = OwnAs(
         asn=router.asn,
-        neighbours={neighbour: port.role for neighbour, port in router.ports.items()},
+        neighbours={n: port.role or Role.PLAIN for n, port in router.ports.items()},
         prefixes=scenario.origins.get(router.asn, ()),
         seed=f"{scenario.seed} {router.asn}",
     )
@@ -41,10 +43,24 @@ def _order(plan: Plan, host: Host) -> protocol.GateOrder:
             their_address=port.gateway[4],
             dials=port.dials,
             retry_s=port.connect_retry_s,
+            spare=port.spare,
         )
         for neighbour, port in router.ports.items()
     }
-    return protocol.GateOrder(own, router.defences, attachments, host.pid)
+    own_kits = {name: kits[name].get(router.asn) for name in router.defences}
+    return protocol.GateOrder(own, router.defences, attachments, host.pid, own_kits)
+
+
+def _conduct(plan: Plan, situation: Situation, asn: int) -> Conduct:
+    hijacks = (event.hijack for event in plan.scenario.events if event.hijack)
+    return Conduct(
+        hijacks={
+            prefix: Forgery(how.evidence or "sign", how.path)
+            for (by, prefix), how in situation.announced.items()
+            if by == asn and isinstance(how, Hijack)
+        },
+        planned=frozenset(how.evidence or "sign" for how in hijacks if how.by == asn),
+    )
 
 
 class _Worker:
@@ -61,7 +77,9 @@ class _Worker:
         self.tell(protocol.Ask())
         return await answer
 
-    async def listen(self, journal: Journal, stir: Callable[[], None]) -> None:
+    async def listen(
+        self, journal: Journal, stir: Callable[[], None], relate: Callable[[Related], None]
+    ) -> None:
         with suppress(asyncio.IncompleteReadError, ConnectionError):  # its watcher tells why
             while True:
                 message = await protocol.receive(self._reader)
@@ -69,12 +87,16 @@ class _Worker:
                     self._asked.popleft().set_result(message)
                     continue
                 journal.write(message)
+                if isinstance(message, Related):
+                    relate(message)
                 if not isinstance(message, Noted):
                     stir()
 
 
 class Gates:
     def __init__(self) -> None:
+        self.on_related: Callable[[Related], None] = lambda _: None
+        self._conducts: dict[int, Conduct] = {}
         self._workers: list[_Worker] = []
         self._by_asn: dict[int, _Worker] = {}
 
@@ -86,7 +108,9 @@ class Gates:
         stir: Callable[[], None],
         supervise: processes.Supervise,
     ) -> None:
-        orders = [_order(plan, host) for host in hosts.values() if host.plan.defences]
+        kits = {name: charter.kits() for name, charter in plan.scenario.charters.items()}
+        directory = {asn: str(plan.routers[asn].address[4]) for asn in plan.posting}
+        orders = [_order(plan, host, kits) for host in hosts.values() if host.plan.defences]
         count = min(processes.cpu_count(), -(-len(orders) // GATES_PER_WORKER))
         for number in range(count):
             ours, theirs = socket.socketpair()
@@ -101,9 +125,18 @@ class Gates:
             processes.yield_to_lab(process)
             supervise(processes.watch(f"gate worker {number}", process, log))
             self._workers.append(worker := _Worker(await asyncio.open_connection(sock=ours)))
-            supervise(worker.listen(journal, stir))
-            worker.tell(protocol.Prepare(tuple(orders[number::count]), journal.epoch))
+            supervise(worker.listen(journal, stir, lambda change: self.on_related(change)))
+            worker.tell(protocol.Prepare(tuple(orders[number::count]), journal.epoch, directory))
             self._by_asn |= {order.own.asn: worker for order in orders[number::count]}
+        self.order(plan, plan.before_start)
+
+    def order(self, plan: Plan, situation: Situation) -> None:
+        """Tell each attacker's gate what its own AS now does."""
+        attackers = {event.hijack.by for event in plan.scenario.events if event.hijack}
+        for asn in attackers & self._by_asn.keys():
+            if (conduct := _conduct(plan, situation, asn)) != self._conducts.get(asn):
+                self._conducts[asn] = conduct
+                self._by_asn[asn].tell(protocol.Ordered(asn, conduct))
 
     def start(self) -> None:
         for worker in self._workers:
@@ -114,11 +147,20 @@ class Gates:
         if worker := self._by_asn.get(change.asn):
             worker.tell(protocol.Rerouted(change.asn, ip_network(change.prefix), change.next_hop))
 
-    async def refused(self) -> frozenset[Pair]:
+    async def report(self, phase: int) -> None:
+        for worker in self._workers:
+            worker.tell(protocol.Report(phase))
+        await self.status()
+
+    async def status(self) -> protocol.Status:
         """By the time of the answer, the workers have also read all that had reached them."""
         try:
             async with asyncio.timeout(ANSWER_TIMEOUT_S):
                 answers = await asyncio.gather(*(worker.status() for worker in self._workers))
         except TimeoutError:
             raise LabBroke(f"a gate worker hung for {ANSWER_TIMEOUT_S} s") from None
-        return frozenset().union(*(answer.refused for answer in answers))
+        return protocol.Status(
+            frozenset().union(*(answer.refused for answer in answers)),
+            frozenset().union(*(answer.dialled for answer in answers)),
+            frozenset().union(*(answer.busy for answer in answers)),
+        )

@@ -3,14 +3,15 @@
 import asyncio
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from testbed.addresses import Address, Network
-from testbed.defences.interface import Options, OwnAs
+from testbed.defences.interface import Conduct, Options, OwnAs
 from testbed.topology.graph import Pair
 
 ROUTER_PORT = 1179
+POST_PORT = 2179
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Attachment:
     their_address: Address
     dials: bool
     retry_s: float
+    spare: bool = False  # it has a session only while a defence at either end wants one
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,14 @@ class GateOrder:
     defences: Mapping[str, Options]
     attachments: Mapping[int, Attachment]
     host_pid: int
+    kits: Mapping[str, object] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
 class Prepare:
     orders: tuple[GateOrder, ...]
     epoch: float
+    directory: Mapping[int, str] = field(default_factory=dict)  # the agents' addresses
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,17 @@ class Rerouted:
 
 
 @dataclass(frozen=True)
+class Ordered:
+    asn: int
+    conduct: Conduct
+
+
+@dataclass(frozen=True)
+class Report:
+    phase: int
+
+
+@dataclass(frozen=True)
 class Ask:
     """Answered with a Status."""
 
@@ -62,6 +77,8 @@ class Ask:
 @dataclass(frozen=True)
 class Status:
     refused: frozenset[Pair]  # the links on which a defence has refused a session
+    dialled: frozenset[Pair] = frozenset()  # the spare links on which one wants a session
+    busy: frozenset[int] = frozenset()
 
 
 def send(writer: asyncio.StreamWriter, message: object) -> None:

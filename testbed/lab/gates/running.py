@@ -3,18 +3,21 @@
 import asyncio
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
-from testbed.defences.actions import SendTrain
+from testbed.defences.actions import Post, SendTrain
 from testbed.defences.registry import find
 from testbed.gate.gate import Gate
 from testbed.lab import syscalls
 from testbed.lab.gates.line import Line
+from testbed.lab.gates.post import PostOffice
 from testbed.lab.gates.protocol import GateOrder
 from testbed.lab.gates.trains import Trains
 from testbed.lab.tap import BGP_PORT
-from testbed.record import Fault, Record
+from testbed.record import Fault, Record, Related, Talk
+from testbed.topology.graph import Role
 
 _RTMGRP_LINK = 1
 
@@ -22,11 +25,21 @@ _RTMGRP_LINK = 1
 class RunningGate:
     """A gate, and the outlet through which it acts."""
 
-    def __init__(self, order: GateOrder, epoch: float, record: Callable[[Record], None]) -> None:
+    def __init__(
+        self,
+        order: GateOrder,
+        epoch: float,
+        record: Callable[[Record], None],
+        directory: Mapping[int, str] | None = None,
+    ) -> None:
         self.record = record
+        self.dialled: set[int] = set()
         self._order, self._epoch = order, epoch
         kinds = {name: kind for name in order.defences if (kind := find(name))}
-        defences = {name: kind(order.own, order.defences[name]) for name, kind in kinds.items()}
+        defences = {
+            name: kind(replace(order.own, kit=order.kits.get(name)), order.defences[name])
+            for name, kind in kinds.items()
+        }
         self.gate = Gate(order.own.asn, defences, self)
         self._lines = {
             neighbour: Line(self.gate, order.host_pid, neighbour, where)
@@ -34,6 +47,9 @@ class RunningGate:
         }
         sending = [name for name, kind in kinds.items() if kind.sends_trains]
         self._trains = Trains(order, sending, epoch, self.gate.returned) if sending else None
+        self._post = None
+        if directory and order.own.asn in directory:
+            self._post = PostOffice(order, directory, self._posted)
 
     async def serve(self) -> None:
         loop = asyncio.get_running_loop()
@@ -106,6 +122,36 @@ class RunningGate:
             self._trains.after_arrivals(callback)
         else:
             callback()
+
+    def post(self, defence: str, post: Post) -> None:
+        assert self._post, "a defence that posts must set posts"
+        self._post.send(post.to, defence, post.payload)
+
+    def _posted(self, sender: int, defence: str, payload: bytes, size: int) -> None:
+        ends = {"sender": sender, "receiver": self.gate.asn}
+        self.record(Talk(t=self.now(), **ends, defence=defence, size=size))
+        self.gate.posted(sender, defence, payload)
+
+    def dial(self, neighbour: int, wanted: bool) -> None:
+        if not (line := self._lines.get(neighbour)):
+            if wanted:
+                self._complain(neighbour, "dialled a spare link that no event gave cause to lay")
+        elif line.where.spare and wanted != line.dials:
+            line.dials = wanted
+            if wanted:
+                self.dialled.add(neighbour)
+                line.stirred.set()
+            else:
+                self.dialled.remove(neighbour)
+                line.hang_up()
+
+    def relate(self, defence: str, neighbour: int, role: Role | None) -> None:
+        assert neighbour in self._lines, f"AS {neighbour} is not a neighbour"
+        self.record(
+            Related(
+                t=self.now(), asn=self.gate.asn, defence=defence, neighbour=neighbour, role=role
+            )
+        )
 
     def send_train(self, defence: str, train: SendTrain) -> None:
         assert self._trains, "a defence that sends trains must set sends_trains"

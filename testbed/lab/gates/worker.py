@@ -20,6 +20,14 @@ def _die(_: object, context: dict[str, Any]) -> None:
     os._exit(1)
 
 
+def _status(gates: dict[int, RunningGate]) -> protocol.Status:
+    return protocol.Status(
+        frozenset(pair(a, b) for a, each in gates.items() for b in each.gate.refused),
+        frozenset(pair(a, b) for a, each in gates.items() for b in each.dialled),
+        frozenset(asn for asn, each in gates.items() if each.gate.busy),
+    )
+
+
 async def _main() -> None:
     asyncio.get_running_loop().set_exception_handler(_die)
     reader, writer = await asyncio.open_connection(sock=socket.socket(fileno=0))
@@ -28,17 +36,22 @@ async def _main() -> None:
     async with asyncio.TaskGroup() as tasks:
         while True:
             match await protocol.receive(reader):
-                case protocol.Prepare(orders, epoch):
-                    gates = {order.own.asn: RunningGate(order, epoch, tell) for order in orders}
+                case protocol.Prepare(orders, epoch, directory):
+                    gates = {o.own.asn: RunningGate(o, epoch, tell, directory) for o in orders}
                     gc.freeze()
+                    gc.set_threshold(50_000)  # stored routes are many, and make no cycles
                 case protocol.Start():
                     for running in gates.values():
                         tasks.create_task(running.serve())
                 case protocol.Rerouted(asn, prefix, next_hop):
                     gates[asn].gate.rerouted(prefix, next_hop)
+                case protocol.Ordered(asn, conduct):
+                    gates[asn].gate.ordered(conduct)
+                case protocol.Report(phase):
+                    for running in gates.values():
+                        running.gate.report(phase)
                 case protocol.Ask():
-                    refused = (pair(a, b) for a, each in gates.items() for b in each.gate.refused)
-                    tell(protocol.Status(frozenset(refused)))
+                    tell(_status(gates))
 
 
 if __name__ == "__main__":

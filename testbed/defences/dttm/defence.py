@@ -1,0 +1,282 @@
+"""One AS's signer and verifier, in the three schemes."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+from testbed.addresses import Network
+from testbed.defences.actions import (
+    Accuse,
+    Actions,
+    Admit,
+    Defer,
+    Demote,
+    Note,
+    Reconsider,
+    Reject,
+    Rewrite,
+    Wake,
+)
+from testbed.defences.charter import Charter, Founders
+from testbed.defences.dttm import messages
+from testbed.defences.dttm.charter import Alliances, OneAuthority
+from testbed.defences.dttm.courier import Courier
+from testbed.defences.dttm.evidence import (
+    Hop,
+    head,
+    read_hops,
+    route_statement,
+    source_statement,
+    stamp,
+    trimmed,
+    write_hops,
+)
+from testbed.defences.dttm.forgery import Forger, Loot
+from testbed.defences.dttm.keyring import Keyring
+from testbed.defences.dttm.kit import Kit
+from testbed.defences.dttm.messages import Verb
+from testbed.defences.dttm.options import DttmOptions, SbgpOptions, TtmOptions
+from testbed.defences.dttm.processor import Processor
+from testbed.defences.dttm.recovery import Recovery
+from testbed.defences.dttm.revocation import Notice, Revocations
+from testbed.defences.dttm.scrutiny import Bogus, Claim, Unknown, Unsigned, check, check_as_printed
+from testbed.defences.dttm.structure import form_alliances
+from testbed.defences.dttm.summary import COSTS, summarise
+from testbed.defences.interface import Conduct, Defence, OwnAs
+from testbed.record import Noted
+from testbed.wire.routes import Route
+from testbed.wire.update import Key, key_of
+
+
+class Sbgp(Defence[SbgpOptions]):
+    options_type: ClassVar[type[SbgpOptions]] = SbgpOptions
+    signs = True
+    # Unassigned attribute types. Each scheme has its own, so that they can run side by side.
+    source_code, route_code = 244, 245
+
+    def __init__(self, own: OwnAs, options: SbgpOptions) -> None:
+        super().__init__(own, options)
+        assert isinstance(own.kit, Kit)
+        self._kit = kit = own.kit
+        self._is_hub = own.asn in kit.hubs
+        self._printed = isinstance(options, TtmOptions) and options.algorithm == "printed"
+        self._patience_s = options.patience or kit.patience_s
+        self._keyring = Keyring(kit)
+        self._courier = Courier(own.asn, kit, self._keyring, self._patience_s)
+        self._recovery = Recovery(own.asn, kit, self._patience_s)
+        self._revocations = Revocations(own.asn, kit, self._keyring)
+        self._revokes = options.revoke and not self._printed
+        slow = options.delays.sign or options.delays.verify
+        self._processor = Processor(options.delays, self._keyring.costs) if slow else None
+        self._conduct, self._forger = Conduct(), Forger(kit)
+        self._sources: dict[Key, bytes] = {}
+        self._originated: dict[tuple[int, Key], tuple[int, ...]] = {}  # by who was told of what
+        self._refused: dict[tuple[int, Network], Route] = {}
+        self._suspicions = 0
+
+    @classmethod
+    def found(cls, founders: Founders, options: SbgpOptions) -> Charter:
+        return OneAuthority(founders)
+
+    @property
+    def busy(self) -> bool:
+        parts = (self._courier, self._recovery, self._revocations, self._processor)
+        return self._suspicions > 0 or any(part and part.busy for part in parts)
+
+    def ordered(self, now: float, conduct: Conduct) -> Actions:
+        before, self._conduct = self._conduct.hijacks, conduct
+        self._revocations.silent = bool(conduct.planned & {"replay", "splice"})
+        for prefix, forgery in conduct.hijacks.items():
+            # The router sends nothing anew if only the evidence is to change.
+            if before.get(prefix, forgery) != forgery and before[prefix].path == forgery.path:
+                yield Reconsider(prefix=prefix, exports=True)
+
+    def connected(self, now: float, neighbour: int, takes_part: bool) -> Actions:
+        yield Admit(neighbour)
+        if takes_part:
+            self._courier.trust(neighbour)
+            yield from self._recovery.connected(now, neighbour)
+            if self._revokes:
+                yield from self._revocations.joined(neighbour)
+
+    def disconnected(self, now: float, neighbour: int) -> Actions:
+        self._courier.distrust(neighbour)
+        self._refused = {key: route for key, route in self._refused.items() if key[0] != neighbour}
+        if self._processor:
+            self._processor.forget(neighbour)
+        yield from self._recovery.disconnected(now, neighbour)
+        yield from self._revocations.left(now, neighbour)
+
+    def heard(self, now: float, neighbour: int, payload: bytes) -> Actions:
+        try:
+            verb, fields = messages.read(payload)
+            if verb is Verb.REVOKE:
+                yield from self._revocations.hear(now, neighbour, fields)
+            else:
+                yield from self._recovery.hear(neighbour, verb, int.from_bytes(b"".join(fields)))
+        except ValueError as error:
+            yield Accuse(neighbour, f"it broke the protocol: {error}")
+
+    def posted(self, now: float, sender: int, payload: bytes) -> Actions:
+        try:
+            yield from self._courier.hear(now, sender, *messages.read(payload))
+        except ValueError as error:
+            yield Accuse(sender, f"it broke the protocol: {error}")
+
+    def woken(self, now: float, token: Any) -> Actions:
+        actions: Actions = token(now)
+        return actions
+
+    def importing(self, now: float, neighbour: int, route: Route) -> Actions:
+        if self._processor:
+            judge = partial(self._judge, now, neighbour, route)
+            return self._processor.run(now, (neighbour, route.prefix, False), route, judge)
+        return self._judge(now, neighbour, route)
+
+    def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
+        if self._processor:
+            attest = partial(self._attest, now, neighbour, route)
+            return self._processor.run(now, (neighbour, route.prefix, True), route, attest)
+        return self._attest(now, neighbour, route)
+
+    def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        self._refused.pop((neighbour, prefix), None)
+        if self._processor:
+            self._processor.forget(neighbour, prefix)
+        return ()
+
+    def retracted(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        if self._processor:
+            self._processor.forget(neighbour, prefix, exports=True)
+        if self._revokes and (told := (neighbour, key_of(prefix))) in self._originated:
+            del self._originated[told]
+            yield from self._revocations.revoke(now, *told)
+
+    def _judge(self, now: float, neighbour: int, route: Route) -> Actions:
+        asn, path = self.own.asn, route.path
+        if asn in path:
+            return ()  # a loop, which the router drops
+        evidence = route.attribute(self.source_code), route.attribute(self.route_code)
+        claim = Claim(key_of(route.prefix), (*path[::-1], asn), *evidence)
+        try:
+            if path[:1] != (neighbour,):
+                raise Bogus("its path does not begin with the AS that sent it")
+            hops = (check_as_printed if self._printed else check)(claim, self._kit, self._keyring)
+            if notice := self._revocations.against(claim, hops):
+                return self._stale(now, neighbour, route, notice)
+        except Bogus as bogus:
+            return Reject(str(bogus)), *self._accuse(neighbour, route, str(bogus))
+        except Unsigned as unsigned:
+            return self._unsigned(route, str(unsigned))
+        except Unknown as unknown:
+            return self._await(now, neighbour, route, unknown.signers)
+        if self._conduct.planned:
+            self._forger.keep(Loot(route.prefix, claim.travelled, claim.source, hops))
+        if self._refused:
+            self._refused.pop((neighbour, route.prefix), None)
+        return ()
+
+    def _accuse(self, neighbour: int, route: Route, reason: str) -> Actions:
+        """Once for each route, however often it is reconsidered."""
+        if self._refused.get((neighbour, route.prefix)) != route:
+            self._refused[neighbour, route.prefix] = route
+            facts = {"prefix": str(route.prefix), "path": route.path}
+            yield Accuse(neighbour, f"refused {route.prefix}: {reason}", facts)
+
+    def _stale(self, now: float, neighbour: int, route: Route, notice: Notice) -> Actions:
+        reason = f"it is replayed: AS {notice.hop.asn} has revoked its signature"
+
+        # Honest ASes pass on dead routes too, until the news reaches them; then they pass that on.
+        def accuse(now: float) -> Actions:
+            self._suspicions -= 1
+            if neighbour not in notice.heard_from and self._revocations.reaches(neighbour):
+                yield from self._accuse(neighbour, route, reason)
+
+        yield Reject(reason)
+        if neighbour not in notice.heard_from:
+            self._suspicions += 1
+            yield Wake(now + self._patience_s, accuse)
+
+    def _unsigned(self, route: Route, reason: str) -> Actions:
+        if self.options.unsigned == "refuse":
+            return (Reject(reason),)
+        # What is left on a route when it is exported must be evidence that has been checked.
+        bare = route.without(self.source_code, self.route_code)
+        cleaned = () if bare == route else (Rewrite(bare),)
+        return (*cleaned, Demote(reason)) if self.options.unsigned == "demote" else cleaned
+
+    def _await(self, now: float, neighbour: int, route: Route, signers: Sequence[int]) -> Actions:
+        yield from self._courier.fetch(now, signers, (neighbour, route.prefix))
+        failed = next(filter(self._courier.has_failed, signers), None)
+        yield Reject(f"the certificate of AS {failed} cannot be had") if failed else Defer()
+
+    def _attest(self, now: float, neighbour: int, route: Route) -> Actions:
+        asn, path = self.own.asn, route.path
+        if neighbour in path:
+            return ()  # the neighbour will drop it as a loop
+        prefix, travelled = key_of(route.prefix), (*path[::-1], neighbour)
+        source, carried = route.attribute(self.source_code), route.attribute(self.route_code)
+        also: Actions = ()
+        if carried is not None:
+            hops = read_hops(carried)
+            if self._is_hub and hops[-1].asn in self._kit.hubs:
+                source, hops = None, trimmed(hops)
+        elif forgery := self._conduct.hijacks.get(route.prefix):
+            if (how := forgery.evidence) == "strip":
+                return ()
+            source, hops = self._forger.forge(how, route.prefix, travelled, stamp(now))
+            if path[-1] == asn and not (source or self._is_hub):
+                source = self._source(prefix)
+        elif path[-1] == asn:
+            source, hops = self._source(prefix), []
+            if self._revokes and self._originated.get((neighbour, prefix), path) != path:
+                also = self._revocations.revoke(now, neighbour, prefix)
+            self._originated[neighbour, prefix] = path
+        else:
+            return ()  # it came unsigned
+        own = head(asn, stamp(now))
+        heads = b"".join([hop.head for hop in hops]) + own
+        signature = self._keyring.sign(route_statement(prefix, travelled, heads))
+        kept = self._is_hub or not self._printed
+        carried = write_hops([*hops, Hop(own, signature if kept else b"")])
+        self._keyring.costs["evidence_bytes"] += len(carried) + len(source or b"")
+        return *also, Rewrite(route.changed({self.source_code: source, self.route_code: carried}))
+
+    def _source(self, prefix: Key) -> bytes:
+        if prefix not in self._sources:
+            self._sources[prefix] = self._keyring.sign(source_statement(prefix, self.own.asn))
+        return self._sources[prefix]
+
+    def reporting(self, now: float, phase: int) -> Actions:
+        yield Note("costs", {"phase": phase} | {key: self._keyring.costs[key] for key in COSTS})
+
+    @classmethod
+    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
+        return summarise(notes)
+
+
+class Ttm(Sbgp):
+    options_type = TtmOptions
+    posts = reports_outages = True
+    source_code, route_code = 246, 247
+
+    @classmethod
+    def found(cls, founders: Founders, options: SbgpOptions) -> Charter:
+        assert isinstance(options, TtmOptions)
+        k, hubs = (options.k, options.hubs) if isinstance(options, DttmOptions) else (1, {})
+        alliances = form_alliances(
+            founders.graph,
+            founders.ases,
+            count=options.alliances,
+            leaders=options.leaders,
+            k=k,
+            hubs=hubs,
+            seed=founders.seed,
+        )
+        return Alliances(founders, alliances)
+
+
+class Dttm(Ttm):
+    options_type = DttmOptions
+    relates = True
+    source_code, route_code = 248, 249

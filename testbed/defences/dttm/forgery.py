@@ -1,0 +1,50 @@
+"""What a hijacker can do with its own key, and with the evidence that it has been sent."""
+
+from typing import NamedTuple
+
+from testbed.addresses import Network, covers
+from testbed.defences.dttm.evidence import Hop, departures, head
+from testbed.defences.dttm.kit import Kit
+from testbed.defences.interface import Tampering
+
+
+class Loot(NamedTuple):
+    prefix: Network
+    travelled: tuple[int, ...]  # from the origin to the hijacker
+    source: bytes | None
+    hops: list[Hop]
+
+
+class Forger:
+    def __init__(self, kit: Kit) -> None:
+        self._kit = kit
+        self._loot: dict[tuple[Network, tuple[int, ...]], Loot] = {}
+
+    def keep(self, loot: Loot) -> None:
+        """Also after the route is withdrawn."""
+        self._loot.pop((loot.prefix, loot.travelled), None)
+        self._loot[loot.prefix, loot.travelled] = loot
+
+    def _most_useful(self, prefix: Network, claimed: tuple[int, ...]) -> list[Loot]:
+        def use(loot: Loot) -> tuple[bool, ...]:
+            same_path, same_origin = loot.travelled == claimed, loot.travelled[0] == claimed[0]
+            return loot.prefix == prefix, covers(loot.prefix, prefix), same_path, same_origin
+
+        return sorted(self._loot.values(), key=use)[::-1]  # of equals, the latest
+
+    def forge(
+        self, how: Tampering, prefix: Network, travelled: tuple[int, ...], signed_at: int
+    ) -> tuple[bytes | None, list[Hop]]:
+        """The source evidence, and the hops before its own, which the hijacker then signs."""
+        places = departures(travelled)
+        claimed = travelled[: travelled.index(travelled[-2]) + 1]
+        loot = self._most_useful(prefix, claimed) if how != "sign" else []
+        if how == "replay" and loot:
+            return loot[0].source, loot[0].hops
+        signers = [travelled[at] for at in places[:-1] if travelled[at] in self._kit.signers]
+        pieces = {hop.asn: hop for each in reversed(loot) for hop in each.hops if hop.signature}
+        sources = (
+            each.source for each in loot if each.travelled[0] == travelled[0] and each.source
+        )
+        hops = [pieces.get(asn, Hop(head(asn, signed_at), b"")) for asn in signers]
+        return next(sources, None), hops

@@ -1,0 +1,36 @@
+"""One AS's key and certificates. Every signature that it makes or checks is counted here."""
+
+from collections import Counter
+
+from testbed.defences.dttm.certificates import ECDSA, Certificate, read_certificate, unpack_key
+from testbed.defences.dttm.kit import Kit
+
+MOST_REMEMBERED = 100_000
+
+
+class Keyring:
+    def __init__(self, kit: Kit) -> None:
+        self.certificates = {each.asn: each for each in map(read_certificate, kit.certificates)}
+        self.costs = Counter(certificates_given=len(self.certificates))
+        self._key = unpack_key(kit.key)
+        self._verified: set[tuple[int, bytes, bytes]] = set()
+
+    def add(self, certificate: Certificate) -> None:
+        self.certificates[certificate.asn] = certificate
+        self.costs["certificates_obtained"] += 1
+
+    def sign(self, statement: bytes) -> bytes:
+        self.costs["signatures"] += 1
+        return self._key.sign(statement, ECDSA)
+
+    def verify(self, signer: Certificate, signature: bytes, statement: bytes) -> bool:
+        """Routes from several neighbours share their first hops, which are checked only once."""
+        if (claim := (signer.asn, signature, statement)) in self._verified:
+            return True
+        self.costs["verifications"] += 1
+        if not signer.signed(signature, statement):
+            return False
+        if len(self._verified) >= MOST_REMEMBERED:
+            self._verified.clear()
+        self._verified.add(claim)
+        return True

@@ -1,0 +1,80 @@
+"""The settings of `sbgp`, and those that `ttm` and `dttm` add to them."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field, WrapValidator
+
+from testbed.defences.interface import Options
+from testbed.errors import quoted
+from testbed.mistakes import Place
+from testbed.values import Asn, ByAs, Duration, Latency, Section, Several, is_word
+
+PAPER_DELAYS = {"sign": "25.5ms", "verify": "31ms"}
+
+
+class Delays(Section):
+    """How long an AS's one processor takes for an operation, on top of the real work."""
+
+    sign: Latency = 0.0
+    verify: Latency = 0.0
+
+
+def _named_delays(written: Any) -> Any:
+    if is_word(written, "paper"):
+        return PAPER_DELAYS
+    if not isinstance(written, dict | Delays):
+        raise ValueError(f"expected paper, or {{sign: 1ms, verify: 2ms}}, not {quoted(written)}")
+    return written
+
+
+def _list_or_mapping(written: Any, read: Any) -> Any:
+    """Hubs alone are hubs whose members are left to be derived."""
+    if isinstance(written, list | tuple):
+        written = {hub if isinstance(hub, int | str) else str(hub): [] for hub in written}
+    elif not isinstance(written, dict):
+        raise ValueError(
+            f"expected hubs, like [1, 2], or hubs with members, like {{1: [3, 4]}}, "
+            f"not {quoted(written)}"
+        )
+    return read({hub: [] if members is None else members for hub, members in written.items()})
+
+
+Hubs = Annotated[ByAs[Several[Asn]], WrapValidator(_list_or_mapping)]
+Count = Annotated[int, Field(ge=1, le=1000, strict=False)]
+
+
+def _mentions(key: str, hubs: dict[int, tuple[int, ...]]) -> Iterable[tuple[int, Place]]:
+    for hub, members in hubs.items():
+        yield hub, (key, hub)
+        yield from ((asn, (key, hub, index)) for index, asn in enumerate(members))
+
+
+class SbgpOptions(Options):
+    common: ClassVar[tuple[str, ...]] = ("revoke",)
+
+    unsigned: Literal["accept", "demote", "refuse"] = "accept"
+    revoke: bool = True
+    delays: Annotated[Delays, BeforeValidator(_named_delays)] = Field(default_factory=Delays)
+    patience: Annotated[Duration, Field(gt=0)] | None = None
+
+
+class TtmOptions(SbgpOptions):
+    common: ClassVar[tuple[str, ...]] = (*SbgpOptions.common, "algorithm", "alliances", "leaders")
+
+    algorithm: Literal["sound", "printed"] = "sound"
+    alliances: Count | None = None
+    leaders: Hubs = Field(default_factory=dict)
+
+    def mentions(self) -> Iterable[tuple[int, Place]]:
+        return _mentions("leaders", self.leaders)
+
+
+class DttmOptions(TtmOptions):
+    common: ClassVar[tuple[str, ...]] = (*TtmOptions.common, "k", "hubs")
+
+    k: Count = 3
+    hubs: Hubs = Field(default_factory=dict)
+
+    def mentions(self) -> Iterable[tuple[int, Place]]:
+        return (*super().mentions(), *_mentions("hubs", self.hubs))

@@ -1,0 +1,61 @@
+"""Static routes for messages between the agents of ASes that are not neighbours.
+
+They have a table of their own, which only the agents' port uses, so neither BGP nor a probe ever
+meets them. They follow the fewest live links, whatever the policy.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from testbed.lab.gates.protocol import POST_PORT
+from testbed.lab.plan import Plan
+from testbed.scenario.situation import LinkState, Situation
+
+_TABLE = 102
+
+RULES = tuple(
+    f"rule add priority 6 ipproto tcp {side} {POST_PORT} lookup {_TABLE}"
+    for side in ("sport", "dport")
+)
+
+Table = dict[str, int]
+"""The next hop of each destination, as `ip route` names it."""
+
+
+def tables(plan: Plan, situation: Situation) -> dict[int, Table]:
+    live = {
+        asn: [
+            other
+            for other, port in router.ports.items()
+            if not port.spare and situation.link_state(asn, other) is LinkState.UP
+        ]
+        for asn, router in plan.routers.items()
+    }
+    found: dict[int, Table] = {asn: {} for asn in live}
+    for target in plan.posting:
+        address, seen, queue = str(plan.routers[target].address[4]), {target}, deque([target])
+        while queue:
+            nearer = queue.popleft()
+            for asn in live[nearer]:
+                if asn not in seen:
+                    seen.add(asn)
+                    queue.append(asn)
+                    found[asn][address] = nearer
+    return {asn: _shortened(table) for asn, table in found.items()}
+
+
+def _shortened(table: Table) -> Table:
+    if not table:
+        return table
+    usual = Counter(table.values()).most_common(1)[0][0]
+    return {"default": usual} | {to: hop for to, hop in table.items() if hop != usual}
+
+
+def changes(plan: Plan, asn: int, before: Table, after: Table) -> Iterator[tuple[int | None, str]]:
+    """Each `ip` command, with the neighbour whose link it needs."""
+    ports = plan.routers[asn].ports
+    for to, hop in after.items():
+        if before.get(to) != hop:
+            yield hop, f"route replace {to} via {ports[hop].gateway[4]} table {_TABLE}"
+    for to in before.keys() - after.keys():
+        yield None, f"route del {to} table {_TABLE}"

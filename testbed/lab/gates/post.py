@@ -1,0 +1,112 @@
+"""TCP connections from one AS's agents to those of any other, across the emulated network."""
+
+import asyncio
+import socket
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from testbed.lab import syscalls
+from testbed.lab.gates.protocol import POST_PORT, GateOrder
+from testbed.wire.messages import HEADER_SIZE, Framer, Kind, Malformed
+from testbed.wire.talk import read_talk, talk
+
+# A connection that gets nothing through for this long is dropped, with what it held.
+GIVE_UP_S = 10
+MOST_UNSENT = 4 << 20
+
+Deliver = Callable[[int, str, bytes, int], None]
+"""Takes the sender, the defence, the payload, and the size of the message."""
+
+
+class _Connection(asyncio.Protocol):
+    def __init__(self, deliver: Callable[[str, bytes, int], None]) -> None:
+        self.closed = False
+        self._transport: asyncio.Transport | None = None
+        self._early = bytearray()
+        self._framer = Framer()
+        self._deliver = deliver
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.Transport)
+        self._transport = transport
+        transport.write(bytes(self._early))
+        self._early.clear()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed = True
+
+    def data_received(self, data: bytes) -> None:
+        assert self._transport
+        try:
+            for message in self._framer.feed(data):
+                if message[HEADER_SIZE - 1] != Kind.TALK:
+                    raise Malformed("not an agent's message")
+                self._deliver(*read_talk(message), len(message))
+        except Malformed:
+            self._transport.abort()
+
+    def write(self, data: bytes) -> None:
+        if not self._transport:
+            if len(self._early) < MOST_UNSENT:
+                self._early += data
+        elif self._transport.get_write_buffer_size() > MOST_UNSENT:
+            self._transport.abort()
+        elif not self._transport.is_closing():
+            self._transport.write(data)
+
+
+class PostOffice:
+    """No connection waits for another, so a slow or silent agent holds up only its own."""
+
+    def __init__(self, order: GateOrder, directory: Mapping[int, str], deliver: Deliver) -> None:
+        self._host_pid, self._address = order.host_pid, directory[order.own.asn]
+        self._directory, self._deliver = directory, deliver
+        self._connections: dict[int, _Connection] = {}
+        self._opening: set[asyncio.Task[None]] = set()
+        self._listener = self._socket(POST_PORT)
+        self._listener.listen(1024)
+        asyncio.get_running_loop().add_reader(self._listener, self._accept)
+
+    def send(self, to: int, defence: str, payload: bytes) -> None:
+        if to not in self._directory:
+            return
+        connection = self._connections.get(to)
+        if not connection or connection.closed:
+            connection = self._open(to, self._socket(0), dial=True)
+        connection.write(talk(defence, payload))
+
+    def _socket(self, port: int) -> socket.socket:
+        with syscalls.network_of(self._host_pid):
+            sock = socket.socket()
+        sock.setblocking(False)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * GIVE_UP_S)
+        sock.bind((self._address, port))
+        return sock
+
+    def _accept(self) -> None:
+        try:
+            sock, (address, _) = self._listener.accept()
+        except (BlockingIOError, ConnectionError):
+            return
+        if sender := next((a for a, its in self._directory.items() if its == address), None):
+            self._open(sender, sock, dial=False)
+        else:
+            sock.close()
+
+    def _open(self, other: int, sock: socket.socket, dial: bool) -> _Connection:
+        self._connections[other] = connection = _Connection(partial(self._deliver, other))
+
+        async def connect() -> None:
+            loop = asyncio.get_running_loop()
+            try:
+                if dial:
+                    await loop.sock_connect(sock, (self._directory[other], POST_PORT))
+                await loop.create_connection(lambda: connection, sock=sock)
+            except OSError:
+                connection.closed = True
+                sock.close()
+
+        self._opening.add(task := asyncio.create_task(connect()))
+        task.add_done_callback(self._opening.discard)
+        return connection
