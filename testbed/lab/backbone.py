@@ -1,10 +1,11 @@
 """Static routes for messages between the agents of ASes that are not neighbours.
 
 They have a table of their own, which only the agents' port uses, so neither BGP nor a probe ever
-meets them. They follow the fewest live links, whatever the policy.
+meets them. They follow the fewest live links, whatever the policy, and take a spare link only
+where nothing else leads.
 """
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 
 from testbed.lab.gates.protocol import POST_PORT
@@ -24,23 +25,19 @@ Table = dict[str, int]
 
 def tables(plan: Plan, situation: Situation) -> dict[int, Table]:
     live = {
-        asn: [
-            other
-            for other, port in router.ports.items()
-            if not port.spare and situation.link_state(asn, other) is LinkState.UP
-        ]
+        asn: [p for n, p in router.ports.items() if situation.link_state(asn, n) is LinkState.UP]
         for asn, router in plan.routers.items()
     }
     found: dict[int, Table] = {asn: {} for asn in live}
     for target in plan.posting:
-        address, seen, queue = str(plan.routers[target].address[4]), {target}, deque([target])
-        while queue:
-            nearer = queue.popleft()
-            for asn in live[nearer]:
-                if asn not in seen:
-                    seen.add(asn)
-                    queue.append(asn)
-                    found[asn][address] = nearer
+        address, seen, reached = str(plan.routers[target].address[4]), {target}, [target]
+        for spares_too in (False, True):
+            for nearer in reached if len(reached) < len(live) else ():
+                for port in live[nearer]:
+                    if port.neighbour not in seen and (spares_too or not port.spare):
+                        seen.add(port.neighbour)
+                        reached.append(port.neighbour)
+                        found[port.neighbour][address] = nearer
     return {asn: _shortened(table) for asn, table in found.items()}
 
 

@@ -44,5 +44,15 @@ class Meddler(Defence):
             yield Demote("told to")
         elif what == "raise":
             raise RuntimeError("a bug")
+        elif what.startswith("spoil"):
+            _, code, how = what.split()
+            value = route.attribute(int(code)) or b""
+            spoiled = {
+                "flip": value[:-1] + bytes([value[-1] ^ 1]),
+                "cut": value[:-9],
+                "empty": b"",
+                "noise": bytes(range(256)) * 4,
+            }
+            yield Rewrite(route.having(int(code), spoiled[how]))
         elif what.isdigit():
             yield Rewrite(route.having(255, bytes(int(what))))

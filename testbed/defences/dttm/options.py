@@ -41,7 +41,7 @@ def _list_or_mapping(written: Any, read: Any) -> Any:
 
 
 Hubs = Annotated[ByAs[Several[Asn]], WrapValidator(_list_or_mapping)]
-Count = Annotated[int, Field(ge=1, le=1000, strict=False)]
+Count = Annotated[int, Field(ge=1, le=1000)]
 
 
 def _mentions(key: str, hubs: dict[int, tuple[int, ...]]) -> Iterable[tuple[int, Place]]:

@@ -55,8 +55,9 @@ class Processor:
         if not spent or Defer() in actions:
             return actions
         # Only the route waits: a timer or an alarm must not be lost if it is withdrawn meanwhile.
-        self._queued[slot] = job = route, [a for a in actions if isinstance(a, _OF_THE_ROUTE)]
-        late = (Wake(self._free_at, partial(_give, a)) for a in actions if a not in job[1])
+        verdict: list[Action] = [a for a in actions if isinstance(a, _OF_THE_ROUTE)]
+        self._queued[slot] = job = route, verdict
+        late = (Wake(self._free_at, partial(_give, a)) for a in actions if a not in verdict)
         return *late, Wake(self._free_at, partial(self._finish, slot, job)), Defer()
 
     def _finish(self, slot: Slot, job: tuple[Route, list[Action]], now: float) -> Actions:

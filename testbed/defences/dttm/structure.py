@@ -1,5 +1,6 @@
 """Alliances (section 3.1 of the paper), and their clusters, sub-groups and hubs (4.2)."""
 
+import math
 import random
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -41,6 +42,16 @@ def _spread(
         for other, role in sorted(graph.neighbours(asn).items()):
             if role in roles and other not in found:
                 found[other] = found[asn]
+                queue.append(other)
+    return found
+
+
+def _distances(graph: AsGraph, start: int, within: Collection[int]) -> dict[int, int]:
+    found = {start: 0}
+    for asn in (queue := [start]):
+        for other in graph.neighbours(asn):
+            if other in within and other not in found:
+                found[other] = found[asn] + 1
                 queue.append(other)
     return found
 
@@ -95,12 +106,16 @@ def _divide(
     clusters = _clusters(graph, members, k, seed)
     centres = [leader if leader in each else richest_first(graph, each)[0] for each in clusters]
     hubs = [leader, *(named or [centre for centre in centres if centre != leader][: k - 1])]
-    nearest = _spread(graph, {hub: hub for hub in hubs})
-    groups: dict[int, list[int]] = {hub: [] for hub in hubs}
-    for centre, cluster in zip(centres, clusters, strict=True):
-        for asn in cluster:
-            # Named hubs need not lie one in a cluster, so then each AS finds its own.
-            groups[placed.get(asn) or nearest.get(asn if named else centre, leader)].append(asn)
+    within = set(members)
+    if len(_distances(graph, leader, within)) < len(members):  # others lie between its parts
+        within = set(graph.ases)
+    distance = {hub: _distances(graph, hub, within) for hub in hubs}
+    groups = {hub: [asn for asn in members if placed.get(asn) == hub] for hub in hubs}
+    # Named hubs need not lie one in a cluster, so then each AS finds its own.
+    parts = [(asn, [asn]) for asn in members] if named else zip(centres, clusters, strict=True)
+    for centre, part in parts:
+        hub = min(hubs, key=lambda hub: (distance[hub].get(centre, math.inf), len(groups[hub])))
+        groups[hub] += (asn for asn in part if asn not in placed)
     return Alliance(
         tuple(map(tuple, clusters)), {hub: tuple(sorted(group)) for hub, group in groups.items()}
     )

@@ -1,0 +1,62 @@
+"""Convergence of 100 ASes with a prefix each under DTTM, beside plain BGP's.
+
+python benchmarks/dttm.py [MRAI_SECONDS ...]
+"""
+
+import json
+import os
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+from statistics import median
+
+from testbed.defences.dttm.certificates import ECDSA, new_key
+from testbed.measure.result import Result
+from testbed.scenario.load import loads
+from testbed.study.trials import play_to_rest
+
+REPEATS = 3
+
+
+def run(mrai: int, defences: dict[str, object]) -> Result:
+    scenario = {
+        "topology": {"generator": "barabasi-albert", "size": 100},
+        "origins": {},
+        "watch": [],
+        "defences": defences,
+        "settings": {"prefix_per_as": True, "mrai": mrai, "timeout": "20min"},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        return play_to_rest(loads(json.dumps(scenario)), Path(folder), False, lambda _: None)
+
+
+def ecdsa_seconds() -> tuple[float, float]:
+    key, statement = new_key(), bytes(60)
+    public, signature = key.public_key(), key.sign(statement, ECDSA)
+    sign = timeit.timeit(lambda: key.sign(statement, ECDSA), number=5000)
+    verify = timeit.timeit(lambda: public.verify(signature, statement, ECDSA), number=5000)
+    return sign / 5000, verify / 5000
+
+
+def main() -> None:
+    sign_s, verify_s = ecdsa_seconds()
+    print(f"P-256 signs in {sign_s * 1e6:.0f} us and verifies in {verify_s * 1e6:.0f} us")
+    for mrai in map(int, sys.argv[1:] or [0, 5, 30]):
+        pairs = [(run(mrai, {}), run(mrai, {"dttm": {"ases": "all"}})) for _ in range(REPEATS)]
+        assert all(a.phases[0].routes == b.phases[0].routes for a, b in pairs)
+        plain, signed = ([pair[at].phases[0].convergence_s for pair in pairs] for at in (0, 1))
+        totals = [result.defences["dttm"]["total"] for _, result in pairs]
+        made, checked = (median(t[key] for t in totals) for key in ("signatures", "verifications"))
+        least = (made * sign_s + checked * verify_s) / len(os.sched_getaffinity(0))
+        print(
+            f"MRAI {mrai} s: BGP {median(plain):.2f} s ({min(plain):.2f} to {max(plain):.2f}), "
+            f"DTTM {median(signed):.2f} s ({min(signed):.2f} to {max(signed):.2f}), "
+            f"{median(signed) / median(plain):.2f} times; {made:,} signatures and {checked:,} "
+            f"verifications alone fill all CPUs for {least:.1f} s",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
