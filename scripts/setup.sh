@@ -15,6 +15,7 @@ run_packages=(
 test_packages=(
     /usr/bin/tcpdump:tcpdump
     /usr/bin/tshark:tshark
+    /usr/bin/openssl:openssl
     /usr/sbin/bird:bird2
     /usr/bin/setpriv:util-linux
 )
