@@ -8,6 +8,7 @@ run_packages=(
     /usr/lib/frr/bgpd:frr
     /usr/bin/mnexec:mininet
     /sbin/tc:iproute2
+    /usr/sbin/nft:nftables
     /usr/bin/unshare:util-linux
     /var/lib/dpkg/info/python3-venv.list:python3-venv
     /etc/ssl/certs/ca-certificates.crt:ca-certificates

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +22,10 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Where to write. Default: a new folder in ./results."),
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is in DIR.")]
+Caida = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The as-rel file to cut. Default: 30 ASes of 2008."),
+]
 Repeats = Annotated[int, typer.Option(min=1, help="Runs of each size and variant.")]
 
 
@@ -40,6 +45,22 @@ def _folder(paper: str, out: Path | None, force: bool) -> Path:
     folder = out or fresh_folder(paper)
     refuse_earlier(folder, ("*.csv", "*.svg", "*.png", "runs"), force)
     return folder
+
+
+def _caida(given: Path | None) -> Path:
+    if not (file := given or shipped("topologies") / "youtube-2008.as-rel").is_file():
+        raise BadInput(f"--caida: there is no file {file}")
+    return file
+
+
+@contextmanager
+def _as_options(source: str, size: str = "--size") -> Iterator[None]:
+    """Errors in a scenario that was made from options name those options."""
+    try:
+        yield
+    except BadInput as error:
+        message = str(error).removeprefix(f"{source}:1: topology.")
+        raise BadInput(re.sub("^size", size, re.sub(r"^link\.", "--", message))) from None
 
 
 def _progress(name: str) -> None:
@@ -63,10 +84,7 @@ def _present(findings: "Iterable[Finding]", folder: Path) -> None:
 def bnte(
     out: Out = None,
     force: Force = False,
-    caida: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The as-rel file to cut. Default: 30 ASes of 2008."),
-    ] = None,
+    caida: Caida = None,
     sizes: Annotated[str, typer.Option(help="The sizes of the cuts.")] = "5,10,20,30",
     delay: Annotated[str, typer.Option(help="Of every link; the paper's by default.")] = "600ms",
     repeats: Repeats = 1,
@@ -75,14 +93,8 @@ def bnte(
     from testbed.study.bnte import Setup, reproduce
 
     numbers, folder = _numbers("--sizes", sizes), _folder("bnte", out, force)
-    setup = Setup(caida or shipped("topologies") / "youtube-2008.as-rel", numbers, delay)
-    if not setup.caida.is_file():
-        raise BadInput(f"--caida: there is no file {setup.caida}")
-    try:
-        scenarios = setup.scenarios()
-    except BadInput as error:
-        message = str(error).removeprefix("reproduce bnte:1: topology.")
-        raise BadInput(re.sub("^size", "--sizes", re.sub(r"^link\.", "--", message))) from None
+    with _as_options("reproduce bnte", size="--sizes"):
+        scenarios = Setup(_caida(caida), numbers, delay).scenarios()
     _present(reproduce(scenarios, repeats, folder / "runs", force, _progress), folder)
 
 
@@ -117,3 +129,26 @@ def dttm(
     )
     folder = _folder("dttm", out, force)
     _present(reproduce(setup, folder / "runs", force, _progress), folder)
+
+
+@app.command("next-hop")
+def next_hop(
+    out: Out = None,
+    force: Force = False,
+    caida: Caida = None,
+    size: Annotated[int, typer.Option(min=4, help="Of the cut.")] = 30,
+    lies: Annotated[int, typer.Option(min=1, max=200, help="Told in each run.")] = 20,
+    shares: Annotated[str, typer.Option(help="Percentages of ASes that verify.")] = "25,50,75,100",
+    ttls: Annotated[str, typer.Option(help="Of the queries.")] = "1,2,8",
+    gadgets: Annotated[bool, typer.Option(help="Run the gadgets first.")] = True,
+    repeats: Annotated[int, typer.Option(min=1, help="Seeds, for cut, lies and verifiers.")] = 1,
+) -> None:
+    """Next-hop verification: the gadgets' verdicts, and detection in partial deployment."""
+    from testbed.study.next_hop import Setup, reproduce
+
+    percentages, hops = _numbers("--shares", shares, 1, 100), _numbers("--ttls", ttls, 1, 255)
+    folder = _folder("next-hop", out, force)
+    setup = Setup(_caida(caida), size, lies, percentages, hops, repeats)
+    with _as_options("reproduce next-hop"):
+        scenarios = setup.scenarios()
+    _present(reproduce(scenarios, gadgets, folder / "runs", force, _progress), folder)

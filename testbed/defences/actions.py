@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from testbed.addresses import Network
+from testbed.addresses import Address, Network
 from testbed.topology.graph import Role
 from testbed.wire.routes import Route
 
@@ -112,6 +112,14 @@ class SendTrain:
 
 
 @dataclass(frozen=True)
+class Emit:
+    """Test packets to an address, by the AS's own routes. Nothing answers them."""
+
+    to: Address
+    count: int
+
+
+@dataclass(frozen=True)
 class Accuse:
     """Raise an alarm."""
 
@@ -142,6 +150,7 @@ Action = (
     | Reconsider
     | Wake
     | SendTrain
+    | Emit
     | Accuse
     | Note
 )

@@ -17,6 +17,7 @@ class Founders:
     holdings: Mapping[int, tuple[Network, ...]]  # all that each AS may rightfully announce
     slowest_link_s: float = 0.0
     seed: str = ""
+    mrai_s: float = 0.0
 
 
 class AddedLink(NamedTuple):

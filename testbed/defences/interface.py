@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
-from testbed.addresses import Network
+from testbed.addresses import Address, Network
 from testbed.defences.actions import Actions, Admit
 from testbed.defences.charter import Charter, Founders
 from testbed.mistakes import Place
@@ -41,6 +41,8 @@ class Conduct:
 
     hijacks: Mapping[Network, Forgery] = field(default_factory=dict)
     planned: frozenset[Tampering] = frozenset()  # at any time of the run
+    lying_about: frozenset[Network] = frozenset()
+    lies: frozenset[tuple[Network, tuple[int, ...]]] = frozenset()  # the paths that it ever claims
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,14 @@ class Returned(NamedTuple):
     arrived: float
 
 
+class Sighting(NamedTuple):
+    """A packet has arrived on a neighbour's link."""
+
+    neighbour: int
+    to: Address
+    at: float
+
+
 class Defence(Generic[OptionsT]):
     """One AS's instance of a defence. Override what it needs; `now` is the run's clock.
 
@@ -73,6 +83,7 @@ class Defence(Generic[OptionsT]):
 
     options_type: ClassVar[type[Options]] = Options
     sends_trains: ClassVar[bool] = False
+    samples: ClassVar[bool] = False  # it sees and emits packets, and is `rerouted` at once
     posts: ClassVar[bool] = False
     relates: ClassVar[bool] = False
     signs: ClassVar[bool] = False  # so that a hijacker that runs it has evidence to tamper with
@@ -135,6 +146,14 @@ class Defence(Generic[OptionsT]):
         return ()
 
     def returned(self, now: float, packet: Returned) -> Actions:
+        return ()
+
+    def sampled(self, now: float, packet: Sighting) -> Actions:
+        """Every flow of emitted packets is seen, before any later timer; of others, a few."""
+        return ()
+
+    def overflowed(self, now: float) -> Actions:
+        """Some emitted packets that arrived before now have gone unseen."""
         return ()
 
     def woken(self, now: float, token: object) -> Actions:

@@ -11,6 +11,8 @@ ENTRY_POINTS = "testbed.defences"
 _BUILT_IN = {
     "bnte": "testbed.defences.bnte.defence:Bnte",
     "dttm": "testbed.defences.dttm.defence:Dttm",
+    "loop": "testbed.defences.loop.defence:Loop",
+    "next_hop": "testbed.defences.next_hop.defence:NextHop",
     "sbgp": "testbed.defences.dttm.defence:Sbgp",
     "ttm": "testbed.defences.dttm.defence:Ttm",
     "idle": "testbed.defences.idle.defence:Idle",

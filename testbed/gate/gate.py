@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from testbed.addresses import Network
 from testbed.defences import actions as do
-from testbed.defences.interface import Conduct, Defence, Returned
+from testbed.defences.interface import Conduct, Defence, Returned, Sighting
 from testbed.gate.rib import Rib, Ruling, Undecided
 from testbed.gate.session import Session, Stream
 from testbed.record import Alarm, Fault, Filtered, Noted, Record, Refusal
@@ -39,6 +39,7 @@ class Outlet(Protocol):
     def call_at(self, when: float, callback: Callable[[], None]) -> None: ...
     def send_train(self, defence: str, train: do.SendTrain) -> None: ...
     def post(self, defence: str, post: do.Post) -> None: ...
+    def emit(self, packets: do.Emit) -> None: ...
     def dial(self, neighbour: int, wanted: bool) -> None: ...
     def relate(self, defence: str, neighbour: int, role: Role | None) -> None: ...
     def record(self, record: Record) -> None: ...
@@ -79,6 +80,12 @@ class Gate:
 
     def rerouted(self, prefix: Network, next_hop: int | None) -> None:
         self._tell_all("rerouted", prefix, next_hop)
+
+    def sampled(self, packet: Sighting) -> None:
+        self._tell_all("sampled", packet)
+
+    def overflowed(self) -> None:
+        self._tell_all("overflowed")
 
     def returned(self, defence: str, packet: Returned) -> None:
         self._tell(defence, "returned", packet)
@@ -242,6 +249,8 @@ class Gate:
                 outlet.call_at(at, partial(self._tell, name, "woken", token))
             case do.SendTrain():
                 outlet.send_train(name, action)
+            case do.Emit():
+                outlet.emit(action)
             case do.Accuse(about, reason, evidence):
                 outlet.record(
                     Alarm(**self._by(name), about=about, reason=reason, evidence=dict(evidence))

@@ -1,7 +1,7 @@
 """Changes to one kernel's BGP routes, from its netlink notifications."""
 
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from ipaddress import ip_network
 
 from pyroute2.netlink.rtnl import (
@@ -29,8 +29,11 @@ def open_route_socket() -> socket.socket:
 
 
 class Fib:
-    def __init__(self, router: RouterPlan) -> None:
-        self._neighbours = {port.index: port.neighbour for port in router.ports.values()}
+    def __init__(self, router: RouterPlan | Mapping[int, int]) -> None:
+        """A gate has no plan, and gives its neighbours by interface index."""
+        if isinstance(router, RouterPlan):
+            router = {port.index: port.neighbour for port in router.ports.values()}
+        self._neighbours = router
         self._next_hops: dict[str, int] = {}
         self._marshal = MarshalRtnl()
 

@@ -42,10 +42,11 @@ class Finding:
     remedy: str | None = None
 
 
-def examine(ipv6: bool = True) -> Iterator[Finding]:
+def examine(ipv6: bool = True, cover: bool = True) -> Iterator[Finding]:
     path, complete = environment()["PATH"], True
-    for package in dict.fromkeys(_PROGRAMS.values()):
-        programs = (program for program, owner in _PROGRAMS.items() if owner == package)
+    needed = _PROGRAMS | {"nft": "nftables"} if cover else _PROGRAMS
+    for package in dict.fromkeys(needed.values()):
+        programs = (program for program, owner in needed.items() if owner == package)
         if missing := [program for program in programs if not shutil.which(program, path=path)]:
             complete = False
             remedy = f"sudo apt-get install --no-install-recommends {package}"
@@ -95,9 +96,10 @@ def size_faults(plan: Plan) -> list[str]:
 
 
 def require_fit(plan: Plan) -> None:
+    cover = any(event.lie and event.lie.cover for event in plan.scenario.events)
     faults = size_faults(plan) or [
         f"{finding.subject}: {finding.fault}; to mend it: {finding.remedy}"
-        for finding in examine(ipv6=6 in plan.versions)
+        for finding in examine(ipv6=6 in plan.versions, cover=cover)
         if finding.fault
     ]
     if faults:

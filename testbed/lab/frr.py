@@ -33,7 +33,10 @@ def render(template: str, **values: object) -> str:
 
 def configuration(daemon: str, plan: Plan, router: RouterPlan) -> str:
     settings, ipv6 = plan.scenario.settings, 6 in plan.versions
-    return render(daemon, router=router, settings=settings, ipv6=ipv6, demoted=DEMOTED)
+    patterns = [f"^{'_'.join(map(str, path[1:]))}$" for path in router.ranked]
+    patterns += [f"^{asn}_" for asn in router.ranked_next_hops]
+    values = {"settings": settings, "ipv6": ipv6, "patterns": patterns, "demoted": DEMOTED}
+    return render(daemon, router=router, **values)
 
 
 @dataclass(frozen=True)

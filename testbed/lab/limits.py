@@ -65,7 +65,7 @@ def limits(plan: Plan, root: Path = Path("/")) -> Iterator[Limit]:
         with suppress(FileNotFoundError):
             yield Limit("namespaces", name, ases + 1, sysctl(name))
     widest = max(len(router.ports) for router in plan.routers.values())
-    gated = sum(4 + 2 * len(router.ports) for router in plan.routers.values() if router.defences)
+    gated = sum(12 + 2 * len(router.ports) for router in plan.routers.values() if router.gated)
     files = max(100 + gated, 100 + DESCRIPTORS_PER_AS * ases, 128 + 4 * widest)
     if (most := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) != resource.RLIM_INFINITY:
         yield Limit("open files", "`ulimit -Hn`", files, most)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from testbed.lab import backbone, processes, syscalls
+from testbed.lab import backbone, lies, processes, syscalls
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.hosts import Host
 from testbed.lab.plan import Interface, Plan, Port, Wire
@@ -28,6 +28,8 @@ async def lay_links(plan: Plan, hosts: Mapping[int, Host], shaper: Shaper) -> No
         asn = host.plan.asn
         routes = (line for _, line in backbone.changes(plan, asn, {}, tables[asn]))
         await host.batch("ip", [*_addressing(plan, host), *routes])
+        for version in plan.versions if (rules := list(lies.cover_rules(host.plan))) else ():
+            await host.run(["ip", f"-{version}", "-batch", "-"], rules)
 
     await processes.in_parallel(address, hosts.values())
 
@@ -55,7 +57,7 @@ def _addressing(plan: Plan, host: Host) -> Iterator[str]:
             yield f"address add {address}/{address.max_prefixlen - 1} dev {port.name}"
         yield f"link set {port.name} alias AS{port.neighbour} {state}"
         yield from neighbour_entries(plan, port)
-    if router.defences:
+    if router.gated:
         # bgpd takes its gate for the neighbour, so what it sends there must stay in the host.
         yield f"rule add priority 5 ipproto tcp sport {ROUTER_PORT} lookup {_GATE_TABLE}"
         yield f"route add local default dev lo table {_GATE_TABLE}"

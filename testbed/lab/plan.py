@@ -14,8 +14,9 @@ from testbed.defences.charter import AddedLink
 from testbed.defences.interface import Options
 from testbed.defences.registry import find
 from testbed.errors import BadInput
-from testbed.scenario.events import Announce, Hijack, Leak
+from testbed.scenario.events import Announce, Hijack, Leak, Lie
 from testbed.scenario.model import Scenario
+from testbed.scenario.policy import Withheld
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import RESTRICTED, Pair, Role, pair
 from testbed.values import Impairment
@@ -73,10 +74,18 @@ class RouterPlan:
     address: ByVersion
     ports: Mapping[int, Port]
     ranked: tuple[tuple[int, ...], ...]
-    defences: Mapping[str, Options]  # an AS that has any gets a gate
+    defences: Mapping[str, Options]
     detour: Wire | None  # a link from the AS to itself, for the traffic that it degrades
     # The audience of a neighbour to which a defence has given this role.
     stand_ins: Mapping[Role, str] = field(default_factory=dict)
+    ranked_next_hops: tuple[int, ...] = ()
+    ranked_only: bool = False
+    withheld: tuple[Withheld, ...] = ()
+    lies: tuple[Lie, ...] = ()  # all that it will ever tell
+
+    @property
+    def gated(self) -> bool:
+        return bool(self.defences or self.lies)
 
 
 @dataclass(frozen=True)
@@ -89,6 +98,7 @@ class Plan:
     answered: tuple[Address, ...]  # the addresses that their holders answer for
     added: Mapping[Pair, tuple[str, AddedLink]] = field(default_factory=dict)  # with its defence
     posting: tuple[int, ...] = ()  # the ASes whose agents talk across the network
+    blocks: tuple[Network, ...] = ()  # of the lab's own addresses
 
     @property
     def before_start(self) -> Situation:
@@ -137,6 +147,7 @@ def make_plan(scenario: Scenario) -> Plan:
         links[a, b] = Wire((ports[a][b], ports[b][a]), impairment)
 
     degraders = {event.degrade.by for event in scenario.events if event.degrade}
+    lies = dict.fromkeys(event.lie for event in scenario.events if event.lie)
     relating = _running(scenario, "relates")
     routers = {
         asn: RouterPlan(
@@ -144,7 +155,11 @@ def make_plan(scenario: Scenario) -> Plan:
             name=f"r{number}",
             address=next(addresses),
             ports=ports[asn],
-            ranked=scenario.prefer.get(asn, ()),
+            ranked=scenario.ranking(asn).paths,
+            ranked_next_hops=scenario.ranking(asn).next_hops,
+            ranked_only=scenario.ranking(asn).only,
+            withheld=scenario.withhold.get(asn, ()),
+            lies=tuple(lie for lie in lies if lie.by == asn),
             defences={
                 name: deployment.options_of(asn)
                 for name, deployment in scenario.defences.items()
@@ -158,7 +173,9 @@ def make_plan(scenario: Scenario) -> Plan:
     firsts = (first_host(prefix) for held in scenario.origins.values() for prefix in held)
     answered = tuple(dict.fromkeys((*watch, *firsts)))
     posting = tuple(sorted(_running(scenario, "posts")))
-    return Plan(scenario, versions, routers, links, next(addresses), answered, added, posting)
+    return Plan(
+        scenario, versions, routers, links, next(addresses), answered, added, posting, tuple(blocks)
+    )
 
 
 def _running(scenario: Scenario, trait: str) -> set[int]:
@@ -186,7 +203,7 @@ def _audiences(scenario: Scenario, asn: int) -> dict[int, str]:
     As few as will do, since FRR's time to load route-maps grows with the square of their number.
     """
     neighbours = dict(sorted(scenario.graph.neighbours(asn).items()))
-    chosen: list[Collection[int]] = []
+    chosen: list[Collection[int]] = [set(rule.to) for rule in scenario.withhold.get(asn, ())]
     for event in scenario.events:
         action = event.action
         if isinstance(action, Announce) and action.by == asn:
@@ -197,6 +214,8 @@ def _audiences(scenario: Scenario, asn: int) -> dict[int, str]:
         elif isinstance(action, Leak) and action.by == asn:
             # FRR applies a new policy after 100 ms, but after 500 ms if neighbours share it.
             chosen += [{other} for other, role in neighbours.items() if role in RESTRICTED]
+        elif isinstance(action, Lie) and action.by == asn:
+            chosen += [{other} for other in action.to or neighbours]
     first: dict[object, int] = {}
     names = {}
     for other, role in neighbours.items():

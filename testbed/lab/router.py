@@ -40,7 +40,7 @@ class Router:
             folder.mkdir(parents=True, exist_ok=True)
         # A bgpd that finds no zebra waits a second before it looks again.
         (await self._launch("zebra", supervise, "--v6-rr-semantics")).close()
-        behind_gate = [f"--bgp_port={ROUTER_PORT}"] if self.host.plan.defences else []
+        behind_gate = [f"--bgp_port={ROUTER_PORT}"] if self.host.plan.gated else []
         self._bgpd = await self._launch("bgpd", supervise, *behind_gate)
 
     async def _launch(self, daemon: str, supervise: Supervise, *options: str) -> Vty:

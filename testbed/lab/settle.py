@@ -16,6 +16,8 @@ from testbed.topology.graph import pair
 
 # bgpd waits 50 ms before it chooses routes, and 100 ms before it exports under a new policy.
 QUIET_S = 0.12
+# Where neighbours share the policy that has changed, each step of the change waits 500 ms.
+QUIET_AFTER_NEW_ROLES_S = 0.65
 RECHECK_S = 0.04
 LONGEST_PAUSE_S = 0.5
 
@@ -58,7 +60,7 @@ class Settler:
         self.waiting_for = ""
         while True:
             pause = min(LONGEST_PAUSE_S, max(RECHECK_S, (time.monotonic() - since) / 10))
-            if not await self._silence(max(not_before, since + self._quiet_s), deadline):
+            if not await self._silence(max(not_before, since + self._quiet_s), deadline, since):
                 return False
             stir = self._observer.last_stir
             # Asking every router takes CPU, so while some are known to be behind only they are.
@@ -69,12 +71,13 @@ class Settler:
             elif await self._delivered(deadline) and await self._idle(stir):
                 return True
 
-    async def _silence(self, not_before: float, deadline: float) -> bool:
+    async def _silence(self, not_before: float, deadline: float, since: float) -> bool:
         observer = self._observer
         while (now := time.monotonic()) < deadline:
-            due = max(
-                not_before, observer.last_stir + self._quiet_s, observer.last_update + self._mrai_s
+            quiet_s = self._quiet_s + QUIET_AFTER_NEW_ROLES_S * (
+                self._gates.last_related > since - 1
             )
+            due = max(not_before, observer.last_stir + quiet_s, observer.last_update + self._mrai_s)
             if now >= due:
                 return True
             await asyncio.sleep(min(due, deadline) - now)

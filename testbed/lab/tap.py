@@ -1,14 +1,17 @@
-"""Picking BGP and probes out of the frames that reach an AS."""
+"""Picking BGP, probes and samples out of the frames that reach an AS."""
 
 import socket
 import struct
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from testbed.addresses import Network
 from testbed.lab import syscalls
 from testbed.wire.messages import HEADER_SIZE, MARKER, Kind
 
 BGP_PORT = 179
 PROBE_PORT = 40179
+TEST_PORT = 40181  # of the packets that a defence emits
 TRAIN_ID = 0xB97E  # in the ICMP header of a gate's test packets
 TRAIN_TTL = 4
 
@@ -17,6 +20,8 @@ _IPV4, _IPV6 = 0x0800, 0x86DD
 _SYN, _PSH = 0x02, 0x08
 _LOAD_WORD, _LOAD_HALF, _LOAD_BYTE, _LOAD_LENGTH = 0x20, 0x28, 0x30, 0x80
 _IF_EQUAL, _IF_GREATER, _IF_ANY_BIT, _RETURN = 0x15, 0x25, 0x45, 0x06
+_AND = 0x54
+_HEADERS = 14 + 40 + 20
 _PACKET_TYPE = 0xFFFFF004
 
 # Classic BPF: a label, or an operation, its operand, and where to go if true and if false.
@@ -94,6 +99,29 @@ def open_tap(everything: bool) -> socket.socket:
 
 def open_train_tap() -> socket.socket:
     return _open(_RETURNING_TRAIN)
+
+
+def open_traffic_tap(lab_blocks: Iterable[Network], tests: bool) -> socket.socket:
+    """The headers of emitted packets, or of all others, except those to the lab's addresses."""
+    program: _Program = []
+    test, other = ("headers", "drop") if tests else ("drop", "headers")
+    for block in lab_blocks:
+        kind, protocol, to, port = (
+            (_IPV4, 23, 30, 36) if block.version == 4 else (_IPV6, 20, 38, 56)
+        )
+        outside, not_this = f"outside {block}", f"not {block}"
+        program += [(_LOAD_HALF, 12), (_IF_EQUAL, kind, "", not_this)]
+        words = (struct.iter_unpack("!I", each.packed) for each in (block[0], block.netmask))
+        for at, ((word,), (mask,)) in enumerate(zip(*words, strict=True)):
+            program += [(_LOAD_WORD, to + 4 * at), (_AND, mask), (_IF_EQUAL, word, "", outside)]
+        program += [(_RETURN, 0), outside, (_LOAD_BYTE, protocol)]
+        program += [(_IF_EQUAL, socket.IPPROTO_UDP, "", other), (_LOAD_HALF, port)]
+        program += [(_IF_EQUAL, TEST_PORT, test, other), not_this]
+    return _open([*program, (_RETURN, 0), "headers", (_RETURN, _HEADERS)])
+
+
+def destination(frame: bytes) -> bytes:
+    return frame[30:34] if frame[12:14] == _IPV4.to_bytes(2) else frame[38:54]
 
 
 class Segment(NamedTuple):

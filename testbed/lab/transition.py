@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from testbed.addresses import Network, covers
-from testbed.lab import backbone, frr, links, processes, syscalls
+from testbed.lab import backbone, frr, lies, links, processes, syscalls
 from testbed.lab.plan import Plan, Port
 from testbed.lab.router import Router
 from testbed.lab.shaping import Shaper
-from testbed.scenario.events import Announce, Hijack, Leak
+from testbed.scenario.events import Announce, Hijack, Leak, Lie
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import RESTRICTED
 
@@ -31,6 +31,7 @@ class _Steps:
     carriers: list[tuple[Port, bool]] = field(default_factory=list)
     bgp: list[str] = field(default_factory=list)
     kernel_after: list[str] = field(default_factory=list)
+    cover: Mapping[Network, Lie] | None = None
 
 
 class Transitions:
@@ -53,6 +54,7 @@ class Transitions:
         self._plan_holders()
         await self._plan_announcements()
         self._plan_leaks()
+        await self._plan_lies()
         self._plan_links()
         self._plan_backbone()
         await processes.in_parallel(self._get_ready, self._steps)
@@ -77,7 +79,10 @@ class Transitions:
             await router.command(steps.policy)
 
     async def _finish(self, asn: int) -> None:
-        await self._routers[asn].host.batch("ip", self._steps[asn].kernel_after)
+        host, steps = self._routers[asn].host, self._steps[asn]
+        await host.batch("ip", steps.kernel_after)
+        if steps.cover is not None:
+            await lies.set_cover(host, steps.cover)
 
     def _plan_holders(self) -> None:
         for address in self._plan.answered:
@@ -153,7 +158,7 @@ class Transitions:
             mark = self._leak_marks[leak]
             versions = {prefix.version for prefix in leak.prefix or ()}
             # A clause with no prefix to match serves both IP versions.
-            clauses = {version: 10 * mark + version for version in versions or {4}}
+            clauses = {version: 3000 + 10 * mark + version for version in versions or {4}}
             if leak in after:
                 policy = frr.render("leak", mark=mark, clauses=clauses, to=to, prefixes=leak.prefix)
                 steps.policy += policy.splitlines()
@@ -168,6 +173,25 @@ class Transitions:
                 for port in to
                 for version in versions or self._plan.versions
             ]
+
+    async def _plan_lies(self) -> None:
+        for asn, router in self._plan.routers.items():
+            if not router.lies:
+                continue
+            steps = self._steps[asn]
+            before, after = (lies.told(router, each) for each in (self.situation, self._target))
+            policy, clears = lies.policy(router, before, after)
+            steps.policy += policy
+            steps.bgp += clears
+            if lies.covered(before) != lies.covered(after):
+                steps.cover = lies.covered(after)
+            # These routes go with their link, so they are set again after every event.
+            for prefix, lie in lies.covered(after).items():
+                if self._target.link_state(asn, lie.announced_hop or 0) is not LinkState.DOWN:
+                    steps.kernel_after.append(lies.cover_route(router, prefix, lie))
+            if fresh := {key[1] for key in after.keys() - before.keys()}:
+                for prefix in fresh - {route.prefix for route in await self._routers[asn].routes()}:
+                    self._warnings.append(f"AS {asn} has no route to {prefix} to lie about yet")
 
     def _plan_links(self) -> None:
         for a, b in self._plan.links:

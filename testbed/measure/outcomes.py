@@ -59,6 +59,9 @@ def is_fooled(
         prefix = next((p for p in enclosing(ip_network(address)) if str(p) in routes[sender]), None)
         if prefix and isinstance(situation.announced.get((attacker, prefix)), Hijack):
             return True
+        lie = situation.lie_told(attacker, sender, prefix) if prefix else None
+        if lie and tuple(routes[attacker].get(str(prefix), ())) != lie.path:
+            return True
         roles, own = graph.neighbours(attacker), routes[attacker].get(str(prefix), ())
         if len(own) > 1 and roles.get(sender) in RESTRICTED and roles.get(own[1]) in RESTRICTED:
             return True

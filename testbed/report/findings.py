@@ -38,6 +38,8 @@ def save(finding: Finding, folder: Path) -> None:
         csv.writer(file).writerows([finding.columns, *finding.rows])
     if finding.plot:
         _draw(finding.title, finding.plot, folder / finding.name)
+    for name, plot in finding.more_plots.items():
+        _draw(finding.title, plot, folder / name)
 
 
 def _draw(title: str, plot: Plot, stem: Path) -> None:
@@ -51,6 +53,7 @@ def _draw(title: str, plot: Plot, stem: Path) -> None:
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
-    axes.legend()
+    if plot.lines:
+        axes.legend()
     for suffix in (".svg", ".png"):
         figure.savefig(stem.with_suffix(suffix), dpi=150)

@@ -1,13 +1,33 @@
 """The things that can happen in a scenario."""
 
-from typing import Any, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from testbed.addresses import Network
 from testbed.defences.interface import Tampering
 from testbed.mistakes import Mistake
-from testbed.values import Asn, AsPath, Duration, Ends, Impairment, OneOrMore, Prefix, Section, Text
+from testbed.values import (
+    Asn,
+    AsPath,
+    Duration,
+    Ends,
+    Impairment,
+    OneOrMore,
+    Prefix,
+    Section,
+    Share,
+    Text,
+)
+
+MOST_COVER = 0.5
+
+
+def _check_start(by: int, path: tuple[int, ...] | None) -> None:
+    if path and path[0] != by:
+        raise Mistake(
+            f"a path starts with the AS that holds it (did you mean {[by, *path]}?)", "path"
+        )
 
 
 class Announce(Section):
@@ -20,11 +40,7 @@ class Announce(Section):
 
     @model_validator(mode="after")
     def _path_starts_here(self) -> Self:
-        if self.path and self.path[0] != self.by:
-            raise Mistake(
-                f"a path starts with the AS that holds it (did you mean {[self.by, *self.path]}?)",
-                "path",
-            )
+        _check_start(self.by, self.path)
         return self
 
 
@@ -48,6 +64,31 @@ class Leak(Section):
     to: OneOrMore[Asn] | None = None
 
 
+class Lie(Section):
+    """An AS announces a path of its choice, and goes on using its best one."""
+
+    by: Asn
+    prefix: OneOrMore[Prefix]
+    path: AsPath
+    to: OneOrMore[Asn] | None = None
+    cover: Share = 0.0
+
+    @model_validator(mode="after")
+    def _can_be_told(self) -> Self:
+        _check_start(self.by, self.path)
+        if self.cover > MOST_COVER:
+            raise Mistake("cover is the lesser part of the traffic; use at most 50%", "cover")
+        if 0 < self.cover < 1e-6:
+            raise Mistake("that is next to no packet; use 0%, or at least 0.0001%", "cover")
+        if self.cover and not self.announced_hop:
+            raise Mistake("this path has no next hop to send cover traffic to", "cover")
+        return self
+
+    @property
+    def announced_hop(self) -> int | None:
+        return next((asn for asn in self.path if asn != self.by), None)
+
+
 class Degrade(Impairment):
     """An AS impairs the packets that it forwards."""
 
@@ -55,7 +96,7 @@ class Degrade(Impairment):
 
 
 class Stop(Section):
-    """An AS ends its hijacks, leaks and degrading."""
+    """An AS ends its hijacks, leaks, lies and degrading."""
 
     by: Asn
 
@@ -75,9 +116,9 @@ class Fail(Restore):
     silent: bool = False
 
 
-Action = Announce | Hijack | Withdraw | Leak | Degrade | Stop | Fail | Restore
+Action = Announce | Hijack | Withdraw | Leak | Lie | Degrade | Stop | Fail | Restore
 
-_KINDS = ("hijack", "leak", "announce", "withdraw", "degrade", "stop", "fail", "restore")
+_KINDS = ("hijack", "leak", "lie", "announce", "withdraw", "degrade", "stop", "fail", "restore")
 
 
 class Event(Section):
@@ -85,6 +126,7 @@ class Event(Section):
 
     hijack: Hijack | None = None
     leak: Leak | None = None
+    lie: Lie | None = None
     announce: Announce | None = None
     withdraw: Withdraw | None = None
     degrade: Degrade | None = None
@@ -95,13 +137,6 @@ class Event(Section):
     at: Duration | None = None
     hold: Duration = 0.0
     probe_every: Duration | None = None  # 0 for never
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_lie(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "lie" in data:
-            raise Mistake("this version cannot replay a lie; a hijack can forge a path", "lie")
-        return data
 
     @model_validator(mode="after")
     def _one_action(self) -> Self:

@@ -10,7 +10,6 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     WrapValidator,
-    field_validator,
     model_validator,
 )
 
@@ -22,12 +21,12 @@ from testbed.mistakes import Mistake
 from testbed.scenario.deployment import Deployment, read_defences
 from testbed.scenario.events import Event
 from testbed.scenario.expect import Expectation
+from testbed.scenario.policy import Preference, Ranking, Withheld
 from testbed.scenario.situation import Situation
 from testbed.scenario.topology import Topology
 from testbed.topology.graph import AsGraph
 from testbed.values import (
     Asn,
-    AsPath,
     ByAs,
     Duration,
     OneOrMore,
@@ -108,21 +107,14 @@ class Scenario(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     topology: Topology
     origins: ByAs[OneOrMore[Prefix]]
-    prefer: ByAs[Annotated[tuple[AsPath, ...], Field(max_length=500)]] = Field(default_factory=dict)
+    prefer: ByAs[Preference] = Field(default_factory=dict)
+    withhold: ByAs[Several[Withheld]] = Field(default_factory=dict)
     roas: tuple[Roa, ...] = ()
     defences: Defences = Field(default_factory=dict)
     events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
     watch: Several[Watched] | None = None
     settings: Settings = Field(default_factory=Settings)
     expect: Several[Expectation] = ()
-
-    @field_validator("prefer", mode="before")
-    @classmethod
-    def _lists_of_paths(cls, prefer: Any) -> Any:
-        for asn, paths in prefer.items() if isinstance(prefer, dict) else ():
-            if isinstance(paths, list) and any(str(path).isdigit() for path in paths):
-                raise Mistake("expected a list of paths, like [[3, 2, 777]]", asn)
-        return prefer
 
     @property
     def graph(self) -> AsGraph:
@@ -153,7 +145,9 @@ class Scenario(Section):
         slowest = max(link.slowest_s for link in (self.topology.link, *self.topology.per_link))
         charters = {}
         for name, deployment in self.defences.items():
-            founders = Founders(self.graph, deployment.ases, held, slowest, str(self.seed))
+            founders = Founders(
+                self.graph, deployment.ases, held, slowest, str(self.seed), self.settings.mrai
+            )
             try:
                 if kind := find(name):
                     charters[name] = kind.found(founders, deployment.options)
@@ -161,9 +155,13 @@ class Scenario(Section):
                 raise Mistake(str(mistake), "defences", name, *mistake.place) from None
         return charters
 
+    def ranking(self, asn: int) -> Ranking:
+        written = self.prefer.get(asn, ())
+        return written if isinstance(written, Ranking) else Ranking.model_construct(paths=written)
+
     def prefixes(self) -> Iterator[Network]:
         """Every prefix that is announced at some point."""
-        named = (event.prefixes for event in self.events if not event.leak)
+        named = (event.prefixes for event in self.events if not (event.leak or event.lie))
         for prefixes in (*self.origins.values(), *named):
             yield from prefixes
 

@@ -6,9 +6,12 @@ from testbed.addresses import Address, covers
 from testbed.defences.registry import find
 from testbed.errors import did_you_mean
 from testbed.mistakes import Mistake, Place
-from testbed.scenario.events import Announce, Leak, Restore
+from testbed.scenario.events import Announce, Leak, Lie, Restore
 from testbed.scenario.model import Scenario
+from testbed.scenario.policy import Ranking
 from testbed.topology.graph import RESTRICTED, Pair, pair
+
+MOST_LIED_ABOUT = 1000
 
 Mention = tuple[int, Place]
 
@@ -28,10 +31,13 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
         for asn, place in deployment.options.mentions():
             yield asn, ("defences", name, *place)
     forged = forged_ases(scenario)
-    for asn, paths in scenario.prefer.items():
+    for asn in scenario.prefer:
         yield asn, ("prefer", asn)
-        for index, path in enumerate(paths):
-            yield from (hop for hop in _each(path, "prefer", asn, index) if hop[0] not in forged)
+        for path, place in _ranked_paths(scenario, asn):
+            yield from (hop for hop in _each(path, *place) if hop[0] not in forged)
+    for asn in scenario.withhold:
+        yield asn, ("withhold", asn)
+    yield from ((other, place) for _, other, place in _policy_neighbours(scenario))
     for index, event in enumerate(scenario.events):
         action, place = event.action, ("events", index, event.kind)
         if not isinstance(action, Restore):
@@ -52,10 +58,27 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
         yield from ((asn, ("expect", index, "routes", asn)) for asn in expected.routes)
 
 
+def _ranked_paths(scenario: Scenario, asn: int) -> Iterator[tuple[tuple[int, ...], Place]]:
+    key = ("paths",) if isinstance(scenario.prefer[asn], Ranking) else ()
+    for index, path in enumerate(scenario.ranking(asn).paths):
+        yield path, ("prefer", asn, *key, index)
+
+
+def _policy_neighbours(scenario: Scenario) -> Iterator[tuple[int, int, Place]]:
+    """Each AS, with those that its policy takes for neighbours."""
+    for asn in scenario.prefer:
+        for other, place in _each(scenario.ranking(asn).next_hops, "prefer", asn, "next_hops"):
+            yield asn, other, place
+    for asn, rules in scenario.withhold.items():
+        for index, rule in enumerate(rules):
+            for key, ases in rule:
+                yield from ((asn, *named) for named in _each(ases, "withhold", asn, index, key))
+
+
 def forged_ases(scenario: Scenario) -> set[int]:
     """The ASes in announced paths, which need not exist."""
     actions = (event.action for event in scenario.events)
-    return {asn for a in actions if isinstance(a, Announce) for asn in a.path or ()}
+    return {asn for a in actions if isinstance(a, Announce | Lie) for asn in a.path or ()}
 
 
 def mistakes(scenario: Scenario) -> list[Mistake]:
@@ -112,9 +135,11 @@ def _defences(scenario: Scenario) -> Iterator[Mistake]:
 
 
 def _preferences(scenario: Scenario) -> Iterator[Mistake]:
-    for asn, paths in scenario.prefer.items():
-        for index, path in enumerate(paths):
-            place = ("prefer", asn, index)
+    for asn, other, place in _policy_neighbours(scenario):
+        yield from _adjacent(scenario, asn, other, *place)
+    for asn in scenario.prefer:
+        paths = scenario.ranking(asn).paths
+        for index, (path, place) in enumerate(_ranked_paths(scenario, asn)):
             if path[0] != asn or len(path) < 2:
                 yield Mistake(f"a path starts with AS {asn}, then one of its neighbours", *place)
             elif path in paths[:index]:
@@ -128,13 +153,15 @@ def _events(scenario: Scenario) -> Iterator[Mistake]:
         action, place = event.action, ("events", index, event.kind)
         if isinstance(action, Restore) and action.link:
             yield from _adjacent(scenario, *action.link, *place, "link")
-        if isinstance(action, Announce | Leak):
+        if isinstance(action, Announce | Leak | Lie):
             for other, where in _each(action.to, *place, "to"):
                 yield from _adjacent(scenario, action.by, other, *where)
         if event.announce and set(event.announce.path or ()) - {event.announce.by}:
             yield Mistake("announce can only prepend; a forged path is a hijack", *place, "path")
         if event.leak:
             yield from _leak(scenario, event.leak, place)
+        if event.lie:
+            yield from _lie(scenario, event.lie, place)
         if event.degrade and event.degrade.model_fields_set == {"by"}:
             yield Mistake("degrades nothing; give delay, jitter, loss or bandwidth", *place)
     yield from _times(scenario)
@@ -153,6 +180,19 @@ def _leak(scenario: Scenario, leak: Leak, place: Place) -> Iterator[Mistake]:
         if not any(covers(prefix, announced) for announced in scenario.prefixes()):
             message = f"nobody announces {prefix} or a part of it; name an announced prefix"
             yield Mistake(message, *place, "prefix", index)
+
+
+def _lie(scenario: Scenario, lie: Lie, place: Place) -> Iterator[Mistake]:
+    announced = set(scenario.prefixes())
+    for index, prefix in enumerate(lie.prefix):
+        if prefix not in announced:
+            hint = did_you_mean(prefix, announced) or "; to make up a route, use hijack"
+            yield Mistake(f"nobody announces {prefix}{hint}", *place, "prefix", index)
+    if lie.cover and lie.announced_hop:
+        yield from _adjacent(scenario, lie.by, lie.announced_hop, *place, "cover")
+    own = (event.lie for event in scenario.events if event.lie and event.lie.by == lie.by)
+    if len({prefix for each in own for prefix in each.prefix}) > MOST_LIED_ABOUT:
+        yield Mistake(f"an AS can lie about {MOST_LIED_ABOUT:,} prefixes at most", *place, "prefix")
 
 
 def _times(scenario: Scenario) -> Iterator[Mistake]:

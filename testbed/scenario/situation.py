@@ -18,6 +18,7 @@ from testbed.scenario.events import (
     Fail,
     Hijack,
     Leak,
+    Lie,
     Restore,
     Stop,
     Withdraw,
@@ -41,6 +42,7 @@ class Situation:
     leaks: tuple[Leak, ...] = ()
     degraded: Mapping[int, Degrade] = field(default_factory=dict)
     failed: Mapping[int | Pair, LinkState] = field(default_factory=dict)
+    lies: tuple[Lie, ...] = ()  # where two meet, the later counts
 
     @classmethod
     def at_start(cls, origins: Mapping[int, Iterable[Network]]) -> "Situation":
@@ -68,13 +70,18 @@ class Situation:
         return frozenset().union(*self._hijacked.covering(address))
 
     def attackers(self, address: Address) -> frozenset[int]:
-        """The ASes that hijack or leak a prefix in which `address` lies."""
+        """The ASes that hijack, leak or lie about a prefix in which `address` lies."""
         leakers = {
             leak.by
             for leak in self.leaks
             if leak.prefix is None or any(address in prefix for prefix in leak.prefix)
         }
-        return self.hijackers(address) | leakers
+        liars = {lie.by for lie in self.lies if any(address in prefix for prefix in lie.prefix)}
+        return self.hijackers(address) | leakers | liars
+
+    def lie_told(self, by: int, to: int, prefix: Network) -> Lie | None:
+        own = (lie for lie in reversed(self.lies) if lie.by == by and prefix in lie.prefix)
+        return next((lie for lie in own if lie.to is None or to in lie.to), None)
 
     def link_state(self, a: int, b: int) -> LinkState:
         states = [self.failed.get(part) for part in (a, b, pair(a, b))]
@@ -89,6 +96,8 @@ class Situation:
                 return self._withdraw(action)
             case Leak():
                 return replace(self, leaks=(*self.leaks, action))
+            case Lie():
+                return replace(self, lies=(*self.lies, action))
             case Degrade():
                 others = _without(self.degraded, [action.by])
                 return replace(
@@ -144,12 +153,13 @@ class Situation:
             self,
             announced=_without(self.announced, hijacks),
             leaks=tuple(leak for leak in self.leaks if leak.by != by),
+            lies=tuple(lie for lie in self.lies if lie.by != by),
             degraded=_without(self.degraded, [by]),
         )
         if stopped == self:
             raise Mistake(
-                f"AS {by} has no attack to stop at this point; stop follows a hijack, leak or "
-                "degrade by the same AS",
+                f"AS {by} has no attack to stop at this point; stop follows a hijack, leak, "
+                "lie or degrade by the same AS",
                 "by",
             )
         return stopped

@@ -1,7 +1,7 @@
 """What an experiment gives: tables, and plots of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 Cell = str | int | float | None
 
@@ -21,3 +21,4 @@ class Finding:
     rows: Sequence[Sequence[Cell]]
     remark: str = ""
     plot: Plot | None = None
+    more_plots: Mapping[str, Plot] = field(default_factory=dict)  # by the name of their files

@@ -129,7 +129,8 @@ def test_shipped_scenarios_do_what_they_expect(file, tmp_path):
         result = run.play()
     assert result.expect
     assert [verdict.failures for verdict in result.expect if not verdict.passed] == []
-    assert all(phase.converged for phase in result.phases)
+    if not any(each.converged is False for each in run.scenario.expect):
+        assert all(phase.converged for phase in result.phases)
 
 
 def test_a_clean_table_whose_packets_are_hijacked(play):

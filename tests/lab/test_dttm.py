@@ -156,12 +156,15 @@ events: [fail: {{as: 12}}, fail: {{as: 11, silent: true}}]
 
 
 def test_a_failed_link_is_not_a_failed_hub(play):
-    events = "events: [fail: {link: [12, 121]}, restore: {link: [12, 121]}, fail: {link: [1, 2]}]\n"
+    events = (
+        "events: [fail: {link: [12, 121]}, restore: {link: [12, 121]}, fail: {link: [1, 11]}]\n"
+    )
     plain = play(TWO_ALLIANCES + events)
     signed = play(TWO_ALLIANCES + events + "defences: {dttm: {ases: all}}")
     for without, within in zip(plain.phases, signed.phases, strict=True):
         assert (within.converged, within.alarms, within.warnings) == (True, (), ())
         assert (within.routes, within.sessions_down) == (without.routes, without.sessions_down)
+    assert {outcome for outcome, *_ in switches(signed, 1).values()} == {"declined"}
     assert switches(signed, 12) == {121: ("declined", 11, [])}
 
 
@@ -208,3 +211,50 @@ def test_reproduce(tmp_path):
     assert [row["variant"] for row in signed] == ["S-BGP", "SE-BGP", "CS-BGP"]
     assert all(int(row["bytes"]) > 2 * int(plain["bytes"]) for row in signed)
     assert command("reproduce", "dttm", "--k", "0").returncode == 2
+
+
+def replay(*path):
+    return {"hijack": {"by": 666, "prefix": V4, "path": [666, *path, 777], "evidence": "replay"}}
+
+
+WITHDRAW = {"withdraw": {"by": 777, "prefix": V4}}
+REPLAYS = {
+    "held already": ([[1, 2], [2, 777], [2, 666]], [replay(2), WITHDRAW]),
+    "moved to another origin": (
+        [[1, 777], [1, 5], [777, 666]],
+        [{"announce": {"by": 5, "prefix": V4}}, WITHDRAW, replay()],
+    ),
+    "lost by an AS that does not sign": (
+        [[1, 2], [2, 9], [9, 777], [2, 666], [1, 777]],
+        [{"fail": {"link": [9, 777]}}, replay(2, 9)],
+    ),
+    "withdrawn in transit": (
+        [[1, 777], [1, 2], [666, 2]],
+        [{"leak": {"by": 2}}, {"stop": {"by": 2}}, replay(2, 1)],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", REPLAYS)
+def test_a_route_that_has_gone_is_refused(play, case):
+    links, events = REPLAYS[case]
+    links = [*links, [1, 3], [3, 666], [3, 4]]
+    signers = sorted({asn for link in links for asn in link} - {9})
+    scenario = {"topology": {"provider_customer": links}, "origins": {777: V4}, "events": events}
+    last = play(json.dumps(scenario | {"defences": {"sbgp": {"ases": signers}}})).phases[-1]
+    assert not {3, 4} & {*last.fooled["198.18.0.1"]}
+    assert [(alarm.by, alarm.about) for alarm in last.alarms if "replayed" in alarm.reason] == [
+        (3, 666)
+    ]
+
+
+def test_all_routes_return_with_the_hub(play):
+    start, _, restored = play("""
+        topology: {generator: tiered, tiers: [2, 5, 9], link: {delay: 10ms}}
+        origins: {16: 198.18.0.0/16}
+        watch: 198.18.0.1
+        settings: {prefix_per_as: true}
+        defences: {dttm: {ases: all}}
+        events: [fail: {as: 1}, restore: {as: 1}]
+    """).phases
+    assert (restored.converged, restored.routes, restored.alarms) == (True, start.routes, ())

@@ -26,6 +26,10 @@ def event(text):
     return f"{SMALL}events:\n  - {text}\n"
 
 
+def lie(text):
+    return event(f"lie: {{by: 1, prefix: 198.18.0.0/16, {text}}}")
+
+
 def topology(text):
     return f"origins: {{}}\ntopology: {text}\n"
 
@@ -106,7 +110,20 @@ CASES = [
     ),
     (event("hold: 1s"), "6: events[0]: an event needs one of hijack, leak"),
     (event("{leak: {by: 3}, stop: {by: 3}}"), "6: events[0].stop: leak and stop share an event"),
-    (event("lie: {by: 1}"), "6: events[0].lie: this version cannot replay a lie"),
+    (event("lie: {by: 1}"), "6: events[0].lie: the key prefix is missing"),
+    (lie("path: [2, 777]"), "6: events[0].lie.path: a path starts with the AS that holds it"),
+    (lie("path: [1, 777], to: 3"), "6: events[0].lie.to: AS 3 is not a neighbour of AS 1"),
+    (lie("path: [1, 777], cover: 1%"), "6: events[0].lie.cover: AS 777 is not a neighbour"),
+    (lie("path: [1, 2], cover: 60%"), "6: events[0].lie.cover: cover is the lesser part"),
+    (lie("path: [1, 1], cover: 1%"), "6: events[0].lie.cover: this path has no next hop"),
+    (lie("path: [1]").replace("0/16, p", "0/17, p"), "6: events[0].lie.prefix: nobody announces"),
+    (SMALL + "prefer: {3: {next_hops: [1]}}", "5: prefer.3.next_hops[0]: AS 1 is not a neighbour"),
+    (SMALL + "prefer: {3: {paths: [[3, 1]]}}", "5: prefer.3.paths[0]: AS 1 is not a neighbour"),
+    (SMALL + "prefer: {3: {paths: [3, 2]}}", "5: prefer.3.paths: expected a list of paths"),
+    (SMALL + "prefer: {3: {only: true}}", "5: prefer.3.only: that forbids every route"),
+    (SMALL + "prefer: {3: {hops: [2]}}", "5: prefer.3.hops: unknown key 'hops'"),
+    (SMALL + "prefer: {3: [[3, x]]}", "5: prefer.3[0][1]: "),
+    (SMALL + "withhold: {2: [{to: [666]}]}", "5: withhold.2[0].to[0]: AS 666 is not a neighbour"),
     (event("hijack: {by: 666, prefix: []}"), "6: events[0].hijack.prefix: the list is empty"),
     (
         event("hijack: {by: 666, prefix: 198.18.0.0/16, path: [777]}"),

@@ -11,13 +11,13 @@ from testbed.defences.actions import (
     Admit,
     Defer,
     Demote,
-    Note,
     Reconsider,
     Reject,
     Rewrite,
     Wake,
 )
 from testbed.defences.charter import Charter, Founders
+from testbed.defences.costs import note_costs
 from testbed.defences.dttm import messages
 from testbed.defences.dttm.charter import Alliances, OneAuthority
 from testbed.defences.dttm.courier import Courier
@@ -34,6 +34,7 @@ from testbed.defences.dttm.evidence import (
 from testbed.defences.dttm.forgery import Forger, Loot
 from testbed.defences.dttm.keyring import Keyring
 from testbed.defences.dttm.kit import Kit
+from testbed.defences.dttm.ledger import Ledger
 from testbed.defences.dttm.messages import Verb
 from testbed.defences.dttm.options import DttmOptions, SbgpOptions, TtmOptions
 from testbed.defences.dttm.processor import Processor
@@ -64,15 +65,15 @@ class Sbgp(Defence[SbgpOptions]):
         self._keyring = Keyring(kit)
         self._courier = Courier(own.asn, kit, self._keyring, self._patience_s)
         self._recovery = Recovery(own.asn, kit, self._patience_s)
-        self._revocations = Revocations(own.asn, kit, self._keyring)
-        self._revokes = options.revoke and not self._printed
+        self._revocations = Revocations(own.asn, self._keyring)
+        revokes = options.revoke and not self._printed
+        self._ledger = Ledger(own.asn, kit.signers, self._revocations) if revokes else None
         slow = options.delays.sign or options.delays.verify
         self._processor = Processor(options.delays, self._keyring.costs) if slow else None
-        self._conduct, self._forger = Conduct(), Forger(kit)
+        self._conduct, self._forger = Conduct(), Forger(kit, self._patience_s)
         self._sources: dict[Key, bytes] = {}
-        self._originated: dict[tuple[int, Key], tuple[int, ...]] = {}  # by who was told of what
         self._refused: dict[tuple[int, Network], Route] = {}
-        self._suspicions = 0
+        self._suspicions, self._sweeping = 0, False
 
     @classmethod
     def found(cls, founders: Founders, options: SbgpOptions) -> Charter:
@@ -80,8 +81,8 @@ class Sbgp(Defence[SbgpOptions]):
 
     @property
     def busy(self) -> bool:
-        parts = (self._courier, self._recovery, self._revocations, self._processor)
-        return self._suspicions > 0 or any(part and part.busy for part in parts)
+        parts = (self._courier, self._recovery, self._revocations, self._processor, self._forger)
+        return self._suspicions > 0 or self._sweeping or any(part and part.busy for part in parts)
 
     def ordered(self, now: float, conduct: Conduct) -> Actions:
         before, self._conduct = self._conduct.hijacks, conduct
@@ -96,7 +97,7 @@ class Sbgp(Defence[SbgpOptions]):
         if takes_part:
             self._courier.trust(neighbour)
             yield from self._recovery.connected(now, neighbour)
-            if self._revokes:
+            if self._ledger:
                 yield from self._revocations.joined(neighbour)
 
     def disconnected(self, now: float, neighbour: int) -> Actions:
@@ -105,17 +106,27 @@ class Sbgp(Defence[SbgpOptions]):
         if self._processor:
             self._processor.forget(neighbour)
         yield from self._recovery.disconnected(now, neighbour)
-        yield from self._revocations.left(now, neighbour)
+        self._revocations.left(neighbour)
+        if self._ledger:
+            yield from self._ledger.disconnected(now, neighbour)
 
     def heard(self, now: float, neighbour: int, payload: bytes) -> Actions:
         try:
             verb, fields = messages.read(payload)
             if verb is Verb.REVOKE:
                 yield from self._revocations.hear(now, neighbour, fields)
+                if self._revocations.news and not self._sweeping:
+                    self._sweeping = True
+                    yield Wake(now + self._patience_s, self._sweep)
             else:
                 yield from self._recovery.hear(neighbour, verb, int.from_bytes(b"".join(fields)))
         except ValueError as error:
             yield Accuse(neighbour, f"it broke the protocol: {error}")
+
+    def _sweep(self, now: float) -> Actions:
+        """By now, honest neighbours have mostly withdrawn the routes that are revoked."""
+        news, self._revocations.news, self._sweeping = self._revocations.news, set(), False
+        return list(self._ledger.revoked(news)) if self._ledger else ()
 
     def posted(self, now: float, sender: int, payload: bytes) -> Actions:
         try:
@@ -141,6 +152,8 @@ class Sbgp(Defence[SbgpOptions]):
 
     def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
         self._refused.pop((neighbour, prefix), None)
+        if self._ledger:
+            self._ledger.dropped(neighbour, key_of(prefix))
         if self._processor:
             self._processor.forget(neighbour, prefix)
         return ()
@@ -148,9 +161,7 @@ class Sbgp(Defence[SbgpOptions]):
     def retracted(self, now: float, neighbour: int, prefix: Network) -> Actions:
         if self._processor:
             self._processor.forget(neighbour, prefix, exports=True)
-        if self._revokes and (told := (neighbour, key_of(prefix))) in self._originated:
-            del self._originated[told]
-            yield from self._revocations.revoke(now, *told)
+        return self._ledger.retracted(now, neighbour, key_of(prefix)) if self._ledger else ()
 
     def _judge(self, now: float, neighbour: int, route: Route) -> Actions:
         asn, path = self.own.asn, route.path
@@ -170,11 +181,13 @@ class Sbgp(Defence[SbgpOptions]):
             return self._unsigned(route, str(unsigned))
         except Unknown as unknown:
             return self._await(now, neighbour, route, unknown.signers)
-        if self._conduct.planned:
-            self._forger.keep(Loot(route.prefix, claim.travelled, claim.source, hops))
         if self._refused:
             self._refused.pop((neighbour, route.prefix), None)
-        return ()
+        actions = self._ledger.accepted(neighbour, claim) if self._ledger else ()
+        if self._conduct.planned:
+            loot = Loot(route.prefix, claim.travelled, claim.source, hops)
+            return *actions, *self._forger.keep(loot)
+        return actions
 
     def _accuse(self, neighbour: int, route: Route, reason: str) -> Actions:
         """Once for each route, however often it is reconsidered."""
@@ -211,36 +224,47 @@ class Sbgp(Defence[SbgpOptions]):
         yield Reject(f"the certificate of AS {failed} cannot be had") if failed else Defer()
 
     def _attest(self, now: float, neighbour: int, route: Route) -> Actions:
-        asn, path = self.own.asn, route.path
-        if neighbour in path:
-            return ()  # the neighbour will drop it as a loop
-        prefix, travelled = key_of(route.prefix), (*path[::-1], neighbour)
-        source, carried = route.attribute(self.source_code), route.attribute(self.route_code)
-        also: Actions = ()
-        if carried is not None:
-            hops = read_hops(carried)
-            if self._is_hub and hops[-1].asn in self._kit.hubs:
-                source, hops = None, trimmed(hops)
-        elif forgery := self._conduct.hijacks.get(route.prefix):
-            if (how := forgery.evidence) == "strip":
-                return ()
-            source, hops = self._forger.forge(how, route.prefix, travelled, stamp(now))
-            if path[-1] == asn and not (source or self._is_hub):
-                source = self._source(prefix)
-        elif path[-1] == asn:
-            source, hops = self._source(prefix), []
-            if self._revokes and self._originated.get((neighbour, prefix), path) != path:
-                also = self._revocations.revoke(now, neighbour, prefix)
-            self._originated[neighbour, prefix] = path
-        else:
-            return ()  # it came unsigned
-        own = head(asn, stamp(now))
+        path, prefix = route.path, key_of(route.prefix)
+        travelled = (*path[::-1], neighbour)
+        lying = self._conduct.lies and (route.prefix, path) in self._conduct.lies
+        must_forge = lying and neighbour not in path and route.attribute(self.route_code) is None
+        if must_forge and (waiting := self._forger.await_loot(now, route.prefix, travelled[:-1])):
+            return waiting
+        # A neighbour that is on the path will drop the route as a loop.
+        earlier = None if neighbour in path else self._earlier_evidence(now, route, travelled)
+        if not earlier:
+            return self._ledger.sent(now, neighbour, prefix, None) if self._ledger else ()
+        source, hops = earlier
+        own = head(self.own.asn, stamp(now))
         heads = b"".join([hop.head for hop in hops]) + own
         signature = self._keyring.sign(route_statement(prefix, travelled, heads))
         kept = self._is_hub or not self._printed
         carried = write_hops([*hops, Hop(own, signature if kept else b"")])
         self._keyring.costs["evidence_bytes"] += len(carried) + len(source or b"")
-        return *also, Rewrite(route.changed({self.source_code: source, self.route_code: carried}))
+        signed = Rewrite(route.changed({self.source_code: source, self.route_code: carried}))
+        claim = Claim(prefix, travelled, source, carried)
+        return signed, *(self._ledger.sent(now, neighbour, prefix, claim) if self._ledger else ())
+
+    def _earlier_evidence(
+        self, now: float, route: Route, travelled: tuple[int, ...]
+    ) -> tuple[bytes | None, list[Hop]] | None:
+        """What is to stand before this AS's own signature; None if the route goes unsigned."""
+        prefix, is_origin = route.prefix, travelled[0] == self.own.asn
+        if (carried := route.attribute(self.route_code)) is not None:
+            hops = read_hops(carried)
+            if self._is_hub and hops[-1].asn in self._kit.hubs:
+                return None, trimmed(hops)
+            return route.attribute(self.source_code), hops
+        if forgery := self._conduct.hijacks.get(prefix):
+            if forgery.evidence == "strip":
+                return None
+            source, hops = self._forger.forge(forgery.evidence, prefix, travelled, stamp(now))
+            if is_origin and not (source or self._is_hub):
+                source = self._source(key_of(prefix))
+            return source, hops
+        if (prefix, route.path) in self._conduct.lies:
+            return self._forger.forge("replay", prefix, travelled, stamp(now))
+        return (self._source(key_of(prefix)), []) if is_origin else None
 
     def _source(self, prefix: Key) -> bytes:
         if prefix not in self._sources:
@@ -248,7 +272,7 @@ class Sbgp(Defence[SbgpOptions]):
         return self._sources[prefix]
 
     def reporting(self, now: float, phase: int) -> Actions:
-        yield Note("costs", {"phase": phase} | {key: self._keyring.costs[key] for key in COSTS})
+        yield note_costs(phase, self._keyring.costs, COSTS)
 
     @classmethod
     def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:

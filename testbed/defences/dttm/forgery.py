@@ -1,8 +1,10 @@
-"""What a hijacker can do with its own key, and with the evidence that it has been sent."""
+"""What a hijacker or a liar can do with its own key, and with the evidence that it has had."""
 
+from functools import partial
 from typing import NamedTuple
 
 from testbed.addresses import Network, covers
+from testbed.defences.actions import Action, Actions, Defer, Reconsider, Wake
 from testbed.defences.dttm.evidence import Hop, departures, head
 from testbed.defences.dttm.kit import Kit
 from testbed.defences.interface import Tampering
@@ -16,14 +18,34 @@ class Loot(NamedTuple):
 
 
 class Forger:
-    def __init__(self, kit: Kit) -> None:
-        self._kit = kit
+    def __init__(self, kit: Kit, patience_s: float) -> None:
+        self._kit, self._patience_s = kit, patience_s
         self._loot: dict[tuple[Network, tuple[int, ...]], Loot] = {}
+        self._wanted: dict[tuple[Network, tuple[int, ...]], bool] = {}  # whether it still waits
 
-    def keep(self, loot: Loot) -> None:
+    @property
+    def busy(self) -> bool:
+        return any(self._wanted.values())
+
+    def keep(self, loot: Loot) -> Actions:
         """Also after the route is withdrawn."""
-        self._loot.pop((loot.prefix, loot.travelled), None)
-        self._loot[loot.prefix, loot.travelled] = loot
+        self._loot.pop(key := (loot.prefix, loot.travelled), None)
+        self._loot[key] = loot
+        return (Reconsider(prefix=loot.prefix, exports=True),) if key in self._wanted else ()
+
+    def await_loot(self, now: float, prefix: Network, claimed: tuple[int, ...]) -> list[Action]:
+        """A lie can bring about the very route that it claims, so a liar holds back a little."""
+        if (key := (prefix, claimed)) in self._loot:
+            self._wanted[key] = False
+        elif key not in self._wanted:
+            self._wanted[key] = True
+            return [Wake(now + self._patience_s, partial(self._give_up, key)), Defer()]
+        return [Defer()] if self._wanted[key] else []
+
+    def _give_up(self, key: tuple[Network, tuple[int, ...]], now: float) -> Actions:
+        if self._wanted[key]:
+            self._wanted[key] = False
+            yield Reconsider(prefix=key[0], exports=True)
 
     def _most_useful(self, prefix: Network, claimed: tuple[int, ...]) -> list[Loot]:
         def use(loot: Loot) -> tuple[bool, ...]:

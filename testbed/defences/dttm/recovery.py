@@ -104,6 +104,8 @@ class Recovery:
         for asker in sorted(askers):
             self._replaced.add(hub)
             yield _say(asker, Verb.STANDING_IN, hub)
+            if (search := self._searches.get(hub)) and search.awaits(self._asn, Verb.STANDING_IN):
+                yield self._answered(hub, search, Verb.STANDING_IN)
 
     def _search(self, now: float, hub: int) -> Actions:
         self._searches[hub] = search = _Search(list(self._kit.higher_tables[hub]))
@@ -119,7 +121,9 @@ class Recovery:
                 yield Note("stranded", {"hub": hub, "passed_over": list(search.passed_over)})
                 return
             if backup.asn == self._asn:
-                yield self._answered(hub, search, Verb.STANDING_IN)
+                # It too needs a second AS's word that the hub is down, and not only its own link.
+                sure = hub in self._replaced
+                yield self._answered(hub, search, Verb.STANDING_IN if sure else Verb.HUB_LIVES)
                 return
             if backup.asn in self._up or backup.asn in self._kit.spares:
                 yield _say(backup.asn, Verb.STAND_IN, hub)

@@ -1,7 +1,7 @@
 """Notices that take back old signatures, so that a route that has gone cannot be replayed.
 
-An AS signs one when it loses a session, or withdraws or changes a route of its own. It floods
-from neighbour to neighbour, and is verified only by those who meet a route that it bears on.
+One floods from neighbour to neighbour, and is verified only by those who meet a route that it
+bears on.
 """
 
 import struct
@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 from testbed.defences.actions import Actions, Send, Wake
 from testbed.defences.dttm.evidence import Hop, departures, head, stamp
 from testbed.defences.dttm.keyring import Keyring
-from testbed.defences.dttm.kit import Kit
 from testbed.defences.dttm.messages import Verb, batches, read, write
 from testbed.defences.dttm.scrutiny import Claim, Unknown
 from testbed.wire.update import Key
@@ -47,9 +46,10 @@ def _subject(neighbour: int, prefix: Key | None) -> bytes:
 
 
 class Revocations:
-    def __init__(self, asn: int, kit: Kit, keyring: Keyring) -> None:
+    def __init__(self, asn: int, keyring: Keyring) -> None:
         self.silent = False  # an AS that means to replay lets no notice out
-        self._asn, self._kit, self._keyring = asn, kit, keyring
+        self.news: set[int] = set()  # the signers of notices that held routes are yet to face
+        self._asn, self._keyring = asn, keyring
         self._neighbours: set[int] = set()
         self._notices: dict[bytes, Notice] = {}
         self._about: defaultdict[tuple[int, bytes], list[Notice]] = defaultdict(list)
@@ -68,11 +68,8 @@ class Revocations:
         self._neighbours.add(neighbour)
         return self._tell([neighbour], list(self._notices))
 
-    def left(self, now: float, neighbour: int) -> Actions:
-        if neighbour not in self._neighbours:
-            return ()
-        self._neighbours.remove(neighbour)
-        return self.revoke(now, neighbour, None)
+    def left(self, neighbour: int) -> None:
+        self._neighbours.discard(neighbour)
 
     def revoke(self, now: float, neighbour: int, prefix: Key | None) -> Actions:
         actions = self._soon(now)
@@ -96,6 +93,7 @@ class Revocations:
     def _keep(self, notice: Notice) -> None:
         self._notices[notice.wire] = notice
         self._unsent.append(notice.wire)
+        self.news.add(notice.hop.asn)
         for subject in notice.subjects:
             self._about[notice.hop.asn, subject].append(notice)
 
@@ -114,7 +112,7 @@ class Revocations:
 
     def against(self, claim: Claim, hops: Sequence[Hop]) -> Notice | None:
         """A valid notice that is later than a signature of this route. May raise Unknown."""
-        for notice in self._bearing_on(claim, hops) if self._about else ():
+        for notice in self.bearing_on(claim, hops) if self._about else ():
             if not (signer := self._keyring.certificates.get(notice.hop.asn)):
                 raise Unknown([notice.hop.asn])
             statement = _statement(notice.hop.head, notice.subjects)
@@ -122,13 +120,13 @@ class Revocations:
                 return notice
         return None
 
-    def _bearing_on(self, claim: Claim, hops: Sequence[Hop]) -> Iterator[Notice]:
-        travelled, before = claim.travelled, None
+    def bearing_on(self, claim: Claim, hops: Sequence[Hop]) -> Iterator[Notice]:
+        travelled, before = claim.travelled, 0
         times = {hop.asn: hop.signed_at for hop in hops}
         for at in departures(travelled):
             asn, after = travelled[at : at + 2]
-            first = _subject(before, None) if before else _subject(after, claim.prefix)
-            for subject in (first, _subject(after, None)) if asn in times else ():
+            subjects = _subject(before, None), _subject(after, None), _subject(after, claim.prefix)
+            for subject in subjects if asn in times else ():
                 notices = self._about.get((asn, subject), ())
                 yield from (each for each in notices if each.hop.signed_at > times[asn])
             before = asn

@@ -1,9 +1,9 @@
 """The measured part of a result: what signing cost, and how failed hubs were replaced."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from testbed.defences.costs import tally
 from testbed.record import Noted
 
 COSTS = (
@@ -18,18 +18,7 @@ Entry = dict[str, Any]
 
 
 def summarise(notes: Sequence[Noted]) -> dict[str, Any]:
-    by_as: dict[int, dict[str, int]] = {}
-    by_phase: dict[int, Counter[str]] = {}
-    for note in (note for note in notes if note.subject == "costs"):
-        before, by_as[note.asn] = by_as.get(note.asn, {}), {key: note.facts[key] for key in COSTS}
-        spent = by_phase.setdefault(note.facts["phase"], Counter())
-        spent.update({key: note.facts[key] - before.get(key, 0) for key in COSTS})
-    return {
-        "total": {key: sum(costs[key] for costs in by_as.values()) for key in COSTS},
-        "per_as": {str(asn): by_as[asn] for asn in sorted(by_as)},
-        "per_phase": [{"phase": phase, **spent} for phase, spent in sorted(by_phase.items())],
-        "recoveries": _recoveries(notes),
-    }
+    return tally(notes, COSTS) | {"recoveries": _recoveries(notes)}
 
 
 def _recoveries(notes: Sequence[Noted]) -> list[Entry]:

@@ -141,6 +141,9 @@ class Line:
             if isinstance(error, TimeoutError) or error.errno == errno.EADDRNOTAVAIL:
                 self.stirred.set()  # it has waited long enough, or only needs another port
             return None
+        if not self.dials:  # a spare that ceased to be wanted meanwhile
+            sock.close()
+            return None
         return sock
 
     async def _open(

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import subprocess
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -21,7 +22,7 @@ from testbed.lab.vty import ANSWER_TIMEOUT_S
 from testbed.record import Forwarding, Noted, Related
 from testbed.scenario.events import Hijack
 from testbed.scenario.situation import Situation
-from testbed.topology.graph import Role
+from testbed.topology.graph import Pair, Role
 
 GATES_PER_WORKER = 20
 
@@ -44,22 +45,29 @@ def _order(plan: Plan, host: Host, kits: Mapping[str, Mapping[int, object]]) -> 
             dials=port.dials,
             retry_s=port.connect_retry_s,
             spare=port.spare,
+            index=port.index,
         )
         for neighbour, port in router.ports.items()
     }
     own_kits = {name: kits[name].get(router.asn) for name in router.defences}
-    return protocol.GateOrder(own, router.defences, attachments, host.pid, own_kits)
+    lies = {mark: lie.path for mark, lie in enumerate(router.lies)}
+    places = tuple(router.address.values()), plan.blocks
+    return protocol.GateOrder(own, router.defences, attachments, host.pid, own_kits, lies, *places)
 
 
 def _conduct(plan: Plan, situation: Situation, asn: int) -> Conduct:
     hijacks = (event.hijack for event in plan.scenario.events if event.hijack)
+    planned = {how.evidence or "sign" for how in hijacks if how.by == asn}
+    lies = plan.routers[asn].lies
     return Conduct(
         hijacks={
             prefix: Forgery(how.evidence or "sign", how.path)
             for (by, prefix), how in situation.announced.items()
             if by == asn and isinstance(how, Hijack)
         },
-        planned=frozenset(how.evidence or "sign" for how in hijacks if how.by == asn),
+        planned=frozenset(planned | {"replay"} if lies else planned),
+        lying_about=frozenset(p for lie in situation.lies if lie.by == asn for p in lie.prefix),
+        lies=frozenset((prefix, lie.path) for lie in lies for prefix in lie.prefix),
     )
 
 
@@ -96,6 +104,7 @@ class _Worker:
 class Gates:
     def __init__(self) -> None:
         self.on_related: Callable[[Related], None] = lambda _: None
+        self.last_related = 0.0
         self._conducts: dict[int, Conduct] = {}
         self._workers: list[_Worker] = []
         self._by_asn: dict[int, _Worker] = {}
@@ -110,7 +119,7 @@ class Gates:
     ) -> None:
         kits = {name: charter.kits() for name, charter in plan.scenario.charters.items()}
         directory = {asn: str(plan.routers[asn].address[4]) for asn in plan.posting}
-        orders = [_order(plan, host, kits) for host in hosts.values() if host.plan.defences]
+        orders = [_order(plan, host, kits) for host in hosts.values() if host.plan.gated]
         count = min(processes.cpu_count(), -(-len(orders) // GATES_PER_WORKER))
         for number in range(count):
             ours, theirs = socket.socketpair()
@@ -125,14 +134,18 @@ class Gates:
             processes.yield_to_lab(process)
             supervise(processes.watch(f"gate worker {number}", process, log))
             self._workers.append(worker := _Worker(await asyncio.open_connection(sock=ours)))
-            supervise(worker.listen(journal, stir, lambda change: self.on_related(change)))
+            supervise(worker.listen(journal, stir, self._relate))
             worker.tell(protocol.Prepare(tuple(orders[number::count]), journal.epoch, directory))
             self._by_asn |= {order.own.asn: worker for order in orders[number::count]}
         self.order(plan, plan.before_start)
 
+    def _relate(self, change: Related) -> None:
+        self.last_related = time.monotonic()
+        self.on_related(change)
+
     def order(self, plan: Plan, situation: Situation) -> None:
         """Tell each attacker's gate what its own AS now does."""
-        attackers = {event.hijack.by for event in plan.scenario.events if event.hijack}
+        attackers = {how.by for e in plan.scenario.events if (how := e.hijack or e.lie)}
         for asn in attackers & self._by_asn.keys():
             if (conduct := _conduct(plan, situation, asn)) != self._conducts.get(asn):
                 self._conducts[asn] = conduct
@@ -151,6 +164,9 @@ class Gates:
         for worker in self._workers:
             worker.tell(protocol.Report(phase))
         await self.status()
+
+    async def refused(self) -> frozenset[Pair]:
+        return (await self.status()).refused
 
     async def status(self) -> protocol.Status:
         """By the time of the answer, the workers have also read all that had reached them."""

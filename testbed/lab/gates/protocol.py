@@ -26,6 +26,7 @@ class Attachment:
     dials: bool
     retry_s: float
     spare: bool = False  # it has a session only while a defence at either end wants one
+    index: int = 0
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class GateOrder:
     attachments: Mapping[int, Attachment]
     host_pid: int
     kits: Mapping[str, object] = field(default_factory=dict, repr=False)
+    lies: Mapping[int, tuple[int, ...]] = field(default_factory=dict)  # paths, by their marks
+    addresses: tuple[Address, ...] = ()  # the AS's own
+    lab_blocks: tuple[Network, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,10 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from testbed.defences.actions import Post, SendTrain
+from testbed.addresses import Network
+from testbed.defences.actions import Emit, Post, SendTrain
 from testbed.defences.registry import find
+from testbed.gate import liar
 from testbed.gate.gate import Gate
 from testbed.lab import syscalls
 from testbed.lab.gates.line import Line
@@ -40,6 +42,8 @@ class RunningGate:
             name: kind(replace(order.own, kit=order.kits.get(name)), order.defences[name])
             for name, kind in kinds.items()
         }
+        if order.lies:
+            defences[liar.NAME] = liar.Liar(order.own, order.lies)
         self.gate = Gate(order.own.asn, defences, self)
         self._lines = {
             neighbour: Line(self.gate, order.host_pid, neighbour, where)
@@ -47,6 +51,11 @@ class RunningGate:
         }
         sending = [name for name, kind in kinds.items() if kind.sends_trains]
         self._trains = Trains(order, sending, epoch, self.gate.returned) if sending else None
+        self._traffic = None
+        if any(kind.samples for kind in kinds.values()):
+            from testbed.lab.gates.traffic import Traffic  # its libraries cost memory
+
+            self._traffic = Traffic(order, epoch, self.gate)
         self._post = None
         if directory and order.own.asn in directory:
             self._post = PostOffice(order, directory, self._posted)
@@ -118,10 +127,25 @@ class RunningGate:
 
     def _caught_up(self, callback: Callable[[], None]) -> None:
         """A timer must not overtake packets that came before it, however busy the worker is."""
-        if self._trains:
-            self._trains.after_arrivals(callback)
-        else:
+
+        def call() -> None:
+            if self._traffic:
+                self._traffic.catch_up()
             callback()
+
+        if self._trains:
+            self._trains.after_arrivals(call)
+        else:
+            call()
+
+    def rerouted(self, prefix: Network, next_hop: int | None) -> None:
+        """Late word from the lab, of no use to a gate that reads the kernel's table itself."""
+        if not self._traffic:
+            self.gate.rerouted(prefix, next_hop)
+
+    def emit(self, packets: Emit) -> None:
+        assert self._traffic, "a defence that emits packets must set samples"
+        self._traffic.emit(packets)
 
     def post(self, defence: str, post: Post) -> None:
         assert self._post, "a defence that posts must set posts"

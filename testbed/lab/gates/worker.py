@@ -44,7 +44,7 @@ async def _main() -> None:
                     for running in gates.values():
                         tasks.create_task(running.serve())
                 case protocol.Rerouted(asn, prefix, next_hop):
-                    gates[asn].gate.rerouted(prefix, next_hop)
+                    gates[asn].rerouted(prefix, next_hop)
                 case protocol.Ordered(asn, conduct):
                     gates[asn].gate.ordered(conduct)
                 case protocol.Report(phase):

@@ -1,0 +1,1 @@
+"""Next-hop verification: catching an AS that announces one path and uses another."""

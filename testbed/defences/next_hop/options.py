@@ -1,0 +1,45 @@
+"""The settings of `next_hop`, and the pace of its rounds."""
+
+import math
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from testbed.defences.charter import Charter, Founders
+from testbed.defences.interface import Options
+from testbed.values import Duration
+
+# Rounds begin on the ticks of a common clock, so that like queries of different ASes merge.
+TICK_S = 0.4
+QUIET_S = 0.25
+
+
+class NextHopOptions(Options):
+    action: Literal["report", "avoid"] = "report"
+    ttl: Annotated[int, Field(ge=1, le=255)] = 8
+    interval: Duration = 30.0  # 0: ask only after a change
+    packets: Annotated[int, Field(ge=1, le=5000)] = 200
+
+
+class Pace(NamedTuple):
+    transit_s: float  # the time allowed for packets, or for a query, to cross the network
+    gap: int  # ticks between the rounds of a dispute; two gaps must outlast a stale route
+
+    @classmethod
+    def of(cls, slowest_link_s: float, mrai_s: float) -> "Pace":
+        transit_s = TICK_S / 4 + 8 * slowest_link_s
+        held_s = 3 * (mrai_s + 1) if mrai_s else 0
+        return cls(transit_s, math.ceil((3 * transit_s + held_s) / TICK_S))
+
+
+class Paced(Charter):
+    def __init__(self, founders: Founders) -> None:
+        self._founders = founders
+
+    def kits(self) -> dict[int, Pace]:
+        founders = self._founders
+        return dict.fromkeys(founders.ases, Pace.of(founders.slowest_link_s, founders.mrai_s))
+
+
+def next_tick(now: float) -> int:
+    return math.floor(now / TICK_S) + 1

@@ -1,0 +1,115 @@
+"""A gate's view of its AS's data plane: the packets that arrive, the routes, and packets to send.
+
+Test packets are all read, and a loss of any is reported, since their absence is evidence. Of other
+traffic a few packets a second are taken, and the kernel drops the rest.
+"""
+
+import asyncio
+import errno
+import socket
+from collections.abc import Mapping
+from contextlib import suppress
+from ipaddress import ip_address, ip_network
+
+from testbed.addresses import Address
+from testbed.defences.actions import Emit
+from testbed.defences.interface import Sighting
+from testbed.gate.gate import Gate
+from testbed.lab import syscalls, tap
+from testbed.lab.fib import Fib, open_route_socket
+from testbed.lab.gates.protocol import GateOrder
+from testbed.lab.probes import FAMILIES, import_scapy
+
+SAMPLES_AT_ONCE, PAUSE_S = 4, 0.1
+MOST_AT_ONCE, MOST_FLOWS = 20_000, 10_000
+DISSECTED_PER_S = 500  # and twice that in a burst
+REST_AFTER_OVERFLOW_S = 0.5  # a flood of test packets must not starve BGP
+
+_SMALL_BUFFER = 8 << 10
+
+
+class Traffic:
+    def __init__(self, order: GateOrder, epoch: float, gate: Gate) -> None:
+        self._ether = import_scapy()[0].Ether
+        self._epoch, self._gate = epoch, gate
+        places = order.attachments.items()
+        self._neighbours: Mapping[str, int] = {where.interface: n for n, where in places}
+        self._fib = Fib({where.index: n for n, where in places})
+        self._flows: dict[bytes, Address] = {}
+        self._resting, self._budget_spent_at = False, 0.0
+        self._senders: dict[int, socket.socket] = {}
+        with syscalls.network_of(order.host_pid):
+            self._tests = tap.open_traffic_tap(order.lab_blocks, tests=True)
+            self._others = tap.open_traffic_tap(order.lab_blocks, tests=False)
+            self._routes = open_route_socket()
+            for address in order.addresses:
+                sender = socket.socket(FAMILIES[address.version], socket.SOCK_DGRAM)
+                sender.setblocking(False)
+                sender.bind((str(address), 0))
+                self._senders[address.version] = sender
+        self._others.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SMALL_BUFFER)
+        self._loop = loop = asyncio.get_running_loop()
+        loop.add_reader(self._tests, self._read_tests)
+        loop.add_reader(self._routes, self._read_routes)
+        loop.add_reader(self._others, self._sample)
+
+    def emit(self, packets: Emit) -> None:
+        sender, target = self._senders[packets.to.version], (str(packets.to), tap.TEST_PORT)
+        for _ in range(packets.count):
+            with suppress(OSError):  # no route, or a full link
+                sender.sendto(b"", target)
+
+    def catch_up(self) -> None:
+        self._read_routes()
+        self._read_tests()
+
+    def _read_routes(self) -> None:
+        while True:
+            try:
+                notifications = self._routes.recv(1 << 16)
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if error.errno == errno.ENOBUFS:
+                    error.add_note("a gate missed route changes; raise net.core.rmem_max")
+                raise
+            for prefix, next_hop in self._fib.changes(notifications):
+                self._gate.rerouted(ip_network(prefix), next_hop)
+
+    def _read_tests(self) -> None:
+        if self._resting:
+            self._gate.overflowed()
+        elif frames := list(syscalls.arrivals(self._tests, MOST_AT_ONCE)):
+            whole = self._report(frames) and len(frames) < MOST_AT_ONCE
+            if syscalls.frames_missed(self._tests) or not whole:
+                self._gate.overflowed()
+            if not whole:
+                self._resting = True
+                self._loop.remove_reader(self._tests)
+                self._loop.call_later(REST_AFTER_OVERFLOW_S, self._resume)
+
+    def _resume(self) -> None:
+        self._resting = False
+        self._loop.add_reader(self._tests, self._read_tests)
+
+    def _sample(self) -> None:
+        self._report(list(syscalls.arrivals(self._others, SAMPLES_AT_ONCE)))
+        self._loop.remove_reader(self._others)
+        self._loop.call_later(PAUSE_S, self._loop.add_reader, self._others, self._sample)
+
+    def _report(self, frames: list[tuple[float, bytes, str]]) -> bool:
+        """Whether there was time for all. scapy dissects one packet for each destination."""
+        if len(self._flows) > MOST_FLOWS:
+            self._flows.clear()
+        latest = {(port, tap.destination(frame)): (at, frame) for at, frame, port in frames}
+        now = self._loop.time()
+        for (port, flow), (at, frame) in latest.items():
+            if flow not in self._flows:
+                if self._budget_spent_at > now:
+                    return False
+                self._budget_spent_at = max(self._budget_spent_at, now - 2) + 1 / DISSECTED_PER_S
+                with suppress(AttributeError, ValueError):  # not IP after all
+                    self._flows[flow] = ip_address(self._ether(frame).payload.dst)
+            if flow in self._flows and (neighbour := self._neighbours.get(port)):
+                self._gate.sampled(Sighting(neighbour, self._flows[flow], at - self._epoch))
+        return True
