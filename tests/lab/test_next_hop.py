@@ -64,7 +64,7 @@ def test_only_and_withhold(play):
 SEND = """
 import contextlib, socket, sys, time
 sock, (to, port, number) = socket.socket(type=socket.SOCK_DGRAM), sys.argv[1:]
-until = time.monotonic() + 30
+until = time.monotonic() + 120
 for at in range(int(number)):
     with contextlib.suppress(OSError):
         sock.sendto(b"x", (to.format(at % 251, at % 241), int(port)))
@@ -117,7 +117,7 @@ def test_a_flood_of_traffic_raises_no_alarm(lab, port):
     events = [{"announce": {"by": 777, "prefix": V4}, "hold": "3s"}, lie]
     defences = {"next_hop": {"ases": "all", "interval": "1s"}}
     with lab(gadget("nonexistent-path", defences=defences, events=events)) as run:
-        line = [sys.executable, "-c", SEND, "198.18.{}.{}", str(port), str(10**7)]
+        line = [sys.executable, "-c", SEND, "198.18.{}.{}", str(port), str(10**8)]
         flood = subprocess.Popen(run.command(666, line))
         result = run.play()
         assert flood.poll() is None

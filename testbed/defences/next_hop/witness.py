@@ -48,10 +48,12 @@ class Witness:
             return line in ONWARD
         if line is not Line.NO_TRAFFIC or a not in self._own.neighbours:
             self._doubt(query, line, ttl)
-        elif self._silence_tells(query):
+        elif not self._would_have_seen(query):
+            return True
+        elif a in self._flood.neighbours or query.kind is Kind.NEAR:  # so `a` had packets to send
             self._ping(a, partial(self._link_works, query, ttl))
         else:
-            if query.kind is not Kind.PRESSING and a in self.sessions:
+            if query.kind is not Kind.PRESSING:
                 self._say(Kind.DOUBT, query, ttl)  # so that a neighbour of `a` may ask
             return True
         return False
@@ -61,18 +63,16 @@ class Witness:
         seen = self._view.last_traffic(a, prefix, loosely=n == b) >= query.tick * TICK_S
         return respond(n, a, b, self._view.next_hops.get(prefix), seen)
 
-    def _silence_tells(self, query: Entry) -> bool:
-        """Whether `a` must have had packets to send here, and they would have been seen."""
+    def _would_have_seen(self, query: Entry) -> bool:
         prefix, a, _ = query.claim
         return (
             a in self.sessions
-            and (a in self._flood.neighbours or query.kind is Kind.NEAR)
             and self.blind_until < query.tick * TICK_S
             and self._view.address_in(prefix, query.tick) is not None
         )
 
     def _link_works(self, query: Entry, ttl: int, now: float) -> None:
-        if self._line(query) is Line.NO_TRAFFIC and self._silence_tells(query):
+        if self._line(query) is Line.NO_TRAFFIC and self._would_have_seen(query):
             self._doubt(query, Line.NO_TRAFFIC, ttl)
 
     def _doubt(self, query: Entry, line: Line, ttl: int) -> None:

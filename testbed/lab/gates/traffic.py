@@ -7,6 +7,7 @@ traffic a few packets a second are taken, and the kernel drops the rest.
 import asyncio
 import errno
 import socket
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from ipaddress import ip_address, ip_network
@@ -23,14 +24,15 @@ from testbed.lab.probes import FAMILIES, import_scapy
 SAMPLES_AT_ONCE, PAUSE_S = 4, 0.1
 MOST_AT_ONCE, MOST_FLOWS = 20_000, 10_000
 DISSECTED_PER_S = 500  # and twice that in a burst
-REST_AFTER_OVERFLOW_S = 0.5  # a flood of test packets must not starve BGP
+REST = 20  # times as long as it took to overflow, since a flood must not starve BGP
 
 _SMALL_BUFFER = 8 << 10
 
 
 class Traffic:
     def __init__(self, order: GateOrder, epoch: float, gate: Gate) -> None:
-        self._ether = import_scapy()[0].Ether
+        inet, inet6 = import_scapy()
+        self._headers = {4: (inet.IP, 20), 16: (inet6.IPv6, 40)}  # by the size of an address
         self._epoch, self._gate = epoch, gate
         places = order.attachments.items()
         self._neighbours: Mapping[str, int] = {where.interface: n for n, where in places}
@@ -77,6 +79,7 @@ class Traffic:
                 self._gate.rerouted(ip_network(prefix), next_hop)
 
     def _read_tests(self) -> None:
+        began = time.thread_time()
         if self._resting:
             self._gate.overflowed()
         elif frames := list(syscalls.arrivals(self._tests, MOST_AT_ONCE)):
@@ -86,7 +89,7 @@ class Traffic:
             if not whole:
                 self._resting = True
                 self._loop.remove_reader(self._tests)
-                self._loop.call_later(REST_AFTER_OVERFLOW_S, self._resume)
+                self._loop.call_later(REST * (time.thread_time() - began), self._resume)
 
     def _resume(self) -> None:
         self._resting = False
@@ -108,8 +111,9 @@ class Traffic:
                 if self._budget_spent_at > now:
                     return False
                 self._budget_spent_at = max(self._budget_spent_at, now - 2) + 1 / DISSECTED_PER_S
-                with suppress(AttributeError, ValueError):  # not IP after all
-                    self._flows[flow] = ip_address(self._ether(frame).payload.dst)
+                if len(flow) in self._headers:
+                    layer, size = self._headers[len(flow)]
+                    self._flows[flow] = ip_address(layer(frame[14 : 14 + size]).dst)
             if flow in self._flows and (neighbour := self._neighbours.get(port)):
                 self._gate.sampled(Sighting(neighbour, self._flows[flow], at - self._epoch))
         return True

@@ -10,7 +10,7 @@ import pytest
 from testbed.topology.graph import AsGraph, Role
 from tests.defences.next_hop.net import D, Net, real_path, stable_state
 
-CASES = 150
+CASES = 100
 
 
 class Lie(NamedTuple):
@@ -24,7 +24,7 @@ def network(chance):
     ases = range(1, chance.randint(4, 8) + 1)
     edges = [(chance.randint(1, asn - 1), asn) for asn in ases[1:]]
     edges += [ends for ends in combinations(ases, 2) if chance.random() < 0.25]
-    rank = functools.cache(lambda path: len(path) + 3 * chance.random())
+    rank = functools.cache(lambda path: len(path) + 6 * chance.random())
     return AsGraph((a, b, Role.PLAIN) for a, b in edges), rank
 
 
@@ -33,17 +33,17 @@ def lies():
     for seed in count():
         chance = random.Random(seed)
         graph, rank = network(chance)
-        m = chance.choice(graph.ases[1:])
-        middle = chance.sample(sorted({*graph.ases} - {m, D}), chance.randint(0, 2))
-        path, neighbours = (m, *middle, D), graph.neighbours(m)
-        to = tuple(asn for asn in neighbours if chance.random() < 0.7)
-        lie = Lie(m, to, path, cover=path[1] in neighbours and chance.random() < 0.5)
         honest = stable_state(graph, rank)
-        state = honest and stable_state(graph, rank, honest, lie)
-        if not state or real_path(state, m)[-1] != D or real_path(state, m) == path:
-            continue
-        if any(state[asn] == (asn, *path) for asn in to):
-            yield seed, graph, rank, honest, state, lie
+        for m in graph.ases[1:] if honest else ():
+            middle = chance.sample(sorted({*graph.ases} - {m, D}), chance.choice([0, 0, 1, 2]))
+            path, neighbours = (m, *middle, D), sorted(graph.neighbours(m))
+            to = tuple(chance.sample(neighbours, chance.choice([1, 1, len(neighbours)])))
+            lie = Lie(m, to, path, cover=path[1] in neighbours and chance.random() < 0.5)
+            state = stable_state(graph, rank, honest, lie)
+            if not state or real_path(state, m)[-1] != D or real_path(state, m) == path:
+                continue
+            if any(state[asn] == (asn, *path) for asn in to):
+                yield seed, graph, rank, honest, state, lie
 
 
 def gains_a_path(graph, rank, honest, state, lie):
