@@ -42,7 +42,7 @@ def ecdsa_seconds() -> tuple[float, float]:
 def main() -> None:
     sign_s, verify_s = ecdsa_seconds()
     print(f"P-256 signs in {sign_s * 1e6:.0f} us and verifies in {verify_s * 1e6:.0f} us")
-    for mrai in map(int, sys.argv[1:] or [0, 5, 30]):
+    for mrai in map(int, sys.argv[1:] or [0, 1, 5]):
         pairs = [(run(mrai, {}), run(mrai, {"dttm": {"ases": "all"}})) for _ in range(REPEATS)]
         assert all(a.phases[0].routes == b.phases[0].routes for a, b in pairs)
         plain, signed = ([pair[at].phases[0].convergence_s for pair in pairs] for at in (0, 1))

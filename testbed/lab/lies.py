@@ -11,6 +11,8 @@ from testbed.lab.tap import PROBE_PORT
 from testbed.scenario.events import Lie
 from testbed.scenario.situation import Situation
 
+PLACEHOLDER_MARK, PLACEHOLDER_PREFERENCE = 65000, 1
+
 _FIRST_TABLE = 1000
 
 Told = Mapping[tuple[int, Network], Lie]
@@ -41,6 +43,21 @@ def policy(router: RouterPlan, before: Told, after: Told) -> tuple[list[str], li
             lines += frr.render("lie", **values).splitlines()
             clears[f"do clear bgp ipv{prefix.version} unicast {port.gateway[4]} soft out"] = None
     return lines, list(clears)
+
+
+def placeholders(asn: int, situation: Situation) -> set[Network]:
+    """A router sends only what it has, so a liar's has a route of its own that loses to any other.
+
+    Without it, a lie that cost the liar its route would end, and begin again, for ever.
+    """
+    lied_about = (prefix for lie in situation.lies if lie.by == asn for prefix in lie.prefix)
+    return {prefix for prefix in lied_about if (asn, prefix) not in situation.announced}
+
+
+def placeholder_policy(router: RouterPlan) -> list[str]:
+    audiences = {port.audience for port in router.ports.values()} | {*router.stand_ins.values()}
+    values = {"mark": PLACEHOLDER_MARK, "preference": PLACEHOLDER_PREFERENCE, "path": ()}
+    return frr.render("announce", hidden_from=sorted(audiences), **values).splitlines()
 
 
 def covered(lies: Told) -> dict[Network, Lie]:

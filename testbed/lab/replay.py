@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Literal
 
-from testbed.lab import processes
+from testbed.lab import lies, processes
 from testbed.lab.build import Lab
 from testbed.lab.load import CpuLoad
 from testbed.lab.router import Router
@@ -137,7 +137,8 @@ class Replay:
         lab, start = self._lab, time.monotonic()
 
         async def read(router: Router) -> None:
-            best = {str(route.prefix): route.path for route in await router.routes() if route.best}
+            real = (r for r in await router.routes() if r.preference != lies.PLACEHOLDER_PREFERENCE)
+            best = {str(route.prefix): route.path for route in real if route.best}
             sessions, ports = await router.sessions(), router.host.plan.ports
             down = tuple(n for n, s in sessions.items() if not (s.established or ports[n].spare))
             now = lab.journal.now()

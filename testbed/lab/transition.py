@@ -54,7 +54,7 @@ class Transitions:
         self._plan_holders()
         await self._plan_announcements()
         self._plan_leaks()
-        await self._plan_lies()
+        self._plan_lies()
         self._plan_links()
         self._plan_backbone()
         await processes.in_parallel(self._get_ready, self._steps)
@@ -129,7 +129,9 @@ class Transitions:
             return
         if (mark := self._origin_marks.get((asn, path, hidden_from))) is None:
             mark = self._origin_marks[asn, path, hidden_from] = next(self._marks[asn])
-            policy = frr.render("announce", mark=mark, path=path, hidden_from=hidden_from)
+            policy = frr.render(
+                "announce", mark=mark, path=path, hidden_from=hidden_from, preference=None
+            )
             steps.policy += policy.splitlines()
         steps.bgp += _in_family(prefix, f"network {prefix} route-map ORIGIN-{mark}")
 
@@ -174,7 +176,7 @@ class Transitions:
                 for version in versions or self._plan.versions
             ]
 
-    async def _plan_lies(self) -> None:
+    def _plan_lies(self) -> None:
         for asn, router in self._plan.routers.items():
             if not router.lies:
                 continue
@@ -189,9 +191,15 @@ class Transitions:
             for prefix, lie in lies.covered(after).items():
                 if self._target.link_state(asn, lie.announced_hop or 0) is not LinkState.DOWN:
                     steps.kernel_after.append(lies.cover_route(router, prefix, lie))
-            if fresh := {key[1] for key in after.keys() - before.keys()}:
-                for prefix in fresh - {route.prefix for route in await self._routers[asn].routes()}:
-                    self._warnings.append(f"AS {asn} has no route to {prefix} to lie about yet")
+            had, has = (lies.placeholders(asn, each) for each in (self.situation, self._target))
+            for prefix in had - has:
+                if (asn, prefix) not in self._target.announced:
+                    steps.bgp += _in_family(prefix, f"no network {prefix}")
+            if has - had:
+                steps.policy += lies.placeholder_policy(router)
+            for prefix in has - had:
+                command = f"network {prefix} route-map ORIGIN-{lies.PLACEHOLDER_MARK}"
+                steps.bgp += _in_family(prefix, command)
 
     def _plan_links(self) -> None:
         for a, b in self._plan.links:

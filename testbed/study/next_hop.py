@@ -111,6 +111,7 @@ class Setup:
             for number, (liar, origin) in enumerate(shortcuts(cut.graph, self.lies, seed)):
                 written["origins"].setdefault(origin, []).append(prefix := f"198.18.{number}.0/24")
                 lie = {"by": liar, "prefix": prefix, "path": [liar, origin]}
+                lie["to"] = cut.graph.having_role(liar, Role.CUSTOMER)
                 written["events"].append({"lie": lie, "at": 0})
             for share, ttl in product(self.shares, self.ttls):
                 options = {"ases": f"{share}%", "ttl": ttl, "interval": 0}

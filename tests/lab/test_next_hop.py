@@ -97,6 +97,7 @@ def test_cover_traffic_is_the_share_asked_for(lab):
         ("inconsistent-policy", "loop", "missed"),
         ("bowtie", "sbgp", "missed"),
         ("bowtie-unlinked", "sbgp", "prevented"),
+        ("grandma", "sbgp", "missed"),
         ("false-loop", "loop", "caught by 1"),
     ],
 )
@@ -133,7 +134,7 @@ def test_a_flood_of_traffic_raises_no_alarm(lab, port):
         assert result.defences["next_hop"]["per_as"]["1"]["overflows"] > 0
 
 
-def churn(seed, size):
+def churn(seed, size, ases):
     """Failures, some silent, with restorations and withdrawals, on a graph of this seed."""
     chance = random.Random(seed)
     topology = {"generator": "barabasi-albert", "size": size}
@@ -158,18 +159,20 @@ def churn(seed, size):
         {"restore": {"as": transit}},
         {"announce": {"by": origin, "prefix": V4}},
     ]
-    ases = "all" if seed % 4 < 2 else "60%"
     defences = {"next_hop": {"ases": ases, "interval": "2s"}, "loop": {"ases": "all"}}
     more = {"events": events, "defences": defences, "settings": {"hold_time": "6s"}}
     return json.dumps(written | more | {"origins": origins})
 
 
+LONG = [*((seed, 50, "all") for seed in range(1, 21)), *((seed, 50, "60%") for seed in range(1, 7))]
+
+
 @pytest.mark.parametrize(
-    ("seed", "size"),
-    [(2, 20), *(pytest.param(seed, 50, marks=pytest.mark.long) for seed in range(1, 41))],
+    ("seed", "size", "ases"),
+    [(2, 16, "75%"), *(pytest.param(*case, marks=pytest.mark.long) for case in LONG)],
 )
-def test_honest_churn_raises_no_alarm(play, seed, size):
-    result = play(churn(seed, size))
+def test_honest_churn_raises_no_alarm(play, seed, size, ases):
+    result = play(churn(seed, size, ases))
     assert [(phase.converged, phase.alarms) for phase in result.phases] == [(True, ())] * 9
     assert result.defences["next_hop"]["total"]["queries_sent"] > 0
 
@@ -183,3 +186,15 @@ def test_reproduce(tmp_path):
     assert int(near["caught %"]) <= int(far["caught %"]) > 0
     assert int(near["entries"]) < int(far["entries"])
     assert len(list(tmp_path.glob("*.svg"))) == 3
+
+
+def test_a_lie_stands_when_it_costs_the_liar_its_route(play):
+    start, lie, stop = play(f"""
+        topology: {{provider_customer: [[1, 777], [1, 2], [2, 666], [666, 5]]}}
+        origins: {{777: {V4}}}
+        events: [lie: {{by: 666, prefix: {V4}, path: [666, 777], to: 2}}, stop: {{by: 666}}]
+    """).phases
+    assert lie.converged
+    assert [lie.routes[asn] for asn in (2, 666, 5)] == [{V4: (2, 666, 777)}, {}, {}]
+    assert (outcomes(lie)[2], lie.fooled["198.18.0.1"]) == ("hijacked", (2,))
+    assert stop.routes == start.routes

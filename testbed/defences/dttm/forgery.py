@@ -4,7 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 from testbed.addresses import Network, covers
-from testbed.defences.actions import Action, Actions, Defer, Reconsider, Wake
+from testbed.defences.actions import Action, Actions, Reconsider, Reject, Wake
 from testbed.defences.dttm.evidence import Hop, departures, head
 from testbed.defences.dttm.kit import Kit
 from testbed.defences.interface import Tampering
@@ -35,12 +35,13 @@ class Forger:
 
     def await_loot(self, now: float, prefix: Network, claimed: tuple[int, ...]) -> list[Action]:
         """A lie can bring about the very route that it claims, so a liar holds back a little."""
+        not_yet = Reject("the liar awaits the evidence for its lie")
         if (key := (prefix, claimed)) in self._loot:
             self._wanted[key] = False
         elif key not in self._wanted:
             self._wanted[key] = True
-            return [Wake(now + self._patience_s, partial(self._give_up, key)), Defer()]
-        return [Defer()] if self._wanted[key] else []
+            return [Wake(now + self._patience_s, partial(self._give_up, key)), not_yet]
+        return [not_yet] if self._wanted[key] else []
 
     def _give_up(self, key: tuple[Network, tuple[int, ...]], now: float) -> Actions:
         if self._wanted[key]:
