@@ -36,7 +36,8 @@ def configuration(daemon: str, plan: Plan, router: RouterPlan) -> str:
     patterns = [f"^{'_'.join(map(str, path[1:]))}$" for path in router.ranked]
     patterns += [f"^{asn}_" for asn in router.ranked_next_hops]
     values = {"settings": settings, "ipv6": ipv6, "patterns": patterns, "demoted": DEMOTED}
-    return render(daemon, router=router, **values)
+    failures = any(event.fail for event in plan.scenario.events)
+    return render(daemon, router=router, failures=failures, **values)
 
 
 @dataclass(frozen=True)
