@@ -18,6 +18,7 @@ class Founders:
     slowest_link_s: float = 0.0
     seed: str = ""
     mrai_s: float = 0.0
+    worst_loss: float = 0.0
 
 
 class AddedLink(NamedTuple):

@@ -98,6 +98,11 @@ class Defence(Generic[OptionsT]):
         """Raises Mistake if the options do not fit these ASes."""
         return Charter()
 
+    @classmethod
+    def longest_wait_s(cls, slowest_link_s: float, mrai_s: float, loss: float) -> float:
+        """How long it can stay busy, if that is long. The default timeout grows by it."""
+        return 0.0
+
     @property
     def busy(self) -> bool:
         """Whether it awaits something that will come in a bounded time. A phase waits for it."""

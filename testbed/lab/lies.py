@@ -67,7 +67,7 @@ def covered(lies: Told) -> dict[Network, Lie]:
 def cover_rules(router: RouterPlan) -> Iterator[str]:
     """A table for each neighbour that will get cover traffic."""
     for table in sorted({_table(router, lie) for lie in router.lies if lie.cover}):
-        yield f"rule add priority 7 fwmark {table} lookup {table}"
+        yield f"rule add priority 14 fwmark {table} lookup {table}"
 
 
 def _table(router: RouterPlan, lie: Lie) -> int:
@@ -79,13 +79,15 @@ def cover_route(router: RouterPlan, prefix: Network, lie: Lie) -> str:
     return f"route replace {prefix} via {gateway} table {_table(router, lie)}"
 
 
-async def set_cover(host: Host, lies: Mapping[Network, Lie]) -> None:
+async def set_cover(host: Host, lies: Mapping[Network, Lie], degrading: bool) -> None:
     """Every nth packet takes the announced hop. Probes never do, as they show the main path."""
     rules = [
         f"{'ip' if prefix.version == 4 else 'ip6'} daddr {prefix} "
         f"numgen inc mod {round(1 / lie.cover)} 0 meta mark set {_table(host.plan, lie)}"
         for prefix, lie in lies.items()
     ]
+    if degrading:  # packets then come in again from the detour, and are counted there
+        rules.insert(0, 'iifname "eth*" accept')
     script = ["add table inet cover", "delete table inet cover", "table inet cover {"]
     for kind, hook in (("filter", "prerouting"), ("route", "output")):
         script += [f"chain {hook} {{", f"type {kind} hook {hook} priority mangle"]

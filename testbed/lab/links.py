@@ -11,7 +11,7 @@ from testbed.lab.shaping import Shaper, middle
 NOBODY = "02:ff:ff:ff:ff:ff"
 
 _DETOUR_TABLE, _GATE_TABLE = 100, 101
-_MAIN_RULE = 32766
+_PAST_DETOUR = 13  # a rule's priority; those for cover traffic follow it
 
 
 async def lay_links(plan: Plan, hosts: Mapping[int, Host], shaper: Shaper) -> None:
@@ -86,8 +86,9 @@ def neighbour_entries(plan: Plan, port: Port, silent: bool = False) -> list[str]
 async def set_detour(plan: Plan, host: Host, detour: Wire, on: bool) -> None:
     """Send what the AS forwards round its detour first. Its own packets go straight out."""
     rules = [
-        f"priority 10 iif lo goto {_MAIN_RULE}",
-        f"priority 11 iif {detour.ends[1].name} goto {_MAIN_RULE}",
+        f"priority {_PAST_DETOUR} nop",
+        f"priority 10 iif lo goto {_PAST_DETOUR}",
+        f"priority 11 iif {detour.ends[1].name} goto {_PAST_DETOUR}",
         f"priority 12 lookup {_DETOUR_TABLE}",
     ]
     lines = [f"rule add {r}" for r in rules] if on else [f"rule del {r}" for r in reversed(rules)]

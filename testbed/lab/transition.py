@@ -82,7 +82,7 @@ class Transitions:
         host, steps = self._routers[asn].host, self._steps[asn]
         await host.batch("ip", steps.kernel_after)
         if steps.cover is not None:
-            await lies.set_cover(host, steps.cover)
+            await lies.set_cover(host, steps.cover, asn in self._target.degraded)
 
     def _plan_holders(self) -> None:
         for address in self._plan.answered:
@@ -185,7 +185,8 @@ class Transitions:
             policy, clears = lies.policy(router, before, after)
             steps.policy += policy
             steps.bgp += clears
-            if lies.covered(before) != lies.covered(after):
+            turned = (asn in self.situation.degraded) != (asn in self._target.degraded)
+            if lies.covered(before) != lies.covered(after) or (turned and lies.covered(after)):
                 steps.cover = lies.covered(after)
             # These routes go with their link, so they are set again after every event.
             for prefix, lie in lies.covered(after).items():

@@ -142,11 +142,12 @@ class Scenario(Section):
         for announce in (event.announce for event in self.events if event.announce):
             holdings.setdefault(announce.by, {}).update(dict.fromkeys(announce.prefix))
         held = {asn: tuple(prefixes) for asn, prefixes in holdings.items()}
-        slowest = max(link.slowest_s for link in (self.topology.link, *self.topology.per_link))
+        links = (self.topology.link, *self.topology.per_link)
+        slowest, loss = max(link.slowest_s for link in links), max(link.loss for link in links)
         charters = {}
         for name, deployment in self.defences.items():
             founders = Founders(
-                self.graph, deployment.ases, held, slowest, str(self.seed), self.settings.mrai
+                self.graph, deployment.ases, held, slowest, str(self.seed), self.settings.mrai, loss
             )
             try:
                 if kind := find(name):

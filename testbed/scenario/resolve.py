@@ -82,11 +82,15 @@ def _settings(written: Scenario, topology: Topology) -> Settings:
     elif "keepalive" not in given:
         keepalive = hold_time // 3
     impairments: list[Impairment] = [topology.link, *topology.per_link]
+    links = max(each.slowest_s for each in impairments), settings.mrai
+    loss = max(each.loss for each in impairments)
+    kinds = filter(None, map(find, written.defences))
+    waits = max((kind.longest_wait_s(*links, loss) for kind in kinds), default=0)
     impairments += [event.degrade for event in written.events if event.degrade]
     silence = hold_time if any(e.fail and e.fail.silent for e in written.events) else 0
     hop = settings.mrai + max(each.slowest_s for each in impairments)
     unless_given = {
-        "timeout": settings.timeout + silence + round(20 * hop),
+        "timeout": settings.timeout + silence + round(20 * hop + waits),
         "probes": PROBES_UNDER_LOSS if any(each.loss for each in impairments) else 1,
     }
     return settings.model_copy(

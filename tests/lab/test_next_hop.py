@@ -73,9 +73,11 @@ for at in range(int(number)):
 """
 
 
-def test_cover_traffic_is_the_share_asked_for(lab):
+@pytest.mark.parametrize("degraded", [False, True])
+def test_cover_traffic_is_the_share_asked_for(lab, degraded):
     lie = {"by": 666, "prefix": V4, "path": [666, 777], "to": 1, "cover": "5%"}
-    with lab(gadget("inconsistent-policy", defences={}, events=[{"lie": lie}])) as run:
+    events = [{"lie": lie}, {"degrade": {"by": 666, "delay": "1ms"}}][: 1 + degraded]
+    with lab(gadget("inconsistent-policy", defences={}, events=events)) as run:
         assert paths(run.play().phases[1])[1] == [1, 666, 2, 777]
 
         def received():
@@ -84,6 +86,7 @@ def test_cover_traffic_is_the_share_asked_for(lab):
 
         before = received()
         inside(run, 1, sys.executable, "-c", SEND, "198.18.9.9", 9, 2000)
+        eventually(lambda: sum(received()[n] - before[n] for n in ("AS666", "AS2")) >= 2000)
         after = received()
     counts = [after[name] - before[name] for name in ("AS666", "AS2")]
     assert counts == pytest.approx([100, 1900], abs=3)
@@ -198,3 +201,22 @@ def test_a_lie_stands_when_it_costs_the_liar_its_route(play):
     assert [lie.routes[asn] for asn in (2, 666, 5)] == [{V4: (2, 666, 777)}, {}, {}]
     assert (outcomes(lie)[2], lie.fooled["198.18.0.1"]) == ("hijacked", (2,))
     assert stop.routes == start.routes
+
+
+@pytest.mark.parametrize(
+    ("parts", "ases"),
+    [(["198.18.0.0/17"], [2, 3]), (["198.18.0.0/17", "198.18.128.0/17"], "all")],
+)
+def test_more_specific_routes_that_the_asker_lacks_raise_no_alarm(play, parts, ases):
+    result = play(f"""
+        topology:
+          provider_customer: [[3, 1], [1, 2], [2, 777], [4, 777], [3, 2]]
+          peers: [[1, 4]]
+        origins: {{777: {V4}}}
+        prefer: {{3: {{next_hops: [1]}}}}
+        withhold: {{1: {{to: [2, 3], via: 4}}}}
+        defences: {{next_hop: {{ases: {ases}, interval: 2s}}}}
+        events: [{{announce: {{by: 777, prefix: {parts}, to: 4}}, hold: 5s}}]
+    """)
+    assert paths(result.phases[1], "198.18.0.1")[3] == [3, 1, 4, 777]
+    assert [(phase.converged, phase.alarms) for phase in result.phases] == [(True, ())] * 2

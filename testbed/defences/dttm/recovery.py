@@ -71,7 +71,10 @@ class Recovery:
             askers.discard(neighbour)
         for hub, search in self._searches.items():
             if search.backup and search.backup.asn == neighbour:
-                if search.answer and neighbour in self._kit.spares:  # it may only have hung up
+                # A spare also hangs up when both ends dial at once, so only time shows it dead.
+                if neighbour in self._kit.spares:
+                    if not search.answer:
+                        continue
                     search.untried.insert(0, search.backup)
                     search.backup = None
                 yield from self._next(now, hub, search)

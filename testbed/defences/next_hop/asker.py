@@ -10,7 +10,7 @@ from testbed.defences.actions import Action, Emit
 from testbed.defences.next_hop.flood import Flood
 from testbed.defences.next_hop.messages import Claim, Entry, Kind
 from testbed.defences.next_hop.options import QUIET_S, TICK_S, NextHopOptions, Pace, next_tick
-from testbed.defences.next_hop.view import Path, View
+from testbed.defences.next_hop.view import PARTS, Path, View
 from testbed.defences.next_hop.witness import Ping
 
 FEW_PACKETS = 3
@@ -84,11 +84,19 @@ class Asker:
         rounds = {}
         for prefix, due in self._rounds.pop(tick).items():
             path, address = self._paths[prefix][0], self._view.address_in(prefix, tick)
-            if not path or address is None or prefix in self.muted:
+            if not path or prefix in self.muted:
                 continue
-            self._out.append(Emit(address, self._options.packets if due.doubted else FEW_PACKETS))
+            if address is None:
+                if (own := self._view.claims(prefix)[0]) in due.doubted:
+                    self._flood.start(Entry(Kind.EXCUSE, tick, own, own.a, ttl=1))
+                continue
             rounds[prefix] = due
-            if due.doubted:
+            if not due.doubted:
+                self._out.append(Emit(address, FEW_PACKETS))
+            else:
+                for part in range(PARTS):
+                    to = self._view.address_in(prefix, tick, part) or address
+                    self._out.append(Emit(to, (self._options.packets + part) // PARTS))
                 self._pressed[prefix] += 1
                 self._ping(path[1], due.neighbour_forwards)
         self._later(now + self._pace.transit_s, partial(self._ask, tick, rounds), False)

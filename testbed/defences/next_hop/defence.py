@@ -59,6 +59,11 @@ class NextHop(Defence[NextHopOptions]):
     def found(cls, founders: Founders, options: NextHopOptions) -> Charter:
         return Paced(founders)
 
+    @classmethod
+    def longest_wait_s(cls, slowest_link_s: float, mrai_s: float, loss: float) -> float:
+        pace = Pace.of(slowest_link_s, mrai_s, loss)
+        return 5 * (pace.gap * TICK_S + pace.transit_s)
+
     @property
     def busy(self) -> bool:
         return self._awaited > 0 or self._flood.busy
@@ -92,6 +97,8 @@ class NextHop(Defence[NextHopOptions]):
             return False
         if entry.kind is Kind.DOUBT:
             self._asker.press(now, entry)
+        elif entry.kind is Kind.EXCUSE:
+            self._witness.excused[entry.claim] = entry.tick
         elif entry.kind is not Kind.ALARM:
             return self._witness.answer(entry, self.options.ttl)
         elif self.options.action == "avoid":

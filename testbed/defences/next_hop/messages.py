@@ -20,6 +20,7 @@ class Kind(IntEnum):
     NEAR = 4  # the same, from a neighbour of `a` that has just seen `a` forward
     DOUBT = 5
     ALARM = 6
+    EXCUSE = 7  # from `a`: more specific routes take all that it could send
 
 
 class Claim(NamedTuple):

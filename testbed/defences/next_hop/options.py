@@ -26,9 +26,11 @@ class Pace(NamedTuple):
     gap: int  # ticks between the rounds of a dispute; two gaps must outlast a stale route
 
     @classmethod
-    def of(cls, slowest_link_s: float, mrai_s: float) -> "Pace":
+    def of(cls, slowest_link_s: float, mrai_s: float, loss: float) -> "Pace":
         transit_s = TICK_S / 4 + 8 * slowest_link_s
         held_s = 3 * (mrai_s + 1) if mrai_s else 0
+        if loss:  # TCP doubles its wait with each loss; allow for a run of them once in 10,000
+            held_s += min(30, 0.1 * 2 ** min(10, math.log(1e-4) / math.log(loss) + 1))
         return cls(transit_s, math.ceil((3 * transit_s + held_s) / TICK_S))
 
 
@@ -38,7 +40,8 @@ class Paced(Charter):
 
     def kits(self) -> dict[int, Pace]:
         founders = self._founders
-        return dict.fromkeys(founders.ases, Pace.of(founders.slowest_link_s, founders.mrai_s))
+        pace = Pace.of(founders.slowest_link_s, founders.mrai_s, founders.worst_loss)
+        return dict.fromkeys(founders.ases, pace)
 
 
 def next_tick(now: float) -> int:

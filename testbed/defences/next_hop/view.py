@@ -11,6 +11,9 @@ from testbed.defences.next_hop.messages import Claim
 
 Path = tuple[int, ...]
 
+PARTS = 8
+"""A dispute's traffic goes all over a prefix, as others may know more specific routes."""
+
 
 class View:
     def __init__(self, asn: int) -> None:
@@ -74,7 +77,7 @@ class View:
         tables = (self._flags, self._loose_flags) if loosely else (self._flags,)
         return max(flags.get((neighbour, prefix), -math.inf) for flags in tables)
 
-    def address_in(self, prefix: Network, tick: int) -> Address | None:
+    def address_in(self, prefix: Network, tick: int, part: int = 0) -> Address | None:
         """One that no more specific route takes. All ASes with the same routes choose alike."""
         blocks = [prefix]
         if any(v == prefix.version and length > prefix.prefixlen for v, length in +self._lengths):
@@ -83,8 +86,9 @@ class View:
                     blocks = [part for block in blocks for part in _less(block, other)]
         if not blocks:
             return None
-        block = sorted(blocks, key=lambda each: int(each[0]))[tick % len(blocks)]
-        return block[tick * 0x9E3779B97F4A7C15 % block.num_addresses]
+        block = sorted(blocks, key=lambda each: int(each[0]))[(tick + part) % len(blocks)]
+        size = block.num_addresses
+        return block[(tick * 0x9E3779B97F4A7C15 + part * size // PARTS) % size]
 
 
 def _less(block: Network, taken: Network) -> Iterator[Network]:

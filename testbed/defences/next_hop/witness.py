@@ -36,6 +36,7 @@ class Witness:
     ) -> None:
         self.sessions: set[int] = set()
         self.blind_until = -math.inf  # test packets may have gone unseen up to this time
+        self.excused: dict[Claim, int] = {}  # and at which tick
         self._own, self._pace, self._view = own, pace, view
         self._flood, self._ping, self._out = flood, ping, out
         self._disputes: dict[Claim, _Dispute] = {}
@@ -67,6 +68,7 @@ class Witness:
         prefix, a, _ = query.claim
         return (
             a in self.sessions
+            and self.excused.get(query.claim, -math.inf) < query.tick - self._pace.gap
             and self.blind_until < query.tick * TICK_S
             and self._view.address_in(prefix, query.tick) is not None
         )

@@ -87,11 +87,12 @@ class Line:
         self.dials = where.dials and not where.spare
         self._gate, self._host_pid, self._neighbour = gate, host_pid, neighbour
         self._incoming: tuple[socket.socket, bool] | None = None
+        self._calling = False  # on a spare, where both ends may dial at once
         self._ports = cycle(DIALLING_PORTS)
 
     def offer(self, sock: socket.socket, port: int) -> None:
         """The side that is meant to dial wins a collision, and its new call replaces its old."""
-        if self.wire and self.where.dials:
+        if (self.wire or self._calling) and self.where.dials:
             sock.close()
             return
         if self._incoming:
@@ -106,6 +107,7 @@ class Line:
             self.stirred.clear()
             incoming, self._incoming = self._incoming, None
             wait = self.where.retry_s if self.dials else None
+            self._calling = self.where.spare and self.dials and not incoming
             if sock := incoming[0] if incoming else await self._dial():
                 began = time.monotonic()
                 if fault := await self._carry(sock, not incoming, bool(incoming and incoming[1])):
@@ -114,6 +116,7 @@ class Line:
                 pause = FIRST_PAUSE_S if lasted else min(2 * pause, LONGEST_PAUSE_S)
                 refused = self._neighbour in self._gate.refused
                 wait = wait and (PAUSE_WHEN_REFUSED_S if refused else pause)
+            self._calling = False
             if not self._incoming:
                 await _first(self.stirred, timeout=wait)
 
@@ -141,7 +144,8 @@ class Line:
             if isinstance(error, TimeoutError) or error.errno == errno.EADDRNOTAVAIL:
                 self.stirred.set()  # it has waited long enough, or only needs another port
             return None
-        if not self.dials:  # a spare that ceased to be wanted meanwhile
+        # Meanwhile a spare may have ceased to be wanted, or the other end's call may have won.
+        if self.where.spare and (self._incoming or not self.dials):
             sock.close()
             return None
         return sock

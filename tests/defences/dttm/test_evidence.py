@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from testbed.defences.actions import Defer, Reject
+from testbed.defences.actions import Defer, Dial, Reject, Send
 from testbed.defences.dttm.certificates import Authority, new_key
 from testbed.defences.dttm.evidence import read_hops
 from testbed.defences.dttm.messages import Verb, write
@@ -231,3 +231,11 @@ def test_the_papers_delays_queue_on_one_processor():
     net.wait()
     assert net.now - began == pytest.approx(4 * 0.031, abs=0.002)
     assert not any(isinstance(a, Defer | Reject) for a in net.call(2, "importing", 22, routes[0]))
+
+
+def test_a_backup_is_not_passed_over_because_both_ends_dialled():
+    net = Net("dttm")
+    assert Dial(11) in net.call(2, "disconnected", 1)
+    net.call(2, "connected", 11, True)
+    assert Dial(12) not in net.call(2, "disconnected", 11)
+    assert Send(11, write(Verb.STAND_IN, [(1).to_bytes(4)])) in net.call(2, "connected", 11, True)
