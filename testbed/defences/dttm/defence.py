@@ -139,12 +139,14 @@ class Sbgp(Defence[SbgpOptions]):
         return actions
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
+        self._recovery.used.add(neighbour)
         if self._processor:
             judge = partial(self._judge, now, neighbour, route)
             return self._processor.run(now, (neighbour, route.prefix, False), route, judge)
         return self._judge(now, neighbour, route)
 
     def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
+        self._recovery.used.add(neighbour)
         if self._processor:
             attest = partial(self._attest, now, neighbour, route)
             return self._processor.run(now, (neighbour, route.prefix, True), route, attest)

@@ -33,7 +33,8 @@ def _say(neighbour: int, verb: Verb, hub: int) -> Send:
 class Recovery:
     def __init__(self, asn: int, kit: Kit, patience_s: float) -> None:
         self._asn, self._kit, self._patience_s = asn, kit, patience_s
-        self._up: set[int] = set()
+        self.used: set[int] = set()  # the neighbours with which a route has ever passed
+        self._up: dict[int, float] = {}  # and since when
         self._lost: set[int] = set()
         self._returning: dict[int, float] = {}  # hubs that are back, and since when
         self._searches: dict[int, _Search] = {}
@@ -48,7 +49,7 @@ class Recovery:
         return bool(self._returning) or any(asking)
 
     def connected(self, now: float, neighbour: int) -> Actions:
-        self._up.add(neighbour)
+        self._up[neighbour] = now
         self._lost.discard(neighbour)
         if neighbour in self._searches or neighbour in self._replaced:
             # The backup stays until the hub has had time to send its routes.
@@ -64,7 +65,8 @@ class Recovery:
     def disconnected(self, now: float, neighbour: int) -> Actions:
         if neighbour not in self._up:
             return
-        self._up.remove(neighbour)
+        # A bgpd that has only just started can hang up once, which is no failure.
+        failed = now - self._up.pop(neighbour) > self._patience_s or neighbour in self.used
         self._lost.add(neighbour)
         self._returning.pop(neighbour, None)
         for askers in self._askers.values():
@@ -78,7 +80,7 @@ class Recovery:
                     search.untried.insert(0, search.backup)
                     search.backup = None
                 yield from self._next(now, hub, search)
-        if neighbour in self._kit.higher_tables and neighbour not in self._searches:
+        if failed and neighbour in self._kit.higher_tables and neighbour not in self._searches:
             yield Note("noticed", {"hub": neighbour})
             yield from self._search(now, neighbour)
         yield from self._stand_in(neighbour, self._askers.get(neighbour, set()))

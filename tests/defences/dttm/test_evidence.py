@@ -235,7 +235,16 @@ def test_the_papers_delays_queue_on_one_processor():
 
 def test_a_backup_is_not_passed_over_because_both_ends_dialled():
     net = Net("dttm")
+    net.wait(2)
     assert Dial(11) in net.call(2, "disconnected", 1)
     net.call(2, "connected", 11, True)
     assert Dial(12) not in net.call(2, "disconnected", 11)
     assert Send(11, write(Verb.STAND_IN, [(1).to_bytes(4)])) in net.call(2, "connected", 11, True)
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_a_new_session_that_ends_before_any_route_is_no_failure(used):
+    net = Net("dttm")
+    if used:
+        net.carry(1, 2)
+    assert (Dial(11) in net.call(2, "disconnected", 1)) == used
