@@ -64,12 +64,14 @@ class _Trace:
     address: Address
     sent: float
     hop_s: float
-    sightings: list[tuple[float, int]] = field(default_factory=list)
+    sightings: list[float] = field(default_factory=list)
+    hops: list[tuple[int, int]] = field(default_factory=list)  # the TTL on arrival at each AS
     received: float | None = None
 
     def path(self) -> list[int]:
         path = [self.source]
-        for _, asn in sorted(self.sightings):
+        # Hops can be microseconds apart, which is closer than their times are known.
+        for _, asn in sorted(self.hops, reverse=True):
             path.append(asn)
             if path.count(asn) > 1 and self.received is None:
                 break
@@ -115,10 +117,10 @@ class Prober:
         rates = [each.bandwidth for kind in kinds for each in kind if each.bandwidth]
         return FRAME_BITS / min(rates) if rates else 0, hop_s
 
-    async def send(self, situation: Situation) -> list[int]:
+    async def send(self, situation: Situation | None = None) -> list[int]:
         """Send one probe from every AS to every watched address, and return their numbers."""
         inet, inet6 = import_scapy()
-        gap_s, hop_s = self._timing(situation)
+        gap_s, hop_s = self._timing(situation or Situation())
         scenario, numbers = self._plan.scenario, []
         for address, asn in product(scenario.watch or (), self._hosts):
             numbers.append(next(self._numbers))
@@ -166,7 +168,7 @@ class Prober:
                 for trace in under_way
                 if trace.received is None and len(set(path := trace.path())) == len(path)
             ]
-            last = max((t for trace in under_way for t, _ in trace.sightings), default=0)
+            last = max((t for trace in under_way for t in trace.sightings), default=0)
             if under_way and looked > max(last, under_way[-1].sent) + under_way[-1].hop_s + QUIET_S:
                 break
             await asyncio.sleep(0.01)
@@ -175,7 +177,7 @@ class Prober:
         last_needed = 0.0
         for number in numbers:
             trace = self._traces.pop(number)
-            last_seen = trace.received or max(trace.sightings, default=(trace.sent,))[0]
+            last_seen = trace.received or max(trace.sightings, default=trace.sent)
             last_needed = max(last_needed, trace.received or last_seen + trace.hop_s)
             self._journal.write(
                 Probe(
@@ -196,7 +198,9 @@ class Prober:
             asn, arrival, frame = self._sniffed.popleft()
             packet = inet.Ether(frame)
             if inet.UDP in packet and (trace := self._trace_of(bytes(packet[inet.UDP].payload))):
-                trace.sightings.append((arrival, asn))
+                ip = packet.payload
+                trace.sightings.append(arrival)
+                trace.hops.append((ip.ttl if ip.version == 4 else ip.hlim, asn))
             await asyncio.sleep(0)
 
     def _trace_of(self, payload: bytes) -> _Trace | None:

@@ -3,9 +3,11 @@
 import json
 import subprocess
 import sys
+import time
 
 import pytest
 
+from testbed.record import Began, Forwarding
 from tests.support import eventually, inside, outcomes, paths
 
 pytestmark = pytest.mark.lab
@@ -164,3 +166,27 @@ def test_bird_peers_with_a_gate_and_garbage_harms_nobody_else(lab, tmp_path):
                 lambda a=asn, s=show: all(prefix in inside(run, a, *s) for prefix in expected)
             )
     assert all(bird.wait(30) for bird in birds)  # they ended with the lab
+
+
+def test_a_gate_waits_for_a_router_that_has_yet_to_see_its_link_return(lab):
+    def signal_zebra(name):
+        inside(run, 777, "sh", "-c", f"kill -{name} $(cat /run/testbed/as777/zebra.pid)")
+
+    def listener(record, _):
+        if isinstance(record, Forwarding) and record.asn == 2 and record.next_hop is None:
+            time.sleep(0.5)
+            signal_zebra("STOP")
+        elif isinstance(record, Began) and record.phases == (2,):
+            time.sleep(0.5)
+            signal_zebra("CONT")
+
+    text = """
+        topology: {provider_customer: [[2, 777]]}
+        origins: {777: 198.18.0.0/16}
+        defences: {idle: {ases: all}}
+        events: [fail: {link: [2, 777]}, {restore: {link: [2, 777]}, at: 4s}]
+    """
+    with lab(text, listener=listener) as run:
+        start, _, restored = run.play().phases
+    assert (restored.routes, restored.gate_messages) == (start.routes, 2)
+    assert '"message":"notification"' not in (run.folder / "events.jsonl").read_text()

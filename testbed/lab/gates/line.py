@@ -12,6 +12,7 @@ from testbed.gate.gate import Gate
 from testbed.lab import syscalls
 from testbed.lab.gates.protocol import ROUTER_PORT, Attachment
 from testbed.lab.tap import BGP_PORT
+from testbed.wire.messages import notification
 from testbed.wire.talk import DIALLING_PORTS
 
 ROUTER_RETRY_S = 0.05
@@ -20,6 +21,8 @@ FIRST_PAUSE_S, LONGEST_PAUSE_S, PAUSE_WHEN_REFUSED_S = 0.1, 4.0, 30.0
 FIRST_WORD_WAIT, NEXT_WORD_WAIT = 5, 15
 
 _IP_TRANSPARENT = 19
+# What bgpd sends in place of its OPEN until zebra has told it that the interface is up.
+_NOT_READY = notification((5, 0))
 
 
 class _End(asyncio.Protocol):
@@ -63,6 +66,12 @@ class _End(asyncio.Protocol):
             self.transport.write(data)
 
 
+class _RouterEnd(_End):
+    def data_received(self, data: bytes) -> None:
+        if self.spoke.is_set() or data != _NOT_READY:
+            super().data_received(data)
+
+
 async def _first(*events: asyncio.Event, timeout: float | None = None) -> bool:
     """Whether any of them came in time."""
     waits = [asyncio.ensure_future(event.wait()) for event in events]
@@ -89,6 +98,12 @@ class Line:
         self._incoming: tuple[socket.socket, bool] | None = None
         self._calling = False  # on a spare, where both ends may dial at once
         self._ports = cycle(DIALLING_PORTS)
+        self._pause = FIRST_PAUSE_S
+
+    def came_up(self) -> None:
+        """The link is back, so earlier short sessions are no reason to hold back."""
+        self._pause = FIRST_PAUSE_S
+        self.stirred.set()
 
     def offer(self, sock: socket.socket, port: int) -> None:
         """The side that is meant to dial wins a collision, and its new call replaces its old."""
@@ -102,7 +117,6 @@ class Line:
         self.stirred.set()
 
     async def serve(self, complain: Callable[[int, str], None]) -> None:
-        pause = FIRST_PAUSE_S
         while True:
             self.stirred.clear()
             incoming, self._incoming = self._incoming, None
@@ -113,9 +127,9 @@ class Line:
                 if fault := await self._carry(sock, not incoming, bool(incoming and incoming[1])):
                     complain(self._neighbour, fault)
                 lasted = time.monotonic() - began > LONGEST_PAUSE_S
-                pause = FIRST_PAUSE_S if lasted else min(2 * pause, LONGEST_PAUSE_S)
+                self._pause = FIRST_PAUSE_S if lasted else min(2 * self._pause, LONGEST_PAUSE_S)
                 refused = self._neighbour in self._gate.refused
-                wait = wait and (PAUSE_WHEN_REFUSED_S if refused else pause)
+                wait = wait and (PAUSE_WHEN_REFUSED_S if refused else self._pause)
             self._calling = False
             if not self._incoming:
                 await _first(self.stirred, timeout=wait)
@@ -155,9 +169,10 @@ class Line:
         sock: socket.socket,
         made: Callable[[_End], None],
         deliver: Callable[[int, bytes], None],
+        kind: type[_End] = _End,
     ) -> _End:
         """`made` is called before any data is delivered."""
-        end = _End(made, partial(deliver, self._neighbour))
+        end = kind(made, partial(deliver, self._neighbour))
         await asyncio.get_running_loop().create_connection(lambda: end, sock=sock)
         return end
 
@@ -214,7 +229,7 @@ class Line:
             target = (str(self.where.address), ROUTER_PORT)
             async with asyncio.timeout(1):
                 await asyncio.get_running_loop().sock_connect(sock, target)
-            return await self._open(sock, partial(setattr, self, "router"), deliver)
+            return await self._open(sock, partial(setattr, self, "router"), deliver, _RouterEnd)
         except OSError:
             sock.close()
             return None

@@ -94,7 +94,7 @@ class RunningGate:
                 line.carrier = up
                 self.gate.refused.discard(neighbour)
                 if up:
-                    line.stirred.set()
+                    line.came_up()
                 else:
                     line.hang_up()
 
