@@ -11,7 +11,7 @@ import timeit
 from pathlib import Path
 from statistics import median
 
-from testbed.defences.dttm.certificates import ECDSA, new_key
+from testbed.defences.keys import ECDSA, new_key
 from testbed.measure.result import Result
 from testbed.scenario.load import loads
 from testbed.study.trials import play_to_rest

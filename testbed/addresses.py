@@ -60,3 +60,32 @@ def free_blocks(version: int, length: int, taken: Collection[Network]) -> Iterat
             else:
                 start = min(start, int(clash[0]))
             start -= size
+
+
+class PrefixTable:
+    """ASes by prefix, for look-ups that cost one step for each prefix length in use."""
+
+    def __init__(self, entries: Iterable[tuple[int, Network]] = ()) -> None:
+        self._ases: dict[tuple[int, int, int], set[int]] = {}
+        self._lengths: list[int] = []
+        for asn, prefix in entries:
+            self.add(asn, prefix)
+
+    def add(self, asn: int, prefix: Network) -> None:
+        self._ases.setdefault(_bits(prefix.network_address, prefix.prefixlen), set()).add(asn)
+        if prefix.prefixlen not in self._lengths:
+            self._lengths = sorted([*self._lengths, prefix.prefixlen], reverse=True)
+
+    def covering(self, target: Address | Network) -> Iterator[set[int]]:
+        """The ASes of each prefix that covers `target`, the most specific first."""
+        if isinstance(target, Network):
+            address, longest = target.network_address, target.prefixlen
+        else:
+            address, longest = target, target.max_prefixlen
+        for length in self._lengths:
+            if length <= longest and (ases := self._ases.get(_bits(address, length))):
+                yield ases
+
+
+def _bits(address: Address, length: int) -> tuple[int, int, int]:
+    return address.version, length, int(address) >> (address.max_prefixlen - length)

@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    WrapValidator,
     model_validator,
 )
 
@@ -122,6 +123,10 @@ def is_word(written: object, word: str) -> bool:
     return isinstance(written, str) and written.strip().lower() == word
 
 
+def _none_is_empty(written: Any, read: Any) -> Any:
+    return () if written in (None, [], ()) or is_word(written, "none") else read(written)
+
+
 def _listed(written: object) -> object:
     return written if isinstance(written, list | tuple) else [written]
 
@@ -198,6 +203,13 @@ ByPrefix = Annotated[dict[Prefix, T], distinct_keys(_prefix)]
 AsPath = Annotated[
     tuple[Asn, ...], BeforeValidator(_split_path), Field(min_length=1, max_length=LONGEST_PATH)
 ]
+NONE_IS_EMPTY = WrapValidator(_none_is_empty)
+AsesOrAll = Annotated[
+    Annotated[Several[Asn], NONE_IS_EMPTY] | None,
+    BeforeValidator(lambda written: None if is_word(written, "all") else written),
+    PlainSerializer(lambda ases: "all" if ases is None else list(ases)),
+]
+"""None stands for all the ASes."""
 Ends = Annotated[tuple[Asn, Asn], BeforeValidator(_two_ases), AfterValidator(_distinct_ends)]
 
 

@@ -92,6 +92,13 @@ class Reconsider:
 
 
 @dataclass(frozen=True)
+class Share:
+    """Tell the AS's other defences of something."""
+
+    fact: object
+
+
+@dataclass(frozen=True)
 class Wake:
     at: float
     token: object = None
@@ -148,6 +155,7 @@ Action = (
     | Defer
     | Rewrite
     | Reconsider
+    | Share
     | Wake
     | SendTrain
     | Emit

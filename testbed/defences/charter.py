@@ -19,6 +19,7 @@ class Founders:
     seed: str = ""
     mrai_s: float = 0.0
     worst_loss: float = 0.0
+    added_links: frozenset[Pair] = frozenset()  # those of the defences that `relate`
 
 
 class AddedLink(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 from testbed.addresses import Address, Network
 from testbed.defences.actions import Actions, Admit
 from testbed.defences.charter import Charter, Founders
+from testbed.defences.hindsight import Hindsight
 from testbed.mistakes import Place
 from testbed.record import Noted
 from testbed.topology.graph import Role
@@ -54,6 +55,8 @@ class OwnAs:
     prefixes: tuple[Network, ...] = ()
     seed: str = ""  # for its random choices
     kit: object = field(default=None, repr=False)  # from the defence's charter
+    # What the AS's defences have in common, by its class.
+    shared: dict[type, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 class Returned(NamedTuple):
@@ -131,6 +134,10 @@ class Defence(Generic[OptionsT]):
         """The session is over, and its routes are gone with it."""
         return ()
 
+    def seen(self, now: float, neighbour: int, route: Route) -> Actions:
+        """Before any defence is asked about `importing` a route, and each time that they are."""
+        return ()
+
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         """A route on its way to the router. It passes unless an action says otherwise."""
         return ()
@@ -161,6 +168,10 @@ class Defence(Generic[OptionsT]):
         """Some emitted packets that arrived before now have gone unseen."""
         return ()
 
+    def told(self, now: float, fact: object) -> Actions:
+        """What another defence of this AS has shared."""
+        return ()
+
     def woken(self, now: float, token: object) -> Actions:
         return ()
 
@@ -172,3 +183,8 @@ class Defence(Generic[OptionsT]):
     def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
         """The defence's part of the result, from all ASes' notes in order of time."""
         return {"notes": [note.model_dump(exclude={"type", "defence"}) for note in notes]}
+
+    @classmethod
+    def assess(cls, notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
+        """More for the result, from setting the notes beside what really happened."""
+        return {}

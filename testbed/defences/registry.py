@@ -9,7 +9,9 @@ from testbed.defences.interface import Defence
 ENTRY_POINTS = "testbed.defences"
 
 _BUILT_IN = {
+    "airs": "testbed.defences.airs.defence:Airs",
     "bnte": "testbed.defences.bnte.defence:Bnte",
+    "coism": "testbed.defences.coism.defence:Coism",
     "dttm": "testbed.defences.dttm.defence:Dttm",
     "loop": "testbed.defences.loop.defence:Loop",
     "next_hop": "testbed.defences.next_hop.defence:NextHop",

@@ -51,15 +51,18 @@ class Gate:
         self.refused: set[int] = set()
         self._defences, self._outlet = defences, outlet
         self._sessions: dict[int, Session] = {}
-        self._later: deque[Callable[[], None]] = deque()
+        self._later: deque[Callable[[], object]] = deque()
         self._hooked = {
             hook: [
                 name
                 for name, defence in defences.items()
                 if getattr(type(defence), hook) is not getattr(Defence, hook)
             ]
-            for hook in ("importing", "exporting", "withdrawn", "retracted")
+            for hook in ("seen", "importing", "exporting", "withdrawn", "retracted", "told")
         }
+        self._judged = {hook for hook in ("importing", "exporting") if self._hooked[hook]}
+        if self._hooked["seen"]:
+            self._judged.add("importing")
 
     @property
     def busy(self) -> bool:
@@ -95,7 +98,7 @@ class Gate:
         inward, outward = (
             Stream(
                 Rib(
-                    partial(self._judge, neighbour, passing) if self._hooked[passing] else None,
+                    partial(self._judge, neighbour, passing) if passing in self._judged else None,
                     partial(self._gone, neighbour, going) if self._hooked[going] else None,
                 )
             )
@@ -245,6 +248,9 @@ class Gate:
                     self._later.append(partial(self._end, session, messages.REJECTED))
             case do.Reconsider():
                 self._later.append(partial(self._reconsider, action))
+            case do.Share(fact):
+                others = (other for other in self._hooked["told"] if other != name)
+                self._later.extend(partial(self._ask, other, "told", fact) for other in others)
             case do.Wake(at, token):
                 outlet.call_at(at, partial(self._tell, name, "woken", token))
             case do.SendTrain():
@@ -268,6 +274,9 @@ class Gate:
         except Malformed as error:
             self._fault(None, neighbour, f"withheld {route.prefix}, which had {error}")
             return None
+        for name in self._hooked["seen"] if importing else ():
+            if self._ask(name, "seen", neighbour, route) is None:
+                return None
         # The first defence is nearest to the wire, in both directions.
         for name in self._hooked[hook][:: 1 if importing else -1]:
             if (verdicts := self._ask(name, hook, neighbour, route)) is None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from testbed.defences.registry import find
+from testbed.measure.attacks import AttackLog
 from testbed.measure.result import PhaseAlarm, SessionDown
 from testbed.record import Alarm, Fault, Filtered, Noted, Record, Refusal, Routes, Talk
 from testbed.scenario.model import Scenario
@@ -15,6 +16,7 @@ MOST_FAULTS = 20
 class DefenceLog:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        self.attacks = AttackLog(scenario)
         self._notes: list[Noted] = []
         self._refusals: dict[Pair, dict[tuple[int, str], Refusal]] = {}
         self._unclaimed: list[Alarm | Fault | Filtered | Talk] = []
@@ -53,13 +55,17 @@ class DefenceLog:
 
     def summaries(self, end: float) -> dict[str, dict[str, Any]]:
         notes = sorted((note for note in self._notes if note.t <= end), key=lambda note: note.t)
-        return {
-            name: {"ases": list(deployment.ases)}
-            | self._scenario.charters[name].facts()
-            | kind.summarise([note for note in notes if note.defence == name], end)
-            for name, deployment in self._scenario.defences.items()
-            if (kind := find(name))
-        }
+        hindsight, summaries = self.attacks.hindsight(), {}
+        for name, deployment in self._scenario.defences.items():
+            if kind := find(name):
+                own = [note for note in notes if note.defence == name]
+                summaries[name] = (
+                    {"ases": list(deployment.ases)}
+                    | self._scenario.charters[name].facts()
+                    | kind.summarise(own, end)
+                    | kind.assess(own, hindsight)
+                )
+        return summaries
 
 
 def _alarm(alarm: Alarm, began: float) -> PhaseAlarm:

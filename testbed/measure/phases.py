@@ -96,6 +96,7 @@ class Phases:
             warnings += ("routes changed again while they were being read",)
         later = (each.began.t for each in self._windows if each.began.t > window.began.t)
         defended = self.defences.claim(window.began.t, next(later, measured.t), window.routes)
+        self.defences.attacks.follow(window.began, window.updates)
         common: dict[str, Any] = defended | {
             "began_s": window.began.t,
             "converged": converged,

@@ -1,11 +1,13 @@
 """The `expect` section: what must be true of a phase."""
 
 from enum import StrEnum
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from testbed.values import (
+    NONE_IS_EMPTY,
+    AsesOrAll,
     Asn,
     AsPath,
     ByAs,
@@ -15,7 +17,6 @@ from testbed.values import (
     Several,
     Text,
     Watched,
-    is_word,
 )
 
 
@@ -27,17 +28,7 @@ class Outcome(StrEnum):
     LOOP = "loop"
 
 
-def _none_is_empty(written: Any, read: Any) -> Any:
-    return () if written in (None, [], ()) or is_word(written, "none") else read(written)
-
-
-PathOrNone = Annotated[AsPath, WrapValidator(_none_is_empty)]
-AsesOrAll = Annotated[
-    Several[Asn] | None,
-    BeforeValidator(lambda written: None if is_word(written, "all") else written),
-    PlainSerializer(lambda ases: "all" if ases is None else list(ases)),
-]
-"""None stands for all the ASes."""
+PathOrNone = Annotated[AsPath, NONE_IS_EMPTY]
 
 
 class ExpectedAlarm(Section):
@@ -55,8 +46,8 @@ class Expectation(Section):
     address: Watched | None = None
     converged: bool | None = None
     within: Duration | None = None
-    fooled: Annotated[Several[Asn], WrapValidator(_none_is_empty)] | None = None
-    alarms: Annotated[Several[ExpectedAlarm], WrapValidator(_none_is_empty)] | None = None
+    fooled: Annotated[Several[Asn], NONE_IS_EMPTY] | None = None
+    alarms: Annotated[Several[ExpectedAlarm], NONE_IS_EMPTY] | None = None
     outcomes: dict[Outcome, AsesOrAll] = Field(default_factory=dict)
     paths: ByAs[AsPath] = Field(default_factory=dict)
     routes: ByAs[ByPrefix[PathOrNone]] = Field(default_factory=dict)

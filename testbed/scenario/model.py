@@ -144,17 +144,19 @@ class Scenario(Section):
         held = {asn: tuple(prefixes) for asn, prefixes in holdings.items()}
         links = (self.topology.link, *self.topology.per_link)
         slowest, loss = max(link.slowest_s for link in links), max(link.loss for link in links)
-        charters = {}
-        for name, deployment in self.defences.items():
+        kinds = {name: kind for name in self.defences if (kind := find(name))}
+        charters: dict[str, Charter] = {}
+        for name in sorted(kinds, key=lambda name: not kinds[name].relates):
+            deployment, mrai = self.defences[name], self.settings.mrai
+            added = frozenset(link.between for each in charters.values() for link in each.links)
             founders = Founders(
-                self.graph, deployment.ases, held, slowest, str(self.seed), self.settings.mrai, loss
+                self.graph, deployment.ases, held, slowest, str(self.seed), mrai, loss, added
             )
             try:
-                if kind := find(name):
-                    charters[name] = kind.found(founders, deployment.options)
+                charters[name] = kinds[name].found(founders, deployment.options)
             except Mistake as mistake:
                 raise Mistake(str(mistake), "defences", name, *mistake.place) from None
-        return charters
+        return {name: charters[name] for name in kinds}
 
     def ranking(self, asn: int) -> Ranking:
         written = self.prefer.get(asn, ())

@@ -30,6 +30,9 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
         yield from ((asn, ("defences", name, "per_as", asn)) for asn in deployment.per_as)
         for asn, place in deployment.options.mentions():
             yield asn, ("defences", name, *place)
+        for whose, options in deployment.per_as.items():
+            for asn, place in set(options.mentions()) - set(deployment.options.mentions()):
+                yield asn, ("defences", name, "per_as", whose, *place)
     forged = forged_ases(scenario)
     for asn in scenario.prefer:
         yield asn, ("prefer", asn)

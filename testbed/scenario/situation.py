@@ -3,13 +3,13 @@
 This is only what the events have done. What the routers make of it is measured, not computed.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from typing import TypeVar
 
-from testbed.addresses import Address, Network, covers
+from testbed.addresses import Address, Network, PrefixTable, covers
 from testbed.mistakes import Mistake
 from testbed.scenario.events import (
     Action,
@@ -54,13 +54,13 @@ class Situation:
         return cls(frozenset(announced), announced)
 
     @cached_property
-    def _held(self) -> "_PrefixTable":
+    def _held(self) -> PrefixTable:
         rightful = (key for key, how in self.announced.items() if not isinstance(how, Hijack))
-        return _PrefixTable((*self.origins, *rightful))
+        return PrefixTable((*self.origins, *rightful))
 
     @cached_property
-    def _hijacked(self) -> "_PrefixTable":
-        return _PrefixTable(key for key, how in self.announced.items() if isinstance(how, Hijack))
+    def _hijacked(self) -> PrefixTable:
+        return PrefixTable(key for key, how in self.announced.items() if isinstance(how, Hijack))
 
     def holders(self, target: Address | Network) -> frozenset[int]:
         """The rightful holders of the most specific prefix that covers `target`."""
@@ -174,30 +174,6 @@ class Situation:
             key, what = ("link", "this link") if action.link else ("as", f"AS {action.asn}")
             raise Mistake(f"{what} has not failed at this point; name what a fail named", key)
         return restored
-
-
-class _PrefixTable:
-    """ASes by prefix, for look-ups that cost one step for each prefix length in use."""
-
-    def __init__(self, entries: Iterable[tuple[int, Network]]) -> None:
-        self._ases: dict[tuple[int, int, int], set[int]] = {}
-        for asn, prefix in entries:
-            self._ases.setdefault(_bits(prefix[0], prefix.prefixlen), set()).add(asn)
-        self._lengths = sorted({length for _, length, _ in self._ases}, reverse=True)
-
-    def covering(self, target: Address | Network) -> Iterator[set[int]]:
-        """The ASes of each prefix that covers `target`, the most specific first."""
-        if isinstance(target, Network):
-            address, longest = target[0], target.prefixlen
-        else:
-            address, longest = target, target.max_prefixlen
-        for length in self._lengths:
-            if length <= longest and (ases := self._ases.get(_bits(address, length))):
-                yield ases
-
-
-def _bits(address: Address, length: int) -> tuple[int, int, int]:
-    return address.version, length, int(address) >> (address.max_prefixlen - length)
 
 
 def _part(action: Restore) -> int | Pair:

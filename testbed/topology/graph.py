@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from enum import StrEnum
 from graphlib import CycleError, TopologicalSorter
+from itertools import groupby
 
 
 class Role(StrEnum):
@@ -34,6 +35,11 @@ Pair = tuple[int, int]
 
 def pair(a: int, b: int) -> Pair:
     return (a, b) if a < b else (b, a)
+
+
+def without_repeats(path: Iterable[int]) -> tuple[int, ...]:
+    """A path with its prepending taken out."""
+    return tuple([asn for asn, _ in groupby(path)])
 
 
 class AsGraph:
@@ -71,6 +77,14 @@ class AsGraph:
         return AsGraph(
             (a, b, self._roles[a][b]) for a in ases for b in self._roles[a].keys() & ases
         )
+
+    def within(self, asn: int, links: int) -> set[int]:
+        """The ASes that are at most this many links away, itself included."""
+        found, edge = {asn}, {asn}
+        for _ in range(links):
+            edge = {other for each in edge for other in self._roles[each]} - found
+            found |= edge
+        return found
 
     def provider_cycle(self) -> list[int] | None:
         """ASes that are each the next one's provider, ending where they began."""

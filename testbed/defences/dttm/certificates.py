@@ -13,9 +13,9 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import NameOID
 
 from testbed.addresses import Network
+from testbed.defences.keys import new_key, verifies
 from testbed.wire.update import Key, key_of
 
-ECDSA = ec.ECDSA(hashes.SHA256())
 LIFETIME = timedelta(days=365)
 
 _DER = serialization.Encoding.DER
@@ -31,25 +31,7 @@ class Certificate:
     key: ec.EllipticCurvePublicKey
 
     def signed(self, signature: bytes, statement: bytes) -> bool:
-        try:
-            self.key.verify(signature, statement, ECDSA)
-        except InvalidSignature:
-            return False
-        return True
-
-
-def new_key() -> ec.EllipticCurvePrivateKey:
-    return ec.generate_private_key(ec.SECP256R1())
-
-
-def pack_key(key: ec.EllipticCurvePrivateKey) -> bytes:
-    return key.private_bytes(_DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-
-
-def unpack_key(packed: bytes) -> ec.EllipticCurvePrivateKey:
-    key = serialization.load_der_private_key(packed, None)
-    assert isinstance(key, ec.EllipticCurvePrivateKey)
-    return key
+        return verifies(self.key, signature, statement)
 
 
 class Authority:

@@ -6,11 +6,12 @@ from functools import cache
 from typing import Any
 
 from testbed.defences.charter import Charter, Founders
-from testbed.defences.dttm.certificates import Authority, new_key, pack_key
+from testbed.defences.dttm.certificates import Authority
 from testbed.defences.dttm.distribution import distribute
 from testbed.defences.dttm.kit import Kit
 from testbed.defences.dttm.rings import Rings, hub_ring
 from testbed.defences.dttm.structure import Alliance
+from testbed.defences.keys import new_key, pack_key
 from testbed.mistakes import Mistake
 
 MOST_PREFIXES = 1000  # so that a certificate fits in one message

@@ -12,7 +12,8 @@ from testbed.defences.actions import Actions, Post, Reconsider, Wake
 from testbed.defences.dttm.certificates import Authorities, Certificate, read_certificate
 from testbed.defences.dttm.keyring import Keyring
 from testbed.defences.dttm.kit import Kit
-from testbed.defences.dttm.messages import Verb, batches, write
+from testbed.defences.dttm.messages import Verb, write
+from testbed.wire.fields import batches
 
 LEAST_TRIES = 2
 

@@ -2,8 +2,9 @@
 
 from collections import Counter
 
-from testbed.defences.dttm.certificates import ECDSA, Certificate, read_certificate, unpack_key
+from testbed.defences.dttm.certificates import Certificate, read_certificate
 from testbed.defences.dttm.kit import Kit
+from testbed.defences.keys import ECDSA, unpack_key
 
 MOST_REMEMBERED = 100_000
 

@@ -1,11 +1,10 @@
 """What ASes say to each other besides routes: a byte for the verb, then fields with lengths."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from enum import IntEnum
 
+from testbed.wire.fields import join_fields, split_fields
 from testbed.wire.messages import Reader
-
-MOST_BYTES = 60_000
 
 
 class Verb(IntEnum):
@@ -23,27 +22,9 @@ class Verb(IntEnum):
 
 
 def write(verb: Verb, fields: Iterable[bytes] = ()) -> bytes:
-    return bytes([verb]) + b"".join(len(field).to_bytes(2) + field for field in fields)
+    return bytes([verb]) + join_fields(fields)
 
 
 def read(payload: bytes) -> tuple[Verb, list[bytes]]:
     """Raises ValueError."""
-    reader, fields = Reader(payload), []
-    verb = Verb(reader.number(1))
-    while reader:
-        fields.append(reader.take(reader.number(2)))
-    return verb, fields
-
-
-def batches(fields: Iterable[bytes]) -> Iterator[list[bytes]]:
-    """In as few lots as fit in a message each."""
-    batch: list[bytes] = []
-    size = 0
-    for field in fields:
-        if batch and size + 2 + len(field) > MOST_BYTES:
-            yield batch
-            batch, size = [], 0
-        batch.append(field)
-        size += 2 + len(field)
-    if batch:
-        yield batch
+    return Verb(Reader(payload).number(1)), split_fields(payload[1:])

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 from testbed.defences.actions import Actions, Send, Wake
 from testbed.defences.dttm.evidence import Hop, departures, head, stamp
 from testbed.defences.dttm.keyring import Keyring
-from testbed.defences.dttm.messages import Verb, batches, read, write
+from testbed.defences.dttm.messages import Verb, read, write
 from testbed.defences.dttm.scrutiny import Claim, Unknown
+from testbed.wire.fields import batches
 from testbed.wire.update import Key
 
 GATHERING_S = 0.01

@@ -7,9 +7,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from testbed.defences.actions import Defer, Dial, Reject, Send
-from testbed.defences.dttm.certificates import Authority, new_key
+from testbed.defences.dttm.certificates import Authority
 from testbed.defences.dttm.evidence import read_hops
 from testbed.defences.dttm.messages import Verb, write
+from testbed.defences.keys import new_key
 from testbed.wire.routes import Route
 from tests.defences.dttm.net import Net, prefix_of
 from tests.defences.dttm.test_structure import GRAPHS

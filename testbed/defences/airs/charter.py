@@ -1,0 +1,52 @@
+"""What all agents can look up: the topology, who has an agent, and who will invite the others."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from testbed.defences.airs.options import AirsOptions
+from testbed.defences.charter import Founders
+from testbed.defences.monitor.knowledge import Knowledge, Monitored
+from testbed.mistakes import Mistake
+from testbed.topology.graph import AsGraph
+
+
+@dataclass(frozen=True)
+class Kit:
+    knowledge: Knowledge
+    graph: AsGraph  # to find and weigh recommenders. The monitor judges no path by it.
+    agents: frozenset[int]
+    leaders: tuple[int, ...]
+
+    def degree(self, asn: int) -> int:
+        return len(self.graph.neighbours(asn))
+
+
+def _hubs(founders: Founders, radius: int) -> tuple[int, ...]:
+    """An AS leads unless a larger one nearby does, or it would have nobody to invite."""
+    graph, hubs, unled = founders.graph, [], set(founders.ases)
+    for asn in sorted(unled, key=lambda asn: (-len(graph.neighbours(asn)), asn)):
+        if asn in unled and len(nearby := graph.within(asn, radius) & unled) > 1:
+            hubs.append(asn)
+            unled -= nearby
+    return tuple(hubs)
+
+
+class Directory(Monitored):
+    def __init__(self, founders: Founders, options: AirsOptions) -> None:
+        super().__init__(founders, options)
+        for at, leader in enumerate(options.leaders):
+            if leader not in founders.ases:
+                raise Mistake(f"AS {leader} does not run this defence", "leaders", at)
+        if options.leaders and not options.alliances:
+            raise Mistake("there are no leaders without alliances; leave one out", "leaders")
+        named = tuple(dict.fromkeys(options.leaders))
+        self._leaders = (named or _hubs(founders, options.radius)) if options.alliances else ()
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"leaders": list(self._leaders)}
+
+    def kits(self) -> dict[int, Kit]:
+        graph, agents = self.founders.graph, frozenset(self.founders.ases)
+        return {
+            a: Kit(known, graph, agents, self._leaders) for a, known in self.knowledge().items()
+        }

@@ -1,0 +1,140 @@
+"""One AS's reputation agent."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from testbed.addresses import Network
+from testbed.defences.actions import Accuse, Actions, Note
+from testbed.defences.airs import summary
+from testbed.defences.airs.alliance import Alliance
+from testbed.defences.airs.charter import Directory, Kit
+from testbed.defences.airs.confirmation import VERDICTS, Confirmations
+from testbed.defences.airs.experience import Experience
+from testbed.defences.airs.messages import Message, Verb
+from testbed.defences.airs.office import Office
+from testbed.defences.airs.options import AirsOptions
+from testbed.defences.airs.reputations import Reputations
+from testbed.defences.airs.selection import Selection
+from testbed.defences.charter import Charter, Founders
+from testbed.defences.costs import note_costs
+from testbed.defences.hindsight import Hindsight
+from testbed.defences.interface import OwnAs
+from testbed.defences.monitor.agent import Agent, evidence
+from testbed.defences.monitor.claims import Claim, Path, Verdict
+from testbed.record import Noted
+from testbed.wire.routes import Route
+
+
+class Airs(Agent[AirsOptions]):
+    options_type = AirsOptions
+
+    def __init__(self, own: OwnAs, options: AirsOptions) -> None:
+        kit = own.kit
+        assert isinstance(kit, Kit)
+        super().__init__(own, options, kit.knowledge)
+        self._office = office = Office(own.asn, kit, options, self.desk, self.monitor)
+        self._experience, self._alliance = Experience(office), Alliance(office)
+        self._reputations = Reputations(office, self._experience, self._alliance)
+        self._confirmations = Confirmations(office, self.learn)
+        self._selection = Selection(office, self._reputations, self._confirmations)
+        self._through: dict[int, set[Network]] = {}  # the prefixes whose paths have had each AS
+        self._stirred: set[Network] = set()
+
+    @classmethod
+    def found(cls, founders: Founders, options: AirsOptions) -> Charter:
+        return Directory(founders, options)
+
+    @property
+    def busy(self) -> bool:
+        return self._reputations.busy or self._confirmations.busy or self.desk.busy
+
+    def started(self, now: float) -> Actions:
+        return self.handle(now, self._alliance.invite)
+
+    def importing(self, now: float, neighbour: int, route: Route) -> Actions:
+        ruling = self._selection.ruling(neighbour, route.prefix)
+        return (ruling,) if ruling else ()
+
+    def route_came(self, neighbour: int, prefix: Network, path: Path) -> None:
+        routes = self.monitor.routes.get(prefix, {})
+        if neighbour in routes:
+            for asn in path:
+                self._through.setdefault(asn, set()).add(prefix)
+                self._reputations.expire(asn)
+            self._observe(neighbour, prefix, path, arriving=True)
+            origins = [each[-1] for each in routes.values()]
+            if origins.count(path[-1]) == 1 < len(origins):
+                for origin in sorted(set(origins)):
+                    self._reputations.doubt(origin)
+        self._selection.review(prefix, arriving=neighbour)
+
+    def route_went(self, neighbour: int, prefix: Network) -> None:
+        self._stirred.add(prefix)
+
+    def verdict_changed(self, claim: Claim) -> None:
+        for neighbour, path in self.monitor.carrying(claim).items():
+            self._observe(neighbour, claim.prefix, path, arriving=False)
+            self._stirred.add(claim.prefix)
+
+    def _observe(self, neighbour: int, prefix: Network, path: Path, arriving: bool) -> None:
+        route = Claim(prefix, path)
+        blamed = self._experience.record(neighbour, route, arriving)
+        claim, found = self.monitor.judge(prefix, path)
+        if found.verdict is not Verdict.BOGUS:
+            return
+        self._reputations.doubt(claim.by)
+        if not self.monitor.weigh(route).verdict:
+            self._confirmations.seek(route)  # did the neighbour only pass it on?
+        if blamed:
+            self._reputations.doubt(neighbour)
+            facts = evidence(route, found)
+            self.desk.do(Accuse(neighbour, f"{route} is bogus: {found.reason}", facts))
+
+    def announced(self, claim: Claim) -> None:
+        self._confirmations.announced(claim)
+
+    def read(self, sender: int, entry: bytes) -> None:
+        if sender not in self._office.kit.agents:
+            raise ValueError("a message from an AS that has no agent")
+        message = Message.decode(entry)
+        match message.verb:
+            case Verb.INVITE:
+                self._alliance.invited(sender)
+            case Verb.JOIN:
+                self._alliance.joined(sender)
+            case Verb.EVALUATE:
+                self._experience.recommend(sender, message.about)
+            case Verb.PROVE:
+                self._experience.prove(sender, message.about)
+            case Verb.RATE | Verb.RATE_MEMBER:
+                self._reputations.asked(sender, message.about, message.verb is Verb.RATE_MEMBER)
+            case Verb.CONFIRM:
+                for claim in message.routes:
+                    self._confirmations.answer(sender, claim)
+            case Verb.CONFIRMED | Verb.DENIED | Verb.UNSURE:
+                for claim in message.routes:
+                    self._confirmations.hear(sender, claim, VERDICTS[message.verb])
+            case _:
+                self._reputations.hear(sender, message)
+
+    def conclude(self) -> None:
+        reputations, confirmations = self._reputations, self._confirmations
+        while self._stirred or reputations.news or confirmations.news:
+            prefixes = self._stirred.union(*(self._through.get(a, ()) for a in reputations.news))
+            prefixes.update(claim.prefix for claim in confirmations.news)
+            self._stirred, reputations.news, confirmations.news = set(), set(), set()
+            for prefix in prefixes:
+                self._selection.review(prefix)
+
+    def reporting(self, now: float, phase: int) -> Actions:
+        yield note_costs(phase, self.desk.costs, summary.COSTS)
+        if strikes := self._office.strikes:
+            yield Note("counters", {str(asn): strikes[asn] for asn in sorted(strikes)})
+
+    @classmethod
+    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
+        return summary.summarise(notes)
+
+    @classmethod
+    def assess(cls, notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
+        return summary.assess(notes, hindsight)

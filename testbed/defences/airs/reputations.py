@@ -1,0 +1,161 @@
+"""The reputations that an agent has, and how it comes by them (sections 2.4 and 5.1)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from testbed.defences.actions import Accuse, Note
+from testbed.defences.airs.alliance import Alliance
+from testbed.defences.airs.experience import Experience
+from testbed.defences.airs.inquiry import Inquiry
+from testbed.defences.airs.messages import Message, Verb
+from testbed.defences.airs.office import Office
+
+# In units of patience. An inquiry takes up to two, and a leader may first ask the other leaders.
+WAIT_FOR_PEER, WAIT_FOR_LEADER = 3, 6
+
+
+@dataclass(eq=False)
+class Standing:
+    value: float
+    in_doubt: bool  # there is a complaint, so its routes are checked whatever the value
+    expires: float
+    watched: bool = False
+
+
+class Reputations:
+    def __init__(self, office: Office, experience: Experience, alliance: Alliance) -> None:
+        self.known: dict[int, Standing] = {}
+        self.news: set[int] = set()
+        self._office, self._desk = office, office.desk
+        self._experience, self._alliance = experience, alliance
+        self._inquiries: dict[int, Inquiry] = {}
+        self._errands: dict[int, set[int]] = {}  # the leaders that have yet to answer
+        self._askers: dict[int, set[int]] = {}
+        self._second_looks: dict[int, float] = {}
+        self._low: set[int] = set()
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._inquiries or self._errands or self._second_looks)
+
+    def of(self, target: int) -> Standing | None:
+        """None while it is being found out."""
+        if target not in self.known and target not in self._inquiries:
+            self._fetch(target)
+        return self.known.get(target)
+
+    def expire(self, target: int) -> None:
+        if (standing := self.known.get(target)) and standing.expires <= self._desk.now:
+            del self.known[target]
+
+    def doubt(self, target: int) -> None:
+        """It has just been caught, or is in a conflict: no cached reputation will do.
+
+        The other recommenders may be yet to see what has happened, so they are asked again later.
+        """
+        self.known.pop(target, None)
+        if target not in self._second_looks:
+            self._desk.after(self._desk.patience_s, partial(self._look_again, target))
+        self._second_looks[target] = self._desk.now + self._desk.patience_s
+        self._inquire(target)
+
+    def watch(self, target: int) -> None:
+        """Its routes suffer by this reputation, so it is computed anew when it runs out."""
+        if (standing := self.known.get(target)) and not standing.watched:
+            standing.watched = True
+            self._desk.after(
+                standing.expires - self._desk.now, partial(self._renew, target, standing)
+            )
+
+    def asked(self, asker: int, target: int, by_leader: bool) -> None:
+        alliance = self._alliance
+        if not alliance.leads or (by_leader and target not in alliance.members):
+            self._office.send(asker, Message(Verb.NO_RATING, target))
+            return
+        self.expire(target)
+        self._askers.setdefault(target, set()).add(asker)
+        if standing := self.of(target):
+            self._tell_askers(target, standing)
+
+    def hear(self, sender: int, message: Message) -> None:
+        target, options = message.about, self._office.options
+        if inquiry := self._inquiries.get(target):
+            inquiry.hear(sender, message)
+        elif message.verb in (Verb.RATING, Verb.NO_RATING) and sender in self._errands.get(
+            target, ()
+        ):
+            self._errands[target].remove(sender)
+            if not message.values:
+                if not self._errands[target]:
+                    self._inquire(target)
+            elif message.values[0] < max(options.threshold, options.floor() - options.margin):
+                self._inquire(target)  # a leader's bad word is checked
+            else:
+                del self._errands[target]
+                value, left = message.values
+                facts = {"about": target, "reputation": round(value, 6), "leader": sender}
+                self._desk.do(Note("told", facts))
+                self._settle(target, value, False, left)
+
+    def _fetch(self, target: int) -> None:
+        if target in self._errands:
+            return
+        leaders = self._alliance.whom_to_ask(target)
+        if not leaders or self._experience.has_complaint(target):
+            self._inquire(target)
+            return
+        self._errands[target], leads = leaders, self._alliance.leads
+        for leader in sorted(leaders):
+            self._office.send(leader, Message(Verb.RATE_MEMBER if leads else Verb.RATE, target))
+        wait_s = (WAIT_FOR_PEER if leads else WAIT_FOR_LEADER) * self._desk.patience_s
+        self._desk.after(wait_s, partial(self._time_out, target, leaders))
+
+    def _time_out(self, target: int, leaders: set[int]) -> None:
+        if self._errands.get(target) is leaders:
+            self._office.gave_up_on(leaders)
+            self._inquire(target)
+
+    def _inquire(self, target: int) -> None:
+        self._errands.pop(target, None)
+        if target not in self._inquiries:
+            done = partial(self._settle, target)
+            self._inquiries[target] = Inquiry(self._office, self._experience, target, done)
+            self._inquiries[target].start()
+
+    def _look_again(self, target: int) -> None:
+        wait_s = self._second_looks[target] - self._desk.now
+        if wait_s > 1e-3 or target in self._inquiries:
+            wait_s = max(wait_s, self._desk.patience_s / 10)
+            self._desk.after(wait_s, partial(self._look_again, target))
+        else:
+            del self._second_looks[target]
+            self._inquire(target)
+
+    def _renew(self, target: int, standing: Standing) -> None:
+        if self.known.get(target) is standing:
+            self._inquire(target)
+
+    def _settle(self, target: int, value: float, in_doubt: bool, left: float = 1.0) -> None:
+        options = self._office.options
+        self._inquiries.pop(target, None)
+        standing = Standing(value, in_doubt, self._desk.now + left * options.cache)
+        self.known[target] = standing
+        self.news.add(target)
+        self._tell_askers(target, standing)
+        if value >= options.threshold:
+            self._low.discard(target)
+        elif target not in self._low and target != self._office.asn:
+            self._low.add(target)
+            reason = f"its reputation is {value:.2f}, under {options.threshold:g}"
+            self._desk.do(Accuse(target, reason, {"reputation": round(value, 6)}))
+
+    def _tell_askers(self, target: int, standing: Standing) -> None:
+        """Where there is a complaint, they are to look into it themselves."""
+        options = self._office.options
+        value = options.reported(target, standing.value)
+        left = min(1.0, max(0.0, (standing.expires - self._desk.now) / options.cache))
+        message = Message(Verb.RATING, target, (value, left))
+        if standing.in_doubt and value == standing.value:
+            message = Message(Verb.NO_RATING, target)
+        for asker in sorted(self._askers.pop(target, ())):
+            self._office.send(asker, message)

@@ -1,0 +1,32 @@
+"""What really happened in a run. It is for the result alone: no running defence sees it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from testbed.topology.graph import without_repeats
+
+
+@dataclass
+class Attack:
+    """One prefix of a hijack or a lie."""
+
+    phase: int
+    began_s: float
+    by: int
+    prefix: str
+    path: tuple[int, ...] | None  # None: the real one, which an interception keeps
+    ended_s: float | None = None
+    reached: dict[int, tuple[int, ...]] = field(default_factory=dict)  # by this path at first
+
+    def is_in(self, path: Sequence[int]) -> bool:
+        """Whether a route to the prefix with this path comes of the attack."""
+        if self.by not in path:
+            return False
+        tail = path[path.index(self.by) :]
+        return self.path is None or without_repeats(tail) == without_repeats(self.path)
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    ases: tuple[int, ...]
+    attacks: tuple[Attack, ...]

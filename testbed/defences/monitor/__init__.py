@@ -1,0 +1,1 @@
+"""The route monitor of an AS, and the agent around it, on which AIRS and CoISM both stand."""

@@ -1,0 +1,112 @@
+"""A defence that keeps the AS's monitor fed, and talks to its like across the network."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from testbed.addresses import Network
+from testbed.defences.actions import Accuse, Actions, Share
+from testbed.defences.interface import Conduct, Defence, OwnAs
+from testbed.defences.monitor.claims import Claim, Judgement, Path, Verdict
+from testbed.defences.monitor.desk import SLOW_BY, Desk
+from testbed.defences.monitor.knowledge import Knowledge
+from testbed.defences.monitor.monitor import Monitor
+from testbed.defences.monitor.options import MonitorOptions, patience_s
+from testbed.topology.graph import without_repeats
+from testbed.wire.fields import split_fields
+from testbed.wire.routes import Route
+
+OptionsT = TypeVar("OptionsT", bound=MonitorOptions)
+
+
+def evidence(claim: Claim, found: Judgement) -> dict[str, Any]:
+    return {"prefix": str(claim.prefix), "path": claim.path, "source": found.source}
+
+
+class Agent(Defence[OptionsT]):
+    posts = True
+
+    def __init__(self, own: OwnAs, options: OptionsT, knowledge: Knowledge) -> None:
+        super().__init__(own, options)
+        self.monitor = Monitor.of(own, knowledge)
+        self.desk = Desk(options.agent, options.patience or knowledge.patience_s, own.seed)
+        self._paths: dict[int, dict[Network, Path]] = {}
+        self._garbled: set[int] = set()
+
+    @classmethod
+    def longest_wait_s(cls, slowest_link_s: float, mrai_s: float, loss: float) -> float:
+        return 4 * SLOW_BY * patience_s(slowest_link_s, loss)
+
+    def route_came(self, neighbour: int, prefix: Network, path: Path) -> None:
+        """One that differs from the neighbour's last. Its path may have this AS in it."""
+
+    def route_went(self, neighbour: int, prefix: Network) -> None: ...
+
+    def announced(self, claim: Claim) -> None:
+        """The AS has made this claim true."""
+
+    def verdict_changed(self, claim: Claim) -> None: ...
+
+    def unseal(self, sender: int, payload: bytes) -> bytes:
+        """Raises ValueError."""
+        return payload
+
+    def read(self, sender: int, entry: bytes) -> None:
+        """Raises ValueError."""
+
+    def conclude(self) -> None:
+        """After each event."""
+
+    def learn(self, claim: Claim, verdict: Verdict, source: int) -> None:
+        if self.monitor.learn(claim, verdict, source):
+            self.verdict_changed(claim)
+            self.desk.do(Share(claim))
+
+    def handle(self, now: float, step: Callable[..., None], *arguments: object) -> Actions:
+        self.desk.now = now
+        step(*arguments)
+        self.conclude()
+        return self.desk.clear()
+
+    def ordered(self, now: float, conduct: Conduct) -> Actions:
+        self.monitor.forged.update(conduct.hijacks, conduct.lying_about)
+        return ()
+
+    def seen(self, now: float, neighbour: int, route: Route) -> Actions:
+        paths, path = self._paths.setdefault(neighbour, {}), without_repeats(route.path)
+        if paths.get(route.prefix) == path:
+            return ()
+        paths[route.prefix] = path
+        self.monitor.received(neighbour, route.prefix, path)
+        return self.handle(now, self.route_came, neighbour, route.prefix, path)
+
+    def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        self._paths.get(neighbour, {}).pop(prefix, None)
+        self.monitor.withdrawn(neighbour, prefix)
+        return self.handle(now, self.route_went, neighbour, prefix)
+
+    def disconnected(self, now: float, neighbour: int) -> Actions:
+        for prefix in list(self._paths.get(neighbour, ())):
+            yield from self.withdrawn(now, neighbour, prefix)
+
+    def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
+        claim = Claim(route.prefix, (neighbour, *without_repeats(route.path)))
+        self.monitor.exported(claim)
+        return self.handle(now, self.announced, claim)
+
+    def told(self, now: float, fact: object) -> Actions:
+        return self.handle(now, self.verdict_changed, fact) if isinstance(fact, Claim) else ()
+
+    def woken(self, now: float, token: Any) -> Actions:
+        return self.handle(now, token)
+
+    def posted(self, now: float, sender: int, payload: bytes) -> Actions:
+        return self.handle(now, self._open, sender, payload)
+
+    def _open(self, sender: int, payload: bytes) -> None:
+        try:
+            for entry in split_fields(self.unseal(sender, payload)):
+                self.read(sender, entry)
+        except ValueError as error:
+            if sender not in self._garbled:
+                self._garbled.add(sender)
+                self.desk.do(Accuse(sender, f"it broke the protocol: {error}"))

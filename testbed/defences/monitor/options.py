@@ -1,0 +1,47 @@
+"""The settings that AIRS and CoISM have in common."""
+
+from collections.abc import Iterable
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field
+
+from testbed.defences.interface import Options
+from testbed.mistakes import Place
+from testbed.values import AsesOrAll, Duration, Section, Share, is_word
+
+Period = Annotated[Duration, Field(gt=0)]
+
+
+class RegistryOptions(Section):
+    coverage: Share = 1.0  # of the prefixes
+    accuracy: Share = 1.0  # of its entries
+
+
+def _named(written: object) -> object:
+    if is_word(written, "none"):
+        return {"coverage": "0%"}
+    return {} if is_word(written, "complete") else written
+
+
+RegistryOrWord = Annotated[RegistryOptions, BeforeValidator(_named)]
+
+
+class MonitorOptions(Options):
+    common: ClassVar[tuple[str, ...]] = ("registry", "delegates")
+
+    registry: RegistryOrWord = Field(default_factory=RegistryOptions)
+    delegates: AsesOrAll = None
+    patience: Period | None = None
+    agent: Literal["sound", "silent", "slow", "garbage"] = "sound"
+
+    def mentions(self) -> Iterable[tuple[int, Place]]:
+        return named_in(self, "delegates")
+
+
+def named_in(options: Options, *keys: str) -> list[tuple[int, Place]]:
+    return [(asn, (key, at)) for key in keys for at, asn in enumerate(getattr(options, key) or ())]
+
+
+def patience_s(slowest_link_s: float, loss: float) -> float:
+    """For an answer: TCP's handshake and a round trip over six links, and time for a loss."""
+    return 1 + 24 * slowest_link_s + (3 if loss else 0)
