@@ -18,6 +18,8 @@ from testbed.lab.processes import Supervise
 from testbed.lab.vty import Vty
 from testbed.topology.graph import Role
 
+REIMPORT_S = 0.05
+
 # FRR logs a line that it cannot parse and carries on without it.
 _REJECTED = re.compile(
     r"^.*(?:on config line|Error processing|processing failure).*$", re.MULTILINE
@@ -34,6 +36,7 @@ class Router:
         self._daemons: list[subprocess.Popen[Any]] = []
         self._bgpd: Vty
         self._relating = asyncio.Lock()
+        self._relations = 0  # under way
 
     async def start(self, supervise: Supervise) -> None:
         for folder in (self._folder, self._files):
@@ -83,11 +86,20 @@ class Router:
         audience = stand_ins[role] if role else port.audience
         values = {"port": port, "role": role or port.role, "audience": audience}
         lines = frr.render("relate", versions=self._plan.versions, **values).splitlines()
+        self._relations += 1
         async with self._relating:
-            vty = await Vty.connect(f"bgpd of AS {self.asn}", self._folder / "bgpd.vty")
-            self.note(lines := ["configure terminal", *lines, "end"])
-            await vty.ask(*lines)
-            vty.close()
+            await self._configure(lines)
+        # While bgpd applies a new import policy it fails to choose anew among routes that
+        # change for another reason. Repeating this setting has it choose among all of them.
+        await asyncio.sleep(REIMPORT_S)
+        await self._configure([f"router bgp {self.asn}", "bgp bestpath compare-routerid"])
+        self._relations -= 1
+
+    async def _configure(self, lines: Sequence[str]) -> None:
+        vty = await Vty.connect(f"bgpd of AS {self.asn}", self._folder / "bgpd.vty")
+        self.note(lines := ["configure terminal", *lines, "end"])
+        await vty.ask(*lines)
+        vty.close()
 
     def note(self, lines: Sequence[str]) -> None:
         """Keep commands beside the configuration that they changed."""
@@ -108,7 +120,7 @@ class Router:
 
     def is_working(self) -> bool:
         """Whether any thread of the daemons has a CPU, wants one, or is held up."""
-        if self._relating.locked():
+        if self._relations:
             return True
         for daemon in self._daemons:
             with suppress(OSError):  # a daemon that has died is its watcher's business
