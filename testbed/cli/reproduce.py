@@ -152,3 +152,40 @@ def next_hop(
     with _as_options("reproduce next-hop"):
         scenarios = setup.scenarios()
     _present(reproduce(scenarios, gadgets, folder / "runs", force, _progress), folder)
+
+
+@app.command()
+def airs(
+    out: Out = None,
+    force: Force = False,
+    rounds: Annotated[int, typer.Option(min=1, max=80, help="Of 50 hijacks each.")] = 20,
+    slander: Annotated[float, typer.Option(min=0, max=1, help="What G rates E at.")] = 0.5,
+    caida: Caida = None,
+    size: Annotated[int, typer.Option(min=3, help="Of the cut on which costs are measured.")] = 30,
+) -> None:
+    """AIRS: reputations under hijacks and slander, with and without screening; and costs."""
+    from testbed.study.airs import Setup, reproduce
+
+    if not 0 <= slander <= 1:  # the range above lets nan through
+        raise BadInput("--slander: it must be from 0 to 1")
+    folder = _folder("airs", out, force)
+    with _as_options("reproduce airs"):
+        scenarios = Setup(_caida(caida), size, rounds, slander).scenarios()
+    _present(reproduce(scenarios, slander, folder / "runs", force, _progress), folder)
+
+
+@app.command()
+def coism(
+    out: Out = None,
+    force: Force = False,
+    monitors: Annotated[str, typer.Option(help="In memory.")] = "200,400,600,800,1000",
+    subjects: Annotated[
+        int, typer.Option(min=1, max=1000, help="The ASes on which each monitor reports.")
+    ] = 20,
+    labs: Annotated[bool, typer.Option(help="Run Figures 1 and 2 first.")] = True,
+) -> None:
+    """CoISM: its two examples on real routers, and its experiment in memory, beside baselines."""
+    from testbed.study.coism import reproduce
+
+    sizes, folder = _numbers("--monitors", monitors, 2, 1000), _folder("coism", out, force)
+    _present(reproduce(sizes, subjects, labs, folder / "runs", force, _progress), folder)

@@ -23,7 +23,7 @@ _STYLES = (
 
 def show(finding: Finding) -> None:
     table = Table(*finding.columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for row in finding.rows:
+    for row in finding.shown or finding.rows:
         table.add_row(*("" if cell is None else str(cell) for cell in row))
     console = Console(highlight=False, markup=False)
     if not console.is_terminal:

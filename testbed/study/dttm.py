@@ -1,6 +1,5 @@
 """Section 7 of the DTTM paper: its formulas and claims beside what we count and measure."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,10 +11,9 @@ from testbed.defences.dttm.distribution import Counts, cs_bgp_counts, distribute
 from testbed.defences.dttm.rings import Rings
 from testbed.defences.dttm.structure import form_alliances
 from testbed.measure.result import Result
-from testbed.scenario.load import loads
 from testbed.scenario.model import Scenario
 from testbed.study.findings import Cell, Finding, Plot
-from testbed.study.trials import Progress, alternate, in_doubt, play_to_rest
+from testbed.study.trials import Progress, alternate, from_data, in_doubt, play_to_rest
 from testbed.topology.generate import barabasi_albert
 from testbed.topology.graph import AsGraph
 
@@ -96,7 +94,7 @@ def _scenario(size: int, defence: str | None, paper_timers: bool, **options: Any
         settings |= {"mrai": "30s", "timeout": "1h"}
     defences = {defence: {"ases": "all", **options}} if defence else {}
     parts = {"topology": topology, "defences": defences, "settings": settings}
-    return loads(json.dumps({**parts, "origins": {}, "watch": []}), Path("reproduce dttm"))
+    return from_data({**parts, "origins": {}, "watch": []}, "reproduce dttm")
 
 
 def load_on_hubs(setup: Setup, play: Play) -> Finding:

@@ -22,3 +22,4 @@ class Finding:
     remark: str = ""
     plot: Plot | None = None
     more_plots: Mapping[str, Plot] = field(default_factory=dict)  # by the name of their files
+    shown: Sequence[Sequence[Cell]] = ()  # on the terminal, if the rows are too many

@@ -1,6 +1,5 @@
 """The next-hop paper's gadgets under each defence, and then in partial deployment."""
 
-import json
 import random
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,11 +11,11 @@ from typing import Any
 from testbed.errors import BadInput
 from testbed.measure.result import Phase, Result
 from testbed.run import Run
-from testbed.scenario.load import load, loads
+from testbed.scenario.load import load
 from testbed.scenario.model import Scenario
 from testbed.shipped import shipped
 from testbed.study.findings import Cell, Finding, Plot
-from testbed.study.trials import Progress, in_doubt
+from testbed.study.trials import Progress, from_data, in_doubt
 from testbed.topology.graph import AsGraph, Role
 
 DEFENCES = {"none": None, "loop": "loop", "path": "sbgp", "next-hop": "next_hop"}
@@ -38,7 +37,7 @@ Trial = tuple[int, int, int]
 
 
 def _loaded(data: dict[str, Any]) -> Scenario:
-    return loads(json.dumps(data), Path("reproduce next-hop"))
+    return from_data(data, "reproduce next-hop")
 
 
 def verdict(phase: Phase) -> str:
