@@ -28,7 +28,8 @@ class Agent(Defence[OptionsT]):
     def __init__(self, own: OwnAs, options: OptionsT, knowledge: Knowledge) -> None:
         super().__init__(own, options)
         self.monitor = Monitor.of(own, knowledge)
-        self.desk = Desk(options.agent, options.patience or knowledge.patience_s, own.seed)
+        wait_s = options.patience or knowledge.patience_s
+        self.desk = Desk(options.agent, wait_s, knowledge.transit_s, own.seed)
         self._paths: dict[int, dict[Network, Path]] = {}
         self._garbled: set[int] = set()
 

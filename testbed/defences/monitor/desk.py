@@ -12,19 +12,20 @@ SLOW_BY = 3  # in units of patience
 
 
 class Desk:
-    def __init__(self, manner: str, patience_s: float, seed: str) -> None:
+    def __init__(self, manner: str, patience_s: float, transit_s: float, seed: str) -> None:
         self.now = 0.0
         self.patience_s = patience_s
         self.random = random.Random(seed)
         self.costs: Counter[str] = Counter()
         self.seal: Callable[[int, bytes], bytes] = lambda _, payload: payload
-        self._manner = manner
+        self._manner, self._transit_s = manner, transit_s
+        self._under_way = 0
         self._actions: list[Action] = []
         self._unsent: dict[int, list[bytes]] = {}
 
     @property
     def busy(self) -> bool:
-        return bool(self._unsent)
+        return bool(self._unsent or self._under_way)
 
     def do(self, action: Action) -> None:
         self._actions.append(action)
@@ -51,6 +52,12 @@ class Desk:
                     payload = self.random.randbytes(len(payload))
                 self.costs["bytes"] += len(payload)
                 self.do(Post(to, payload))
+        if self._transit_s:
+            self._under_way += 1
+            self.after(self._transit_s, self._arrived)
+
+    def _arrived(self) -> None:
+        self._under_way -= 1
 
     def clear(self) -> list[Action]:
         actions, self._actions = self._actions, []

@@ -8,7 +8,7 @@ from typing import Any
 
 from testbed.addresses import Network, PrefixTable
 from testbed.defences.charter import Charter, Founders
-from testbed.defences.monitor.options import MonitorOptions, RegistryOptions, patience_s
+from testbed.defences.monitor.options import MonitorOptions, RegistryOptions, patience_s, transit_s
 from testbed.mistakes import Mistake
 from testbed.topology.graph import Role
 
@@ -37,6 +37,7 @@ class Knowledge:
     links: Mapping[int, frozenset[int]]  # of the AS itself, and of those that delegate to it
     holders: Holders  # of their prefixes, and of any that they have handed on from those
     patience_s: float
+    transit_s: float
 
 
 def _registry(holders: Holders, founders: Founders, options: RegistryOptions) -> Registry:
@@ -104,6 +105,7 @@ class Monitored(Charter):
                 {each: frozenset(links[each]) for each in ases},
                 {prefix: holders for each in ases for prefix, holders in around[each].items()},
                 patience_s(founders.slowest_link_s, founders.worst_loss),
+                transit_s(founders.slowest_link_s),
             )
             for asn, ases in wards.items()
         }

@@ -42,6 +42,11 @@ def named_in(options: Options, *keys: str) -> list[tuple[int, Place]]:
     return [(asn, (key, at)) for key in keys for at, asn in enumerate(getattr(options, key) or ())]
 
 
+def transit_s(slowest_link_s: float) -> float:
+    """For a first message: TCP's handshake and the message itself, over six links."""
+    return 18 * slowest_link_s
+
+
 def patience_s(slowest_link_s: float, loss: float) -> float:
-    """For an answer: TCP's handshake and a round trip over six links, and time for a loss."""
-    return 1 + 24 * slowest_link_s + (3 if loss else 0)
+    """For its answer, with time for a loss."""
+    return 1 + 4 / 3 * transit_s(slowest_link_s) + (3 if loss else 0)
