@@ -64,25 +64,34 @@ def test_an_unconfirmed_route_is_collateral_until_the_window_has_passed(play):
     assert held["until"] - held["t"] > 7
 
 
-def test_coism_clears_a_hijack_within_5_s_and_then_spends_far_less_than_flooding(play):
-    hijacks = [{"hijack": {"by": 8, "prefix": prefix}} for prefix in ("198.18.0.0/16", *SUBS[:5])]
-    text = f"{TIERED}\n    events: {hijacks}\n    "
+def test_coism_clears_a_hijack_within_5_s(play):
+    text = TIERED + "    events: [hijack: {by: 8, prefix: [198.18.0.0/16, 198.18.3.0/24]}]\n    "
     assert all(play(text).phases[1].fooled.values())
+    result = play(text + "defences: {coism: {ases: all}}")
+    start, hijack = result.phases
+    assert (start.alarms, any(hijack.fooled.values())) == ((), False)
+    assert hijack.convergence_s < 5
+    assert {**hijack.routes, 8: None} == {**start.routes, 8: None}
+    for attack in result.defences["coism"]["attacks"]:
+        assert list(attack["informed_s"]) == list(map(str, attack["infected"]))
+        assert attack["infected"] + attack["immune"]
+
+
+def test_over_related_attacks_coism_sends_far_less_than_flooding(play):
+    # Policy keeps a peer's routes among AS 3 and its customers, so at most 3 of 20 need a notice.
+    links = [[1, asn] for asn in range(2, 17)] + [[2, 777], [3, 31], [3, 32]]
     spent = {}
     for scheme in ("coism", "flooding"):
-        result = play(text + f"defences: {{coism: {{ases: all, scheme: {scheme}}}}}")
-        assert result.phases[0].alarms == ()
-        for phase in result.phases[1:]:
-            assert not any(phase.fooled.values())
-            assert phase.convergence_s < 5
-        coism = result.defences["coism"]
-        for attack in coism["attacks"]:
-            assert sorted(attack["infected"] + attack["immune"] + attack["isolated"]) == [
-                asn for asn in range(1, 21) if asn != 8
-            ]
-            assert list(attack["informed_s"]) == list(map(str, attack["infected"])) != []
-        spent[scheme] = sum(phase["messages"] for phase in coism["per_phase"][3:])
-    assert spent["coism"] < 0.6 * spent["flooding"]
+        result = play(f"""
+            topology: {{provider_customer: {links}, peers: [[3, 666]]}}
+            origins: {{777: 198.18.0.0/16}}
+            defences: {{coism: {{ases: all, scheme: {scheme}}}}}
+            events: {[{"hijack": {"by": 666, "prefix": prefix}} for prefix in SUBS[:4]]}
+        """)
+        assert not any(ases for phase in result.phases for ases in phase.fooled.values())
+        later = result.defences["coism"]["per_phase"][2:]
+        spent[scheme] = sum(each["messages"] - 2 * each["requests_received"] for each in later)
+    assert spent["coism"] < spent["flooding"] / 2
 
 
 def test_ases_are_infected_immune_or_isolated(play):

@@ -1,6 +1,7 @@
 """One AS's cooperating monitor."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -41,6 +42,7 @@ class Coism(Agent[CoismOptions]):
         self._unshared: set[int] = set()  # the requests that have yet to go to anybody
         self._denied: dict[Claim, int] = {}  # with the ID of the notice
         self._heard: dict[tuple[int, Claim], int] = {}  # the latest ID, by origin
+        self._unacknowledged: dict[Claim, list[tuple[int, Message]]] = {}  # with their senders
         self._bogus: dict[tuple[int, Network], str] = {}  # the routes in hand, with the reason
         self._met: set[Claim] = set()
         self._accused: set[Claim] = set()
@@ -52,7 +54,7 @@ class Coism(Agent[CoismOptions]):
 
     @property
     def busy(self) -> bool:
-        return self._validator.busy or self.desk.busy
+        return self._validator.busy or self.desk.busy or bool(self._unacknowledged)
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         reason = self._bogus and self._bogus.get((neighbour, route.prefix))
@@ -65,6 +67,10 @@ class Coism(Agent[CoismOptions]):
         for claim in claims_in(prefix, path):
             if (found := self.monitor.testify(claim)).verdict is Verdict.BOGUS:
                 self._deny(claim, found)
+            elif self._unacknowledged and self.own.asn not in path:
+                for debt in list(self._unacknowledged.get(claim, ())):
+                    self._acknowledge(debt, True)
+                    self._notifier.proved_valid(self.desk.now, debt[1].origin, debt[1].id)
         if path and self.own.asn not in path:
             self._examine(neighbour, prefix, path, on_arrival=True)
 
@@ -168,13 +174,26 @@ class Coism(Agent[CoismOptions]):
         self._heard[origin, claim] = message.id
         related = self._topics(claim)
         valid = bool(self.monitor.carrying(claim)) and not self.monitor.testify(claim).verdict
-        self.desk.costs["notices_valid"] += valid
-        if self.options.scheme == "coism":
-            self._send(sender, Letter(Kind.VALID if valid else Kind.INVALID, message))
+        self._unacknowledged.setdefault(claim, []).append(debt := (sender, message))
+        if valid or message.result is Verdict.TRUE:
+            self._acknowledge(debt, valid)
+        else:  # a notice can outrun its route
+            self.desk.after(self.desk.patience_s, partial(self._acknowledge, debt, False))
         self._notifier.hear(now, letter, related, valid)
         self._validator.contacts.answered(related, origin)
         self._validator.settled(now, claim, origin)
         self.learn(claim, message.result, origin)
+
+    def _acknowledge(self, debt: tuple[int, Message], valid: bool) -> None:
+        sender, message = debt
+        if debt not in (debts := self._unacknowledged.get(message.route, [])):
+            return
+        debts.remove(debt)
+        if not debts:
+            del self._unacknowledged[message.route]
+        self.desk.costs["notices_valid"] += valid
+        if self.options.scheme == "coism":
+            self._send(sender, Letter(Kind.VALID if valid else Kind.INVALID, message))
 
     def _topics(self, claim: Claim) -> Topics:
         return topics(claim, self.monitor.likely_holders(claim.prefix))

@@ -52,11 +52,20 @@ class Notifier:
         reflecting = valid and self._matrix.has_gaps(topics, origin, letter.told)
         self._keep(row := Row(letter, topics, now, letter.told, origin), origin)
         if reflecting:
-            related = self._matrix.related(now, topics)
-            likely = self._matrix.likely(self._roster.everyone, related)
-            for other in related:
-                self._reflect(other, origin & likely)
-                self._reflect(row, self._roster.bit[other.letter.message.origin] & likely)
+            self._exchange(now, row)
+
+    def proved_valid(self, now: float, origin: int, number: int) -> None:
+        """The route of a notice has come after it."""
+        if row := self._rows.get((origin, number)):
+            self._exchange(now, row)
+
+    def _exchange(self, now: float, row: Row) -> None:
+        """Its origin gets the related notices, and their origins get this one."""
+        bit, related = self._roster.bit, self._matrix.related(now, row.topics)
+        likely = self._matrix.likely(self._roster.everyone, related)
+        for other in related:
+            self._reflect(other, bit[row.letter.message.origin] & likely)
+            self._reflect(row, bit[other.letter.message.origin] & likely)
 
     def _reflect(self, row: Row, to: int) -> None:
         message, bit = row.letter.message, self._roster.bit

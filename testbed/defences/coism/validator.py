@@ -43,6 +43,7 @@ class Validator:
         self.referrals = 0
         self._asn, self._roster, self._options = asn, roster, options
         self._patience_s, self._send = patience_s, send
+        self._last_answer = 0.0
         self._open: dict[Claim, _Request] = {}
         self._lapsed: dict[Claim, _Request] = {}  # given up, though some never answered
         # By witness. One search for it goes on at a time, as the others can learn from that.
@@ -82,7 +83,7 @@ class Validator:
         self._send(applicant, Letter(Kind.ANSWER, message))
 
     def answered(self, now: float, server: int, message: Message) -> None:
-        claim = message.route
+        claim, self._last_answer = message.route, now
         if not (request := self._open.get(claim) or self._lapsed.get(claim)):
             return
         if message.validated:
@@ -104,7 +105,12 @@ class Validator:
             self._release(now, request, server)
 
     def tick(self, now: float) -> None:
-        for request in [each for each in self._open.values() if each.awaited and each.due <= now]:
+        overdue = [each for each in self._open.values() if each.awaited and each.due <= now]
+        # If many are late and answers still trickle in, asking more would only add to the jam.
+        late = set().union(*(each.awaited for each in overdue))
+        if len(overdue) > MOST_SEARCHES < len(late) and now < self._last_answer + self._patience_s:
+            return
+        for request in overdue:
             request.awaited.clear()
             self._go_on(now, request)
 

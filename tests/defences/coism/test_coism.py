@@ -240,3 +240,11 @@ def test_a_search_that_found_nobody_is_not_repeated_for_every_prefix():
     for prefix in SUBS[:40]:
         net.carry(prefix, 777, 20, 1)
     assert len([a for a, _, _ in letters(net, [Kind.REQUEST]) if a == 1]) == 29 + 39
+
+
+def test_a_notice_that_outruns_its_route_was_of_use():
+    net = star()
+    net.carry(P, 777, 20, 1)
+    net.hijack(SUBS[0], 666, 1)
+    net.later(0.3, net.send, SUBS[0], [1, 666], 2)
+    assert [a for a, _, _ in letters(net, [Kind.VALID])] == [2]

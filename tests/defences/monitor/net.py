@@ -57,6 +57,9 @@ class Net:
                     self.notes.append(Noted(**by, subject=subject, facts=facts))
         return actions
 
+    def later(self, seconds, *call):
+        self._later(self.now + seconds, *call)
+
     def _later(self, at, *call):
         heapq.heappush(self._queue, (at, next(self._order), call))
 
