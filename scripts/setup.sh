@@ -6,6 +6,9 @@ root=$(cd "${BASH_SOURCE[0]%/*}/.." && pwd -P)
 # A file that each Debian package provides, and the package.
 run_packages=(
     /usr/lib/frr/bgpd:frr
+    /var/lib/dpkg/info/frr-rpki-rtrlib.list:frr-rpki-rtrlib
+    /usr/bin/stayrtr:stayrtr
+    /usr/bin/bgpdump:bgpdump
     /usr/bin/mnexec:mininet
     /sbin/tc:iproute2
     /usr/sbin/nft:nftables
@@ -42,8 +45,8 @@ install_packages() {
     local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
     { "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "${missing[@]}"; } \
         </dev/null >&2 || unfit "could not install: ${missing[*]}"
-    # Debian starts these routers on the machine itself. The lab needs only their programs.
-    for entry in frr bird2; do
+    # Debian starts these daemons on the machine itself. The lab needs only their programs.
+    for entry in frr bird2 stayrtr; do
         if [[ " ${missing[*]} " == *" $entry "* && -d /run/systemd/system ]]; then
             "${sudo[@]}" systemctl disable --quiet --now "${entry%2}" >&2 || true
         fi

@@ -89,3 +89,12 @@ class PrefixTable:
 
 def _bits(address: Address, length: int) -> tuple[int, int, int]:
     return address.version, length, int(address) >> (address.max_prefixlen - length)
+
+
+def moved(prefix: Network, block: Network, to: Network) -> Network:
+    """What lies in `to` as the prefix does in `block`. Bits that do not fit are cut off."""
+    shift = to.prefixlen - block.prefixlen
+    offset = int(prefix.network_address) - int(block.network_address)
+    offset = offset >> shift if shift >= 0 else offset << -shift
+    length = min(prefix.prefixlen + shift, to.max_prefixlen)
+    return type(to)((int(to.network_address) + offset, length))

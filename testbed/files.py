@@ -7,10 +7,13 @@ import io
 import lzma
 import zlib
 from pathlib import Path
+from typing import IO
 
-from testbed.errors import BadInput
+from testbed.errors import BadInput, did_you_mean, quoted
+from testbed.mistakes import Mistake
 
 MIB = 1 << 20
+UNPACKED_LIMIT = 8 << 30
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -19,6 +22,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def find_file(name: str, folder: Path, *elsewhere: Path) -> Path:
+    """The file that a scenario's key `file` names."""
+    try:
+        path = Path(name).expanduser()
+        for base in (folder, *elsewhere):
+            if (base / path).is_file():
+                return base / path
+        near = (folder / path).parent
+        hint = did_you_mean(path.name, (entry.name for entry in near.glob("*")))
+    except (OSError, RuntimeError, ValueError):
+        hint = ""
+    raise Mistake(f"no file {quoted(name)}; paths start from the scenario's folder{hint}", "file")
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -34,21 +51,43 @@ def read_text(path: Path, limit: int) -> str:
         data = _unpack(path, data, limit + 1)
     if len(data) > limit:
         raise BadInput(f"{path}: larger than the limit of {limit // MIB} MiB")
-    return _decode(path, data).replace("\r\n", "\n").replace("\r", "\n")
+    return decode(path, data)
+
+
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
+
+
+def _opened(packed: io.BufferedIOBase, start: bytes) -> io.BufferedIOBase:
+    if start.startswith(b"BZh"):
+        return bz2.BZ2File(packed)
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=packed)
+    return lzma.LZMAFile(packed) if start.startswith(b"\xfd7zXZ") else packed  # type: ignore[arg-type]
 
 
 def _unpack(path: Path, data: bytes, most: int) -> bytes:
-    packed = io.BytesIO(data)
     try:
-        if data.startswith(b"BZh"):
-            return bz2.BZ2File(packed).read(most)
-        if data.startswith(b"\x1f\x8b"):
-            return gzip.GzipFile(fileobj=packed).read(most)
-        if data.startswith(b"\xfd7zXZ"):
-            return lzma.LZMAFile(packed).read(most)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        return _opened(io.BytesIO(data), data[:6]).read(most)
+    except _DAMAGE as error:
         raise BadInput(f"{path}: damaged or cut short ({error}); fetch it again") from None
-    return data
+
+
+def unpacked(path: Path, into: IO[bytes]) -> bool:
+    """Copy out all that the file holds. False if it is damaged or cut short after that."""
+    try:
+        with path.open("rb") as file:
+            source = _opened(file, file.peek(6))
+            while into.tell() <= UNPACKED_LIMIT:
+                try:
+                    piece = source.read1(MIB)
+                except _DAMAGE:
+                    return False
+                if not piece:
+                    return True
+                into.write(piece)
+    except OSError as error:
+        raise BadInput(f"{path}: cannot be read: {error.strerror}") from None
+    raise BadInput(f"{path}: larger than the limit of {UNPACKED_LIMIT >> 30} GiB")
 
 
 def _encoding(data: bytes) -> str:
@@ -61,10 +100,11 @@ def _encoding(data: bytes) -> str:
     return "utf-16-be" if data[:1] == b"\0" else "utf-8"
 
 
-def _decode(path: Path, data: bytes) -> str:
+def decode(path: Path, data: bytes) -> str:
+    """Text with Unix line ends."""
     encoding = _encoding(data)
     try:
-        return data.decode(encoding).lstrip("\ufeff")
+        return data.decode(encoding).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise BadInput(

@@ -85,7 +85,7 @@ def _in_lab_ranges(prefix: Network, written: str) -> None:
         raise ValueError(f"{written} is outside the lab's address ranges; use a part of {ranges}")
 
 
-def _prefix(written: object) -> Network:
+def any_prefix(written: object) -> Network:
     text = "".join(str(written).split()) if isinstance(written, str | Network) else ""
     try:
         prefix = ip_network(text, strict=False)
@@ -97,7 +97,11 @@ def _prefix(written: object) -> Network:
         )
     if ip_address(text.partition("/")[0]) != prefix.network_address:
         raise ValueError(f"{text} has host bits set (did you mean {prefix}?)")
-    _in_lab_ranges(prefix, text)
+    return prefix
+
+
+def _prefix(written: object) -> Network:
+    _in_lab_ranges(prefix := any_prefix(written), "".join(str(written).split()))
     return prefix
 
 
@@ -173,6 +177,7 @@ _SECONDS = PlainSerializer(lambda value: f"{value:.12g}s")
 
 Asn = Annotated[int, _read_as(parse_asn), PlainSerializer(int)]
 Prefix = Annotated[Network, _read_as(_prefix), PlainSerializer(str)]
+AnyPrefix = Annotated[Network, _read_as(any_prefix), PlainSerializer(str)]
 Watched = Annotated[Address, _read_as(_address), PlainSerializer(str)]
 Text = Annotated[str, Field(max_length=2000), AfterValidator(_text)]
 Duration = Annotated[

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from testbed import __version__
-from testbed.cli import reproduce
+from testbed.cli import imports, reproduce, topology
 from testbed.errors import Failure, UnfitHost
 
 app = typer.Typer(
@@ -19,6 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(reproduce.app, name="reproduce")
+app.add_typer(topology.app, name="topology")
+app.command("import")(imports.import_)
 
 ScenarioFile = Annotated[
     Path, typer.Argument(metavar="SCENARIO", help="A YAML or JSON scenario, or a result.json.")

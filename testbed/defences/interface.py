@@ -91,6 +91,10 @@ class Defence(Generic[OptionsT]):
     relates: ClassVar[bool] = False
     signs: ClassVar[bool] = False  # so that a hijacker that runs it has evidence to tamper with
     reports_outages: ClassVar[bool] = False  # a failure is then probed throughout, by default
+    # FRR does it by itself, as the macros of this template in frr-templates tell it to. No gate
+    # is needed, and no instance is made.
+    template: ClassVar[str | None] = None
+    needs_roas: ClassVar[bool] = False  # its routers are joined to the lab's RPKI cache
 
     def __init__(self, own: OwnAs, options: OptionsT) -> None:
         self.own = own

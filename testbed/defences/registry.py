@@ -10,11 +10,14 @@ ENTRY_POINTS = "testbed.defences"
 
 _BUILT_IN = {
     "airs": "testbed.defences.airs.defence:Airs",
+    "aspa": "testbed.defences.aspa.defence:Aspa",
     "bnte": "testbed.defences.bnte.defence:Bnte",
     "coism": "testbed.defences.coism.defence:Coism",
     "dttm": "testbed.defences.dttm.defence:Dttm",
     "loop": "testbed.defences.loop.defence:Loop",
     "next_hop": "testbed.defences.next_hop.defence:NextHop",
+    "otc": "testbed.defences.otc.defence:Otc",
+    "rov": "testbed.defences.rov.defence:Rov",
     "sbgp": "testbed.defences.dttm.defence:Sbgp",
     "ttm": "testbed.defences.dttm.defence:Ttm",
     "idle": "testbed.defences.idle.defence:Idle",

@@ -18,6 +18,7 @@ from testbed.lab.probes import Prober, import_scapy
 from testbed.lab.processes import Supervise
 from testbed.lab.pulse import Pulse
 from testbed.lab.router import Router
+from testbed.lab.rpki import Cache
 from testbed.lab.settle import Settler
 from testbed.lab.shaping import Shaper
 from testbed.lab.transition import Transitions
@@ -69,6 +70,8 @@ async def build(
     gates = Gates()
     await gates.prepare(plan, hosts, journal, observer.stir, supervise)
     observer.on_forwarding = gates.rerouted
+    cache = Cache(plan, observer.stir)
+    await cache.start(hosts, supervise)
     routers: dict[int, Router] = {}
 
     async def start(host: Host) -> None:
@@ -85,6 +88,7 @@ async def build(
     def relate(change: Related) -> None:
         supervise(routers[change.asn].relate(change.neighbour, change.role))
 
+    await cache.delivered()
     gates.on_related = relate
     gates.start()
     progress("sessions", 0, len(plan.links))
@@ -104,6 +108,6 @@ async def build(
             host_pids={asn: host.pid for asn, host in hosts.items()},
         )
     )
-    transitions = Transitions(plan, routers, shaper)
+    transitions = Transitions(plan, routers, shaper, cache)
     pulse = Pulse(plan, hosts, journal)
     return Lab(plan, journal, routers, observer, shaper, settler, prober, transitions, gates, pulse)

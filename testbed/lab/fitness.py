@@ -14,6 +14,7 @@ from testbed.lab.limits import limits
 from testbed.lab.plan import Plan
 from testbed.lab.seal import environment, sealed
 
+_INSTALL = "sudo apt-get install --no-install-recommends"
 _PROGRAMS = {
     str(FRR_DAEMONS / "zebra"): "frr",
     str(FRR_DAEMONS / "bgpd"): "frr",
@@ -42,17 +43,19 @@ class Finding:
     remedy: str | None = None
 
 
-def examine(ipv6: bool = True, cover: bool = True) -> Iterator[Finding]:
+def examine(ipv6: bool = True, cover: bool = True, rpki: bool = True) -> Iterator[Finding]:
     path, complete = environment()["PATH"], True
     needed = _PROGRAMS | {"nft": "nftables"} if cover else _PROGRAMS
+    needed = needed | {"stayrtr": "stayrtr"} if rpki else needed
     for package in dict.fromkeys(needed.values()):
         programs = (program for program, owner in needed.items() if owner == package)
         if missing := [program for program in programs if not shutil.which(program, path=path)]:
             complete = False
-            remedy = f"sudo apt-get install --no-install-recommends {package}"
-            yield Finding(package, f"{', '.join(missing)} not found", remedy)
+            yield Finding(package, f"{', '.join(missing)} not found", f"{_INSTALL} {package}")
         else:
             yield Finding(package)
+    if rpki and not any(Path("/usr/lib").glob("*/frr/modules/bgpd_rpki.so")):
+        yield Finding("FRR's RPKI module", "not found", f"{_INSTALL} frr-rpki-rtrlib")
     for module in ("mininet", "pyroute2", "scapy"):
         if not importlib.util.find_spec(module):
             yield Finding(f"Python's {module}", "not installed", f"pip install {module}")
@@ -97,9 +100,10 @@ def size_faults(plan: Plan) -> list[str]:
 
 def require_fit(plan: Plan) -> None:
     cover = any(event.lie and event.lie.cover for event in plan.scenario.events)
+    rpki = any(router.needs_roas for router in plan.routers.values())
     faults = size_faults(plan) or [
         f"{finding.subject}: {finding.fault}; to mend it: {finding.remedy}"
-        for finding in examine(ipv6=6 in plan.versions, cover=cover)
+        for finding in examine(ipv6=6 in plan.versions, cover=cover, rpki=rpki)
         if finding.fault
     ]
     if faults:

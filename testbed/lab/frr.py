@@ -12,6 +12,7 @@ import jinja2
 
 from testbed.addresses import Network
 from testbed.gate.gate import DEMOTED
+from testbed.lab.layout import RTR_PORT
 from testbed.lab.plan import Plan, RouterPlan
 from testbed.shipped import shipped
 
@@ -37,6 +38,7 @@ def configuration(daemon: str, plan: Plan, router: RouterPlan) -> str:
     patterns += [f"^{asn}_" for asn in router.ranked_next_hops]
     values = {"settings": settings, "ipv6": ipv6, "patterns": patterns, "demoted": DEMOTED}
     failures = any(event.fail for event in plan.scenario.events)
+    values |= {"rtr_port": RTR_PORT, "roas_change": any(e.roas for e in plan.scenario.events)}
     return render(daemon, router=router, failures=failures, **values)
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 FRR_DAEMONS = Path("/usr/lib/frr")
 RUN = Path("/run/testbed")
+RTR_PORT = 323  # on the loopback of each AS that validates origins
 
 # An ordinary user's PATH lacks the sbin folders, where tc is.
 SEARCH_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"

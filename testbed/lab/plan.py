@@ -82,6 +82,8 @@ class RouterPlan:
     ranked_only: bool = False
     withheld: tuple[Withheld, ...] = ()
     lies: tuple[Lie, ...] = ()  # all that it will ever tell
+    templates: Mapping[str, Options] = field(default_factory=dict)  # of the defences in FRR
+    needs_roas: bool = False
 
     @property
     def gated(self) -> bool:
@@ -104,7 +106,8 @@ class Plan:
     def before_start(self) -> Situation:
         """The lab as it is built: no prefix is announced, and for a cold start no link is up."""
         down = self.links if self.scenario.settings.cold_start else ()
-        return Situation(failed=dict.fromkeys(down, LinkState.DOWN))
+        roas = self.scenario.situations[0].roas
+        return Situation(failed=dict.fromkeys(down, LinkState.DOWN), roas=roas)
 
     @property
     def wires(self) -> list[Wire]:
@@ -148,7 +151,13 @@ def make_plan(scenario: Scenario) -> Plan:
 
     degraders = {event.degrade.by for event in scenario.events if event.degrade}
     lies = dict.fromkeys(event.lie for event in scenario.events if event.lie)
-    relating = _running(scenario, "relates")
+    relating, validating = _running(scenario, "relates"), _running(scenario, "needs_roas")
+    gated, native = {}, {}
+    for name, deployment in scenario.defences.items():
+        if (kind := find(name)) and kind.template:
+            native[kind.template] = deployment
+        else:
+            gated[name] = deployment
     routers = {
         asn: RouterPlan(
             asn=asn,
@@ -160,11 +169,9 @@ def make_plan(scenario: Scenario) -> Plan:
             ranked_only=scenario.ranking(asn).only,
             withheld=scenario.withhold.get(asn, ()),
             lies=tuple(lie for lie in lies if lie.by == asn),
-            defences={
-                name: deployment.options_of(asn)
-                for name, deployment in scenario.defences.items()
-                if asn in deployment.ases
-            },
+            defences={n: each.options_of(asn) for n, each in gated.items() if asn in each.ases},
+            templates={t: each.options_of(asn) for t, each in native.items() if asn in each.ases},
+            needs_roas=asn in validating,
             detour=_detour(asn, indexes) if asn in degraders else None,
             stand_ins={role: f"STAND-IN-{role.upper()}" for role in Role if asn in relating},
         )

@@ -43,8 +43,9 @@ class Router:
             folder.mkdir(parents=True, exist_ok=True)
         # A bgpd that finds no zebra waits a second before it looks again.
         (await self._launch("zebra", supervise, "--v6-rr-semantics")).close()
-        behind_gate = [f"--bgp_port={ROUTER_PORT}"] if self.host.plan.gated else []
-        self._bgpd = await self._launch("bgpd", supervise, *behind_gate)
+        options = [f"--bgp_port={ROUTER_PORT}"] if self.host.plan.gated else []
+        options += ["-M", "rpki"] if self.host.plan.needs_roas else []
+        self._bgpd = await self._launch("bgpd", supervise, *options)
 
     async def _launch(self, daemon: str, supervise: Supervise, *options: str) -> Vty:
         name, log = f"{daemon} of AS {self.asn}", self._files / f"{daemon}.log"

@@ -13,6 +13,7 @@ from testbed.addresses import Network, covers
 from testbed.lab import backbone, frr, lies, links, processes, syscalls
 from testbed.lab.plan import Plan, Port
 from testbed.lab.router import Router
+from testbed.lab.rpki import Cache
 from testbed.lab.shaping import Shaper
 from testbed.scenario.events import Announce, Hijack, Leak, Lie
 from testbed.scenario.situation import LinkState, Situation
@@ -35,11 +36,13 @@ class _Steps:
 
 
 class Transitions:
-    def __init__(self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper) -> None:
+    def __init__(
+        self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper, cache: Cache | None = None
+    ) -> None:
         self.situation = plan.before_start
         self._plan = plan
         self._routers = routers
-        self._shaper = shaper
+        self._shaper, self._cache = shaper, cache
         self._target = self.situation
         self._steps: defaultdict[int, _Steps] = defaultdict(_Steps)
         self._marks: defaultdict[int, Iterator[int]] = defaultdict(lambda: count(2))
@@ -66,6 +69,8 @@ class Transitions:
                 syscalls.set_up(self._routers[asn].host.control, port.name, up)
         await asyncio.gather(*(self._routers[a].command(s.bgp) for a, s in self._steps.items()))
         await self._degrade()
+        if self._cache:
+            await self._cache.serve(self._target.roas)
         await processes.in_parallel(self._finish, self._steps)
         self.situation = self._target
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from testbed.addresses import Address
 from testbed.measure import outcomes
+from testbed.measure.agreement import agreement
 from testbed.measure.defences import DefenceLog
 from testbed.measure.result import AsActivity, Outage, Phase
 from testbed.record import (
@@ -119,6 +120,8 @@ class Phases:
         names, numbers = self._scenario.phase_names, window.began.phases
         for number in numbers:
             others = tuple(other for other in numbers if other != number)
+            observed = (each for each in self._scenario.observed if each.phase == number)
+            common["agreement"] = {str(o.address): agreement(o, common["routes"]) for o in observed}
             self.done.append(Phase(name=names[number], together_with=others, **common))
         for records in (window.updates, window.forwarding, window.routes, window.probes):
             records.clear()

@@ -53,6 +53,22 @@ class SessionDown(_Part):
     refusals: tuple[dict[str, Any], ...]
 
 
+class Difference(_Part):
+    """One vantage point's path in reality, and in the replay; empty if it had none there."""
+
+    real: tuple[int, ...]
+    replayed: tuple[int, ...]
+
+
+class Agreement(_Part):
+    """How near the replay came to what real vantage points saw, for one address."""
+
+    vantage_points: int
+    same_origin: int
+    same_path: int
+    differences: tuple[Difference, ...]
+
+
 class Phase(_Part):
     name: str
     began_s: float
@@ -81,6 +97,7 @@ class Phase(_Part):
     gate_bytes: int
     warnings: tuple[str, ...]
     outages: dict[str, dict[int, Outage]] = {}
+    agreement: dict[str, Agreement] = {}
 
 
 class LinkAdded(_Part):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from ipaddress import ip_network
 from typing import Self
 
 from rich.console import Console
@@ -12,6 +13,7 @@ from testbed.measure.result import Phase, Result
 from testbed.record import Began, Building, Built, Closed, Record
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
+from testbed.scenario.real import RealPrefixes, to_real
 
 MOST_ASES = 40
 MOST_ADDRESSES = 8
@@ -56,11 +58,12 @@ def _convergence(phase: Phase) -> Text:
     return line
 
 
-def _address(phase: Phase, address: str) -> Text:
+def _address(phase: Phase, address: str, real: RealPrefixes) -> Text:
     fooled, attackers = phase.fooled[address], phase.attackers[address]
     others = [fate for asn, fate in phase.traffic[address].items() if asn not in attackers]
     tally = Counter(fate.outcome for fate in others)
-    line = Text(f"{address}: ")
+    stands_for = to_real(real, ip_network(address))
+    line = Text(f"{address} ({stands_for[0]}): " if stands_for else f"{address}: ")
     line.append(", ".join(f"{tally[outcome]} {outcome}" for outcome in Outcome if tally[outcome]))
     reached = [fate for fate in others if fate.received]
     if lost := sum(fate.sent - fate.received for fate in reached):
@@ -72,6 +75,14 @@ def _address(phase: Phase, address: str) -> Text:
     else:
         line.append("; nobody fooled", "green")
     return line
+
+
+def _agreement(phase: Phase) -> Text:
+    parts = phase.agreement.values()
+    seen = sum(part.vantage_points for part in parts)
+    origin, path = sum(p.same_origin for p in parts) / seen, sum(p.same_path for p in parts) / seen
+    most = counted(max(part.vantage_points for part in parts), "real vantage point")
+    return Text(f"of {most}: {origin:.0%} on the same origin, {path:.0%} on the same path")
 
 
 def _outages(phase: Phase) -> Text:
@@ -101,6 +112,8 @@ class Terminal:
 
     def __enter__(self) -> Self:
         self._out.print(Text.assemble((self._title, "bold"), f": {size_of(self._scenario)}"))
+        for lab, real in list(self._scenario.real.items())[:MOST_ADDRESSES]:
+            self._out.print(f"{lab} stands for {real}")
         if self._err.is_terminal and self._out.is_terminal:
             self._spinner.start()
         return self
@@ -143,9 +156,11 @@ class Terminal:
         if len(addresses) > MOST_ADDRESSES:
             addresses.sort(key=lambda address: -len(phase.fooled[address]))
         for address in addresses[:MOST_ADDRESSES]:
-            self._indented(_address(phase, address))
+            self._indented(_address(phase, address, self._scenario.real))
         if rest := addresses[MOST_ADDRESSES:]:
             self._indented(Text(f"and {counted(len(rest), 'more address', 'more addresses')}"))
+        if phase.agreement:
+            self._indented(_agreement(phase))
         if phase.outages:
             self._indented(_outages(phase))
         refused = [down for down in phase.sessions_down if down.refusals]

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from testbed.addresses import Network
 from testbed.defences.interface import Tampering
 from testbed.mistakes import Mistake
+from testbed.scenario.roas import Roas
 from testbed.values import (
     Asn,
     AsPath,
@@ -116,9 +117,23 @@ class Fail(Restore):
     silent: bool = False
 
 
-Action = Announce | Hijack | Withdraw | Leak | Lie | Degrade | Stop | Fail | Restore
+class ChangeRoas(Section):
+    add: Roas = ()
+    remove: Roas = ()
 
-_KINDS = ("hijack", "leak", "lie", "announce", "withdraw", "degrade", "stop", "fail", "restore")
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not (self.add or self.remove):
+            raise ValueError("give ROAs to add or to remove")
+        return self
+
+
+Action = Announce | Hijack | Withdraw | Leak | Lie | Degrade | Stop | Fail | Restore | ChangeRoas
+
+_KINDS = (
+    *("hijack", "leak", "lie", "announce", "withdraw", "degrade", "stop", "fail", "restore"),
+    "roas",
+)
 
 
 class Event(Section):
@@ -133,6 +148,7 @@ class Event(Section):
     stop: Stop | None = None
     fail: Fail | None = None
     restore: Restore | None = None
+    roas: ChangeRoas | None = None
     name: Text | None = None
     at: Duration | None = None
     hold: Duration = 0.0
@@ -166,6 +182,8 @@ class Event(Section):
         action = self.action
         if self.name:
             return self.name
+        if isinstance(action, ChangeRoas):
+            return " and ".join(key for key, roas in action if roas) + " ROAs"
         if isinstance(action, Restore):
             if action.link:
                 return f"{self.kind} link {action.link[0]}-{action.link[1]}"

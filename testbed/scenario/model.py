@@ -1,6 +1,7 @@
 """The scenario as a whole."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -9,7 +10,6 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
-    WrapValidator,
     model_validator,
 )
 
@@ -22,11 +22,13 @@ from testbed.scenario.deployment import Deployment, read_defences
 from testbed.scenario.events import Event
 from testbed.scenario.expect import Expectation
 from testbed.scenario.policy import Preference, Ranking, Withheld
+from testbed.scenario.real import Observed, RealPrefixes
+from testbed.scenario.roas import Roa as Roa
+from testbed.scenario.roas import Roas, payloads
 from testbed.scenario.situation import Situation
 from testbed.scenario.topology import Topology
 from testbed.topology.graph import AsGraph
 from testbed.values import (
-    Asn,
     ByAs,
     Duration,
     OneOrMore,
@@ -38,8 +40,6 @@ from testbed.values import (
 )
 
 START = "start"
-
-_NOBODY = ("0", "AS0")  # in a ROA: the prefix is not to be routed (RFC 6483)
 
 
 def _whole_seconds(low: int, high: int) -> AfterValidator:
@@ -79,19 +79,6 @@ class Settings(Section):
         return self
 
 
-class Roa(Section):
-    prefix: Prefix
-    asn: Annotated[Asn, WrapValidator(lambda asn, read: 0 if str(asn) in _NOBODY else read(asn))]
-    max_length: int | None = None
-
-    @model_validator(mode="after")
-    def _length_fits(self) -> Self:
-        low, high = self.prefix.prefixlen, self.prefix.max_prefixlen
-        if self.max_length is not None and not low <= self.max_length <= high:
-            raise Mistake(f"for {self.prefix} it must be from {low} to {high}", "max_length")
-        return self
-
-
 Defences = Annotated[
     dict[str, Deployment],
     PlainValidator(read_defences, json_schema_input_type=dict[str, dict[str, Any]]),
@@ -109,12 +96,14 @@ class Scenario(Section):
     origins: ByAs[OneOrMore[Prefix]]
     prefer: ByAs[Preference] = Field(default_factory=dict)
     withhold: ByAs[Several[Withheld]] = Field(default_factory=dict)
-    roas: tuple[Roa, ...] = ()
+    real: RealPrefixes = Field(default_factory=dict)
+    roas: Roas = ()
     defences: Defences = Field(default_factory=dict)
     events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
     watch: Several[Watched] | None = None
     settings: Settings = Field(default_factory=Settings)
     expect: Several[Expectation] = ()
+    observed: tuple[Observed, ...] = ()
 
     @property
     def graph(self) -> AsGraph:
@@ -127,7 +116,7 @@ class Scenario(Section):
     @cached_property
     def situations(self) -> tuple[Situation, ...]:
         """One for each phase."""
-        situations = [Situation.at_start(self.origins)]
+        situations = [replace(Situation.at_start(self.origins), roas=payloads(self.roas))]
         for index, event in enumerate(self.events):
             try:
                 situations.append(situations[-1].after(event.action))

@@ -6,7 +6,7 @@ from testbed.addresses import Address, covers
 from testbed.defences.registry import find
 from testbed.errors import did_you_mean
 from testbed.mistakes import Mistake, Place
-from testbed.scenario.events import Announce, Leak, Lie, Restore
+from testbed.scenario.events import Announce, ChangeRoas, Leak, Lie, Restore
 from testbed.scenario.model import Scenario
 from testbed.scenario.policy import Ranking
 from testbed.topology.graph import RESTRICTED, Pair, pair
@@ -43,6 +43,8 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
     yield from ((other, place) for _, other, place in _policy_neighbours(scenario))
     for index, event in enumerate(scenario.events):
         action, place = event.action, ("events", index, event.kind)
+        if isinstance(action, ChangeRoas):
+            continue
         if not isinstance(action, Restore):
             yield action.by, (*place, "by")
             yield from _each(getattr(action, "to", None), *place, "to")
@@ -50,6 +52,10 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
             yield action.asn, (*place, "as")
         else:
             yield from _each(action.link, *place, "link")
+    for index, observed in enumerate(scenario.observed):
+        yield from (
+            (path[0], ("observed", index, "paths", at)) for at, path in enumerate(observed.paths)
+        )
     for index, expected in enumerate(scenario.expect):
         yield from _each(expected.fooled, "expect", index, "fooled")
         for at, alarm in enumerate(expected.alarms or ()):
@@ -92,7 +98,7 @@ def mistakes(scenario: Scenario) -> list[Mistake]:
             Mistake(f"AS {asn} is not in the topology{did_you_mean(asn, graph.ases)}", *place)
             for asn, place in absent
         ]
-    checks = (_links, _defences, _preferences, _events, _expectations)
+    checks = (_links, _defences, _preferences, _events, _expectations, _observations)
     return [mistake for check in checks for mistake in check(scenario)]
 
 
@@ -227,3 +233,16 @@ def _expectations(scenario: Scenario) -> Iterator[Mistake]:
                     f"nobody ever announces {prefix}{did_you_mean(prefix, prefixes)}",
                     *("expect", index, "routes", asn, str(prefix)),
                 )
+
+
+def _observations(scenario: Scenario) -> Iterator[Mistake]:
+    seen = set()
+    for index, observed in enumerate(scenario.observed):
+        if observed.phase > len(scenario.events):
+            message = f"there is no such phase; use 0 to {len(scenario.events)}"
+            yield Mistake(message, "observed", index, "phase")
+        if (key := (observed.phase, observed.address)) in seen:
+            yield Mistake(
+                "an earlier entry has this phase and address; join them", "observed", index
+            )
+        seen.add(key)

@@ -1,5 +1,7 @@
 """Filling in what a scenario leaves to files, generators and defaults."""
 
+from collections.abc import Callable
+from functools import partial
 from ipaddress import ip_network
 from itertools import islice
 from pathlib import Path
@@ -10,6 +12,7 @@ from testbed.mistakes import Mistake
 from testbed.scenario.events import Event
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions
+from testbed.scenario.roas import Roas, spell_out
 from testbed.scenario.topology import Topology
 from testbed.values import Impairment
 
@@ -37,6 +40,7 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
             "watch",
         )
     origins = _origins(written, topology, watch)
+    roas = partial(spell_out, origins, written.real, folder)
     defences = {
         name: deployment.resolved(topology.graph, f"{written.seed} {name}")
         for name, deployment in written.defences.items()
@@ -48,20 +52,23 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
             "watch": watch,
             "settings": settings,
             "defences": defences,
-            "events": _events(written),
+            "events": _events(written, roas),
+            "roas": roas(written.roas, "roas"),
         }
     )
 
 
-def _events(written: Scenario) -> tuple[Event, ...]:
-    if not any((kind := find(name)) and kind.reports_outages for name in written.defences):
-        return written.events
-    return tuple(
-        event.model_copy(update={"probe_every": OUTAGE_PROBE_S})
-        if event.fail and event.probe_every is None
-        else event
-        for event in written.events
-    )
+def _events(written: Scenario, roas: Callable[..., Roas]) -> tuple[Event, ...]:
+    outages = any((kind := find(name)) and kind.reports_outages for name in written.defences)
+    events = []
+    for index, event in enumerate(written.events):
+        if outages and event.fail and event.probe_every is None:
+            event = event.model_copy(update={"probe_every": OUTAGE_PROBE_S})
+        if event.roas:
+            lists = {key: roas(each, "events", index, "roas", key) for key, each in event.roas}
+            event = event.model_copy(update={"roas": event.roas.model_copy(update=lists)})
+        events.append(event)
+    return tuple(events)
 
 
 def _watch(written: Scenario) -> tuple[Address, ...]:

@@ -14,6 +14,7 @@ from testbed.mistakes import Mistake
 from testbed.scenario.events import (
     Action,
     Announce,
+    ChangeRoas,
     Degrade,
     Fail,
     Hijack,
@@ -23,6 +24,7 @@ from testbed.scenario.events import (
     Stop,
     Withdraw,
 )
+from testbed.scenario.roas import Vrp, payloads
 from testbed.topology.graph import Pair, pair
 
 K = TypeVar("K")
@@ -43,6 +45,7 @@ class Situation:
     degraded: Mapping[int, Degrade] = field(default_factory=dict)
     failed: Mapping[int | Pair, LinkState] = field(default_factory=dict)
     lies: tuple[Lie, ...] = ()  # where two meet, the later counts
+    roas: frozenset[Vrp] = frozenset()
 
     @classmethod
     def at_start(cls, origins: Mapping[int, Iterable[Network]]) -> "Situation":
@@ -110,6 +113,14 @@ class Situation:
                 return replace(self, failed={**self.failed, _part(action): state})
             case Restore():
                 return self._restore(action)
+            case ChangeRoas():
+                return self._change_roas(action)
+
+    def _change_roas(self, action: ChangeRoas) -> "Situation":
+        gone = payloads(action.remove)
+        for vrp in sorted(gone - self.roas, key=str):
+            raise Mistake(f"there is no ROA of {vrp} at this point", "remove")
+        return replace(self, roas=self.roas - gone | payloads(action.add))
 
     def _announce(self, action: Announce) -> "Situation":
         for index, prefix in enumerate(action.prefix):

@@ -8,11 +8,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from testbed.errors import did_you_mean, quoted
+from testbed.errors import did_you_mean
+from testbed.files import find_file
 from testbed.mistakes import Mistake
 from testbed.shipped import shipped
-from testbed.topology.caida import read_as_rel
 from testbed.topology.cut import cut
+from testbed.topology.formats import read_topology
 from testbed.topology.generate import barabasi_albert, tiered
 from testbed.topology.graph import AsGraph, Edge, Pair, Role, pair
 from testbed.values import Asn, Ends, Impairment, OneOrMore, Section, Several
@@ -24,7 +25,7 @@ _LISTS = {"provider_customer": Role.CUSTOMER, "peers": Role.PEER, "links": Role.
 
 # The keys that belong to each source of a graph, and the one it cannot do without.
 _SOURCES = {
-    "file": (("size", "around"), None),
+    "file": (("size", "around", "relationships"), None),
     "barabasi-albert": (("size", "attach", "relationships"), "size"),
     "tiered": (("tiers", "providers", "peering"), "tiers"),
 }
@@ -128,7 +129,9 @@ class Topology(Section):
 
     def _source_edges(self, seed: int, folder: Path) -> list[Edge]:
         if self.file is not None:
-            return read_as_rel(_find(self.file, folder))
+            return read_topology(
+                find_file(self.file, folder, shipped("topologies")), self.relationships
+            )
         if self.tiers:
             if not 2 <= sum(self.tiers) <= AS_LIMIT or self.tiers[0] > 100:
                 raise Mistake(
@@ -165,17 +168,3 @@ class Topology(Section):
                 "turn one of these links round, or make it a peering",
                 *(("provider_customer", written[-1]) if written else ("file",)),
             )
-
-
-def _find(name: str, folder: Path) -> Path:
-    """A file is looked for beside the scenario, then among the shipped topologies."""
-    try:
-        path = Path(name).expanduser()
-        for base in (folder, shipped("topologies")):
-            if (base / path).is_file():
-                return base / path
-        near = (folder / path).parent
-        hint = did_you_mean(path.name, (entry.name for entry in near.glob("*")))
-    except (OSError, RuntimeError, ValueError):
-        hint = ""
-    raise Mistake(f"no file {quoted(name)}; paths start from the scenario's folder{hint}", "file")

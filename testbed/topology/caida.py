@@ -14,10 +14,14 @@ _ROLES = {"-1": Role.CUSTOMER, "0": Role.PEER}
 
 
 def read_as_rel(path: Path) -> list[Edge]:
+    return parse_as_rel(read_text(path, SIZE_LIMIT), path)
+
+
+def parse_as_rel(text: str, path: Path) -> list[Edge]:
     """Lines of `provider|customer|-1` or `peer|peer|0`; serial 2 adds a source, unused here."""
     asn = cache(_number)
     edges: dict[Pair, Edge] = {}
-    for number, line in enumerate(read_text(path, SIZE_LIMIT).split("\n"), start=1):
+    for number, line in enumerate(text.split("\n"), start=1):
         fields = line.partition("#")[0].split("|")
         if len(fields) == 1 and not fields[0].strip():
             continue

@@ -82,6 +82,8 @@ class AsGraph:
         """The ASes that are at most this many links away, itself included."""
         found, edge = {asn}, {asn}
         for _ in range(links):
+            if not edge:
+                break
             edge = {other for each in edge for other in self._roles[each]} - found
             found |= edge
         return found

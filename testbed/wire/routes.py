@@ -91,6 +91,17 @@ class Route:
         whole = _read_path(self.attribute(Code.AS4_PATH) or b"", 4)
         return path[: len(path) - len(whole)] + whole if len(whole) <= len(path) else path
 
+    @property
+    def has_set(self) -> bool:
+        """Whether the path has an AS_SET."""
+        segments = Reader(self.attribute(_AS_PATH) or b"")
+        while segments:
+            kind, count = segments.take(2)
+            if kind == _AS_SET:
+                return True
+            segments.take(count * self.asn_size)
+        return False
+
     def with_path(self, path: tuple[int, ...]) -> "Route":
         route, short = self.without(Code.AS4_PATH), path
         if self.asn_size == 2 and max(path, default=0) > 0xFFFF:

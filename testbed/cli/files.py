@@ -1,0 +1,28 @@
+"""For the commands that write one file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.errors import BadInput
+
+Out = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Where to write. Default: standard output.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace FILE.")]
+
+
+def refuse_existing(out: Path | None, force: bool) -> None:
+    if out and not force and out.is_file():
+        raise BadInput(f"{out} exists; name another file, or use --force")
+
+
+def deliver(text: str, out: Path | None) -> None:
+    if not out:
+        print(text, end="")
+        return
+    try:
+        out.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise BadInput(f"{out}: cannot be written: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""AS_PATH verification by provider authorisations (draft-ietf-sidrops-aspa-verification)."""

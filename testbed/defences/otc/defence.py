@@ -1,0 +1,5 @@
+from testbed.defences.interface import Defence, Options
+
+
+class Otc(Defence[Options]):
+    template = "otc"

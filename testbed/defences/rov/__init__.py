@@ -1,0 +1,1 @@
+"""Route origin validation (RFC 6811), by the RPKI module of FRR."""

@@ -1,0 +1,1 @@
+"""From what route collectors recorded of an incident to a scenario that replays it."""

@@ -1,0 +1,213 @@
+"""Making a scenario of the sightings."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from testbed.addresses import Network, address_in, covers, free_blocks, in_order, moved
+from testbed.errors import BadInput
+from testbed.importing.relationships import links_seen
+from testbed.importing.sightings import GAP, AsPath, Sighting, clock
+from testbed.importing.timeline import SETTLING_S, Change, Source, Tables, changes, tables_at
+from testbed.scenario.real import MOST_REAL
+from testbed.topology.graph import AsGraph, Pair, Role
+
+# A larger block is made this small, so that several fit beside the lab's own addresses.
+LARGEST_BLOCK = {4: 12, 6: 40}
+MOST_NAMED = 8
+DUMPING_S = 900  # a table that is dumped this soon after the start is taken as it
+
+
+@dataclass(frozen=True)
+class Wishes:
+    since: float | None = None
+    holders: Sequence[Source] = ()
+    known: AsGraph = field(default_factory=lambda: AsGraph(()))
+    speed: float | None = None  # None: each event comes when the last has settled
+
+
+@dataclass
+class _Step:
+    """Changes that make one event."""
+
+    first: Change
+    kind: str
+    prefixes: list[Network]
+
+
+def lab_prefixes(real: Iterable[Network]) -> dict[Network, Network]:
+    """By real prefix: one of the lab's, nested in the same way."""
+    placed: dict[Network, Network] = {}
+    for prefix in in_order(real):
+        if outer := next((each for each in placed if covers(each, prefix)), None):
+            lab: Network | None = moved(prefix, outer, placed[outer])
+        else:
+            length = max(prefix.prefixlen, LARGEST_BLOCK[prefix.version])
+            lab = next(free_blocks(prefix.version, length, list(placed.values())), None)
+        if lab is None or lab in placed.values():
+            raise BadInput(f"the lab's ranges have no room for {prefix}; narrow --prefix")
+        placed[prefix] = lab
+    return placed
+
+
+def _too_many(routes: Sequence[Sighting]) -> BadInput:
+    origins: dict[Network | None, set[int]] = {}
+    for sighting in routes:
+        origins.setdefault(sighting.prefix, set()).add(sighting.path[-1])
+    contested = [str(prefix) for prefix, ases in origins.items() if len(ases) > 1]
+    hint = f". These have several origins: {', '.join(contested[:MOST_NAMED])}" if contested else ""
+    return BadInput(
+        f"{len(origins):,} prefixes are over the limit of {MOST_REAL}; use --prefix{hint}"
+    )
+
+
+class Incident:
+    def __init__(self, sightings: Iterable[Sighting], wishes: Wishes) -> None:
+        self.warnings: list[str] = []
+        self._wishes = wishes
+        ordered = sorted(sightings, key=lambda each: (each.t, not each.in_table))
+        routes = [each for each in ordered if each.path]
+        if len({each.prefix for each in routes}) > MOST_REAL:
+            raise _too_many(routes)
+        self._began = ordered[0].t if wishes.since is None else wishes.since
+        self._start, self._later = Tables(), list[Sighting]()
+        for each in ordered:
+            if each.t < self._began or (each.in_table and each.t <= self._began + DUMPING_S):
+                self._start.apply(each)
+            else:
+                self._later.append(each)
+        paths = [path for _, path in self._start.sources()]
+        paths += [each.path for each in self._later if each.path]
+        self.graph, self.guessed = links_seen(paths, wishes.known)
+        if not len(self.graph):
+            raise BadInput(
+                "no route that was seen has two ASes; check --prefix, --from and --until"
+            )
+        self._drop_unlinked()
+        self._origins = self._holders()
+        found = changes(copy.deepcopy(self._start), self._origins, self._later)
+        self._steps = self._events(found)
+        named = {p for p, _ in self._origins} | {p for step in self._steps for p in step.prefixes}
+        self._lab = lab_prefixes(named)
+
+    def _drop_unlinked(self) -> None:
+        """A route whose origin has no link cannot be replayed."""
+        for table in self._start.routes.values():
+            for prefix in [p for p, path in table.items() if path[-1] not in self.graph]:
+                del table[prefix]
+        for at, each in enumerate(self._later):
+            if each.path and each.path[-1] not in self.graph:
+                self._later[at] = each._replace(path=())
+
+    def _holders(self) -> list[Source]:
+        """Those named, or else those at the start, or else the first of the widest prefix."""
+        named = list(self._wishes.holders)
+        for prefix, asn in named:
+            if asn not in self.graph:
+                raise BadInput(f"--holder: AS {asn}, of {prefix}, is on no path that was seen")
+        at_start = dict.fromkeys(source for source, _ in self._start.sources())
+        held = named + [each for each in at_start if self._is_rightful(each, named) is not False]
+        # One that is not rightful, though there at the start, becomes the first event.
+        t = self._began - 1
+        for vantage, table in self._start.routes.items():
+            for prefix in [p for p, path in table.items() if (p, path[-1]) not in held]:
+                self._later.insert(0, Sighting(t, vantage, prefix, table.pop(prefix)))
+        seen = [(each.prefix, each.path[-1]) for each in self._later if each.prefix and each.path]
+        for source in sorted(dict.fromkeys(seen), key=lambda source: source[0].prefixlen):
+            if self._is_rightful(source, held) is None:
+                held.append(source)
+                self.warnings.append(
+                    f"no table shows who held {source[0]} at the start; it is taken to be "
+                    f"AS {source[1]}. If not, use --holder PREFIX=ASN"
+                )
+        return list(dict.fromkeys(held))
+
+    @staticmethod
+    def _is_rightful(source: Source, held: Iterable[Source]) -> bool | None:
+        """By the most specific prefix around it; None if there is none."""
+        around = [(each.prefixlen, asn) for each, asn in held if covers(each, source[0])]
+        return (max(around)[0], source[1]) in around if around else None
+
+    def _events(self, found: Sequence[Change]) -> list[_Step]:
+        steps: list[_Step] = []
+        for change in found:
+            rightful = self._is_rightful(change.source, self._origins)
+            kind = "withdraw" if not change.repeats else "announce" if rightful else "hijack"
+            (prefix, origin), last = change.source, steps[-1] if steps else None
+            if (
+                last
+                and (last.kind, last.first.source[1]) == (kind, origin)
+                and (last.first.repeats, last.first.to) == (change.repeats, change.to)
+                and change.t - last.first.t <= SETTLING_S
+            ):
+                last.prefixes.append(prefix)
+            else:
+                steps.append(_Step(change, kind, [prefix]))
+        return steps
+
+    def _event(self, step: _Step) -> dict[str, Any]:
+        change, origin = step.first, step.first.source[1]
+        action: dict[str, Any] = {
+            "by": origin,
+            "prefix": [str(self._lab[p]) for p in step.prefixes],
+        }
+        if change.repeats > 1:
+            action["path"] = [origin] * change.repeats
+        if change.to and GAP not in change.to and change.to != {*self.graph.neighbours(origin)}:
+            action["to"] = sorted(change.to)
+        what = ", ".join(map(str, step.prefixes)) if len(step.prefixes) < 3 else "several prefixes"
+        how = " with prepending" if change.repeats > 1 else ""
+        event = {
+            "name": f"{clock(change.t)} AS {origin} {step.kind}s {what}{how}",
+            step.kind: action,
+        }
+        if self._wishes.speed:
+            event["at"] = f"{(change.t - self._steps[0].first.t) / self._wishes.speed:.3f}s"
+        return event
+
+    def _observed(self, addresses: Mapping[str, Network]) -> list[dict[str, Any]]:
+        """`addresses`: each lab address, with the real prefix for which it is watched."""
+        ends = [*(step.first.t for step in self._steps), math.inf]
+        entries = []
+        for phase, tables in enumerate(tables_at(copy.deepcopy(self._start), self._later, ends)):
+            for address, real in addresses.items():
+                paths: list[AsPath] = []
+                for table in tables.values():
+                    around = [prefix for prefix in table if covers(prefix, real)]
+                    if around:
+                        path = table[max(around, key=lambda prefix: prefix.prefixlen)]
+                        if path[0] in self.graph:
+                            paths.append(tuple(asn for asn in path if asn != GAP))
+                if paths:
+                    listed = [" ".join(map(str, path)) for path in sorted(paths)]
+                    entries.append({"phase": phase, "address": address, "paths": listed})
+        return entries
+
+    def scenario(self, name: str) -> dict[str, Any]:
+        lab, edges = self._lab, list(self.graph.edges())
+        origins: dict[int, list[str]] = {}
+        for prefix, asn in self._origins:
+            origins.setdefault(asn, []).append(str(lab[prefix]))
+        changing = {prefix for step in self._steps for prefix in step.prefixes}
+        ordered = in_order(lab.values())
+        # The more specific of two prefixes with one address comes later, and so counts.
+        watch = {str(address_in(lab[p], ordered)): p for p in in_order(changing or lab)}
+        lists = {"provider_customer": Role.CUSTOMER, "peers": Role.PEER, "links": Role.PLAIN}
+        topology = {
+            key: [[a, b] for a, b, its in edges if its is role] for key, role in lists.items()
+        }
+        return {
+            "name": name,
+            "topology": {key: links for key, links in topology.items() if links},
+            "real": {str(lab[prefix]): str(prefix) for prefix in lab},
+            "origins": origins,
+            "events": [self._event(step) for step in self._steps],
+            "watch": list(watch),
+            "observed": self._observed(watch),
+        }
+
+
+def listed(links: Sequence[Pair]) -> str:
+    return ", ".join(f"{a}-{b}" for a, b in links)

@@ -1,0 +1,100 @@
+"""What a collector's peer, a vantage point, was seen to say; and which of that is wanted."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from ipaddress import ip_network
+from typing import NamedTuple
+
+from testbed.addresses import Network, covers
+from testbed.errors import quoted
+from testbed.topology.asn import AS_TRANS, HIGHEST_ASN
+
+GAP = 0
+"""Stands in a path for an AS that is not known: an AS_SET, AS_TRANS or a reserved number."""
+
+SHORTEST_COVER = {4: 8, 6: 16}
+
+AsPath = tuple[int, ...]
+Written = Sequence[object]
+"""A path as a file has it, with a list for an AS_SET."""
+
+
+class Sighting(NamedTuple):
+    t: float
+    vantage: str
+    prefix: Network | None  # None: the session ended, and all its routes with it
+    path: AsPath  # empty for a withdrawal
+    in_table: bool = False  # from a dump of the table, so of unknown age
+
+
+def read_time(written: object) -> float:
+    """Unix time, or ISO 8601, which is in UTC unless it says otherwise. Raises ValueError."""
+    text = str(written).strip().removesuffix("UTC").strip()
+    try:
+        if text.replace(".", "", 1).isdecimal():
+            return datetime.fromtimestamp(float(text), UTC).timestamp()
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise ValueError(f"{quoted(written)} is not a time like 2008-02-24T18:47") from None
+
+
+def clock(t: float, form: str = "%H:%M:%S") -> str:
+    return datetime.fromtimestamp(t, UTC).strftime(form)
+
+
+@dataclass
+class Sieve:
+    """Keeps the sightings of some prefixes, of those inside them, and of those around them."""
+
+    prefixes: Sequence[Network] = ()  # none: all
+    until: float | None = None
+    kept: list[Sighting] = field(default_factory=list)
+    routes_read: int = 0
+    oddities: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+    _known: dict[str, Network | None] = field(default_factory=dict)
+
+    def wanted(self, written: str) -> Network | None:
+        """Raises ValueError."""
+        self.routes_read += 1
+        if written not in self._known:
+            prefix = ip_network(written, strict=False)
+            near = (covers(prefix, each) or covers(each, prefix) for each in self.prefixes)
+            fits = prefix.prefixlen >= SHORTEST_COVER[prefix.version]
+            self._known[written] = prefix if fits and (not self.prefixes or any(near)) else None
+        return self._known[written]
+
+    def route(self, t: float, vantage: str, prefix: Network, path: Written, in_table: bool) -> None:
+        """A route whose origin cannot be told still replaces the one before. Raises ValueError."""
+        self._keep(Sighting(t, vantage, prefix, self._cleaned(path), in_table))
+
+    def session_ended(self, t: float, vantage: str) -> None:
+        self._keep(Sighting(t, vantage, None, ()))
+
+    def _keep(self, sighting: Sighting) -> None:
+        if self.until is None or sighting.t <= self.until:
+            self.kept.append(sighting)
+
+    def _cleaned(self, written: Iterable[object]) -> AsPath:
+        hops, path = list(written), list[int]()
+        while hops and isinstance(hops[-1], list):
+            hops.pop()
+            self.oddities["end in an AS_SET; the AS before it is taken for the origin"] += 1
+        for hop in hops:
+            asn = GAP if isinstance(hop, list) else int(str(hop))
+            if not 0 < asn <= HIGHEST_ASN or asn == AS_TRANS:
+                asn = GAP
+            elif asn in path and path[-1] != asn:  # a loop is poison, not a route
+                del path[path.index(asn) + 1 :]
+                self.oddities["have a loop, which is cut out"] += 1
+                continue
+            path.append(asn)
+        if path[-1:] == [GAP]:
+            self.oddities["have AS_TRANS or a reserved AS as their origin, and are left out"] += 1
+            return ()
+        if GAP in path:
+            self.oddities["cross AS_TRANS or an AS_SET; no link is made there"] += 1
+        return tuple(path)

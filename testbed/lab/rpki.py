@@ -1,0 +1,110 @@
+"""The lab's RPKI cache: one stayrtr, on the seal's own loopback.
+
+Each validating router reaches it through a relay on its AS's loopback, so RTR crosses no link,
+and the lab sees when each has had all the data.
+"""
+
+import asyncio
+import json
+import signal
+import socket
+import struct
+import subprocess
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+
+from testbed.errors import LabBroke
+from testbed.lab import processes
+from testbed.lab.hosts import Host
+from testbed.lab.layout import RTR_PORT, RUN
+from testbed.lab.plan import Plan
+from testbed.scenario.roas import Vrp
+
+TIMEOUT_S = 60
+
+_LOOPBACK = "127.0.0.1"
+_FILE = RUN / "vrps.json"
+_HEADER = struct.Struct("!BBHI")
+_END_OF_DATA = 7
+
+
+class Cache:
+    def __init__(self, plan: Plan, stir: Callable[[], None]) -> None:
+        self._stir = stir
+        self._ases = {asn for asn, router in plan.routers.items() if router.needs_roas}
+        self._served = plan.before_start.roas
+        # stayrtr answers no router until it has something to serve. This is true, and harms none.
+        self._filler = Vrp(plan.blocks[0], 0, plan.blocks[0].max_prefixlen) if plan.blocks else None
+        self._behind = set(self._ases)
+        self._all_have_it = asyncio.Event()
+        self._process: subprocess.Popen[bytes]
+
+    async def start(self, hosts: Mapping[int, Host], supervise: processes.Supervise) -> None:
+        if not self._ases:
+            return
+        self._write()
+        await processes.run(["ip", "link", "set", "lo", "up"])
+        options = [f"-bind={_LOOPBACK}:{RTR_PORT}", f"-cache={_FILE}", "-metrics.addr="]
+        options += ["-checktime=false", "-protocol=1", "-refresh=86400"]
+        with (log := RUN / "stayrtr.log").open("w") as output:
+            self._process = subprocess.Popen(
+                ["stayrtr", *options], stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            )
+        supervise(processes.watch("stayrtr", self._process, log))
+        for asn in self._ases:
+            with hosts[asn].network():
+                listener = socket.create_server((_LOOPBACK, RTR_PORT))
+            await asyncio.start_server(partial(self._relay, asn), sock=listener)
+
+    async def serve(self, roas: frozenset[Vrp]) -> None:
+        if self._ases and roas != self._served:
+            self._served, self._behind = roas, set(self._ases)
+            self._all_have_it.clear()
+            self._write()
+            self._process.send_signal(signal.SIGHUP)
+            await self.delivered()
+
+    async def delivered(self) -> None:
+        try:
+            if self._behind:
+                await asyncio.wait_for(self._all_have_it.wait(), TIMEOUT_S)
+        except TimeoutError:
+            late = min(self._behind)
+            raise LabBroke(f"AS {late} did not get its ROAs within {TIMEOUT_S} s") from None
+
+    def _write(self) -> None:
+        roas = [
+            {"prefix": str(vrp.prefix), "asn": vrp.asn, "maxLength": vrp.max_length}
+            for vrp in filter(None, {*self._served, self._filler})
+        ]
+        _FILE.write_text(json.dumps({"roas": roas}))
+
+    async def _relay(
+        self, asn: int, from_router: asyncio.StreamReader, to_router: asyncio.StreamWriter
+    ) -> None:
+        while True:
+            try:
+                from_cache, to_cache = await asyncio.open_connection(_LOOPBACK, RTR_PORT)
+                break
+            except ConnectionRefusedError:  # it is still starting
+                await asyncio.sleep(0.02)
+
+        async def carry(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            with suppress(asyncio.IncompleteReadError, ConnectionError):
+                while True:
+                    _, kind, _, size = _HEADER.unpack(
+                        head := await reader.readexactly(_HEADER.size)
+                    )
+                    writer.write(head + await reader.readexactly(size - _HEADER.size))
+                    if kind == _END_OF_DATA:
+                        self._has_it(asn)
+            writer.close()
+
+        await asyncio.gather(carry(from_router, to_cache), carry(from_cache, to_router))
+
+    def _has_it(self, asn: int) -> None:
+        self._stir()
+        self._behind.discard(asn)
+        if not self._behind:
+            self._all_have_it.set()

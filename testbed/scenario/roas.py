@@ -1,0 +1,110 @@
+"""ROAs as a scenario gives them: written out, from a validator's export, or one for each origin."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainSerializer, PlainValidator, WrapValidator, model_validator
+
+from testbed.addresses import LAB_RANGES, Network, covers, moved
+from testbed.files import find_file
+from testbed.mistakes import Mistake
+from testbed.scenario.real import RealPrefixes
+from testbed.scenario.vrps import Vrp as Vrp
+from testbed.scenario.vrps import read_vrps
+from testbed.values import Asn, Prefix, Section, Several, is_word
+
+_NOBODY = ("0", "AS0")  # the prefix is not to be routed (RFC 6483)
+
+
+class Roa(Section):
+    prefix: Prefix
+    asn: Annotated[Asn, WrapValidator(lambda asn, read: 0 if str(asn) in _NOBODY else read(asn))]
+    max_length: int | None = None
+
+    @model_validator(mode="after")
+    def _length_fits(self) -> Self:
+        low, high = self.prefix.prefixlen, self.prefix.max_prefixlen
+        if self.max_length is not None and not low <= self.max_length <= high:
+            raise Mistake(f"for {self.prefix} it must be from {low} to {high}", "max_length")
+        return self
+
+
+class Export(Section):
+    file: str
+
+
+Source = Roa | Export | Literal["origins"]
+
+
+def _source(written: object) -> Source:
+    if is_word(written, "origins"):
+        return "origins"
+    if isinstance(written, str):
+        raise ValueError(
+            "give a ROA like {prefix: 198.18.0.0/16, asn: 777}, {file: x.csv} or origins"
+        )
+    if isinstance(written, Export) or (isinstance(written, dict) and "file" in written):
+        return Export.model_validate(written)
+    return Roa.model_validate(written)
+
+
+def _as_data(source: Source) -> Any:
+    return source if isinstance(source, str) else source.model_dump(mode="json", exclude_none=True)
+
+
+Roas = Several[
+    Annotated[
+        Source, PlainValidator(_source, json_schema_input_type=Source), PlainSerializer(_as_data)
+    ]
+]
+
+
+def payloads(roas: Iterable[Source]) -> frozenset[Vrp]:
+    """Of a resolved scenario, in which all are written out."""
+    written = (roa for roa in roas if isinstance(roa, Roa))
+    return frozenset(Vrp(r.prefix, r.asn, r.max_length or r.prefix.prefixlen) for r in written)
+
+
+def _in_lab(vrp: Vrp, real: RealPrefixes) -> Iterator[Vrp]:
+    if any(covers(space, vrp.prefix) for space in LAB_RANGES):
+        yield vrp
+    for lab, its in real.items():
+        longest = min(vrp.max_length + lab.prefixlen - its.prefixlen, lab.max_prefixlen)
+        if covers(its, vrp.prefix):
+            yield Vrp(moved(vrp.prefix, its, lab), vrp.asn, longest)
+        elif covers(vrp.prefix, its):
+            # One that stops short of the block still makes all routes in it invalid.
+            yield (
+                Vrp(lab, vrp.asn, longest)
+                if longest >= lab.prefixlen
+                else Vrp(lab, 0, lab.prefixlen)
+            )
+
+
+def spell_out(
+    origins: Mapping[int, Iterable[Network]],
+    real: RealPrefixes,
+    folder: Path,
+    sources: Iterable[Source],
+    *place: str | int,
+) -> tuple[Roa, ...]:
+    roas: list[Roa] = []
+    for index, source in enumerate(sources):
+        if isinstance(source, Roa):
+            roas.append(source)
+        elif isinstance(source, Export):
+            try:
+                vrps = read_vrps(find_file(source.file, folder))
+            except Mistake as mistake:
+                raise Mistake(str(mistake), *place, index, "file") from None
+            if not (kept := dict.fromkeys(each for vrp in vrps for each in _in_lab(vrp, real))):
+                raise Mistake(
+                    f"none of its {len(vrps):,} ROAs bears on the lab's prefixes; say in `real` "
+                    "which real prefixes they stand for",
+                    *(*place, index, "file"),
+                )
+            roas += (Roa(**vrp._asdict()) for vrp in kept)
+        else:
+            roas += (Roa(prefix=p, asn=asn) for asn, prefixes in origins.items() for p in prefixes)
+    return tuple(roas)
