@@ -10,6 +10,8 @@ from typing import Any
 
 from testbed.defences.airs.formulas import cost_alone, cost_as_member, storage_bytes
 from testbed.measure.result import Result
+from testbed.output import EVENTS
+from testbed.record import Noted, parse_record
 from testbed.scenario.model import Scenario
 from testbed.study.findings import Cell, Finding, Plot
 from testbed.study.trials import Progress, from_data, play_to_rest
@@ -73,8 +75,10 @@ class Setup:
         }
 
 
-def _rounds(screening: str, result: Result) -> list[list[Any]]:
-    history = [entry for entry in result.defences["airs"]["history"] if entry["by"] == A]
+def _rounds(screening: str, result: Result, folder: Path) -> list[list[Any]]:
+    with (folder / EVENTS).open("rb") as file:
+        notes = [each for each in map(parse_record, file) if isinstance(each, Noted)]
+    history = [{"t": n.t, **n.facts} for n in notes if (n.asn, n.subject) == (A, "computed")]
     rows = []
     for number, hijack in enumerate(result.phases[2::2], start=1):
         ended = hijack.began_s + hijack.read_s
@@ -86,9 +90,9 @@ def _rounds(screening: str, result: Result) -> list[list[Any]]:
     return rows
 
 
-def experiment(off: Result, on: Result, slander: float) -> Finding:
+def experiment(off: Result, on: Result, runs: Path, slander: float) -> Finding:
     columns = ["screening", "round", "A on B", "D on B", "B's reputation", "E's reputation"]
-    series = {"off": _rounds("off", off), "on": _rounds("on", on)}
+    series = {n: _rounds(n, r, runs / f"screening-{n}") for n, r in (("off", off), ("on", on))}
     lines = {
         f"{columns[at]}, screening {name}" if at > 3 else columns[at]: [(r[1], r[at]) for r in rows]
         for name, rows in series.items()
@@ -157,5 +161,5 @@ def reproduce(
     def play(name: str) -> Result:
         return play_to_rest(scenarios[name], runs / name, force, progress)
 
-    yield experiment(play("screening-off"), play("screening-on"), slander)
+    yield experiment(play("screening-off"), play("screening-on"), runs, slander)
     yield costs(scenarios["alone"], play("alone"), play("alliances"))

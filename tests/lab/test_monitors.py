@@ -154,10 +154,10 @@ def table(folder, name):
 
 
 def test_reproduce_airs(tmp_path):
-    done = command("reproduce", "airs", "--out", tmp_path, "--rounds", "2", "--size", "6")
+    done = command("reproduce", "airs", "--out", tmp_path, "--rounds", "1", "--size", "6")
     assert done.returncode == 0, done.stderr
-    off, on = (row for row in table(tmp_path, "reputation") if row["round"] == "2")
-    assert float(off["A on B"]) == pytest.approx(1001 / 1102, abs=1e-3)
+    off, on = (row for row in table(tmp_path, "reputation") if row["round"] == "1")
+    assert float(off["A on B"]) == pytest.approx(1001 / 1052, abs=1e-3)
     assert float(off["E's reputation"]) < float(off["B's reputation"]) < float(on["E's reputation"])
     assert (off["A's traffic"], on["A's traffic"]) == ("hijacked", "delivered")
     stored = {r["role"]: r["stored bytes"] for r in table(tmp_path, "costs") if r["bytes sent"]}

@@ -86,12 +86,15 @@ class Airs(Agent[AirsOptions]):
         if not self.monitor.weigh(route).verdict:
             self._confirmations.seek(route)  # did the neighbour only pass it on?
         if blamed:
-            self._reputations.doubt(neighbour)
+            self._reputations.complain(neighbour)
             facts = evidence(route, found)
             self.desk.do(Accuse(neighbour, f"{route} is bogus: {found.reason}", facts))
 
     def announced(self, claim: Claim) -> None:
         self._confirmations.announced(claim)
+
+    def ask_again(self, claim: Claim, denier: int) -> None:
+        self._office.send(denier, Message(Verb.CONFIRM, routes=(claim,)))
 
     def read(self, sender: int, entry: bytes) -> None:
         if sender not in self._office.kit.agents:
@@ -108,6 +111,8 @@ class Airs(Agent[AirsOptions]):
                 self._experience.prove(sender, message.about)
             case Verb.RATE | Verb.RATE_MEMBER:
                 self._reputations.asked(sender, message.about, message.verb is Verb.RATE_MEMBER)
+            case Verb.COMPLAINT:
+                self._reputations.complained(sender, message.about)
             case Verb.CONFIRM:
                 for claim in message.routes:
                     self._confirmations.answer(sender, claim)

@@ -68,7 +68,6 @@ class Inquiry:
             self._values[office.asn] = experience.evaluation(self._target)
         if after is Verb.EVALUATION:
             doubted = screening.must_prove(self._values, office.options) - {office.asn}
-            self._shown = {asn: set() for asn in doubted}
             self._ask(doubted, Verb.PROVE, Verb.EVIDENCE)
         else:
             self._expected = None
@@ -94,6 +93,9 @@ class Inquiry:
         office, target, values = self._office, self._target, self._values
         options, evidence = office.options, self._evidence()
         findings = {a: screening.assess(values[a], shown, options) for a, shown in evidence.items()}
+        # The evidence may only have been lost on the way.
+        silent = Finding.MALICIOUS if options.screening == "printed" else Finding.UNPROVEN
+        findings |= dict.fromkeys(self._asked, silent)
         for asn in sorted(asn for asn in findings if findings[asn] is Finding.MALICIOUS):
             office.strikes[asn] += 1
             facts = {"target": target, "evaluation": values[asn], "counter": office.strikes[asn]}

@@ -25,6 +25,7 @@ class Verb(IntEnum):
     CONFIRMED = 12
     DENIED = 13
     UNSURE = 14
+    COMPLAINT = 15  # a cached reputation of this AS is out of date
 
 
 _VALUES = {Verb.EVALUATION: 2, Verb.RATING: 2}

@@ -10,8 +10,7 @@ from testbed.defences.airs.inquiry import Inquiry
 from testbed.defences.airs.messages import Message, Verb
 from testbed.defences.airs.office import Office
 
-# In units of patience. An inquiry takes up to two, and a leader may first ask the other leaders.
-WAIT_FOR_PEER, WAIT_FOR_LEADER = 3, 6
+WAIT_FOR_LEADER = 1.5  # in units of patience; the leader may itself wait one for a recommender
 
 
 @dataclass(eq=False)
@@ -32,6 +31,7 @@ class Reputations:
         self._errands: dict[int, set[int]] = {}  # the leaders that have yet to answer
         self._askers: dict[int, set[int]] = {}
         self._second_looks: dict[int, float] = {}
+        self._quiet_until: dict[int, float] = {}
         self._low: set[int] = set()
 
     @property
@@ -58,6 +58,21 @@ class Reputations:
             self._desk.after(self._desk.patience_s, partial(self._look_again, target))
         self._second_looks[target] = self._desk.now + self._desk.patience_s
         self._inquire(target)
+
+    def complain(self, neighbour: int) -> None:
+        """Its other neighbours may be its next victims, and the leaders answer for it."""
+        office, now = self._office, self._desk.now
+        self.doubt(neighbour)
+        if self._quiet_until.get(neighbour, 0.0) <= now:
+            self._quiet_until[neighbour] = now + self._desk.patience_s
+            concerned = {*office.kit.graph.neighbours(neighbour), *office.kit.leaders}
+            for asn in sorted(concerned & office.kit.agents - {office.asn, neighbour}):
+                office.send(asn, Message(Verb.COMPLAINT, neighbour))
+
+    def complained(self, sender: int, target: int) -> None:
+        office = self._office
+        if target in office.kit.graph.neighbours(sender) and office.trusts(sender):
+            self.doubt(target)
 
     def watch(self, target: int) -> None:
         """Its routes suffer by this reputation, so it is computed anew when it runs out."""
@@ -107,7 +122,7 @@ class Reputations:
         self._errands[target], leads = leaders, self._alliance.leads
         for leader in sorted(leaders):
             self._office.send(leader, Message(Verb.RATE_MEMBER if leads else Verb.RATE, target))
-        wait_s = (WAIT_FOR_PEER if leads else WAIT_FOR_LEADER) * self._desk.patience_s
+        wait_s = WAIT_FOR_LEADER * self._desk.patience_s
         self._desk.after(wait_s, partial(self._time_out, target, leaders))
 
     def _time_out(self, target: int, leaders: set[int]) -> None:

@@ -50,7 +50,7 @@ def assess(notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
         key = note.asn, note.facts["neighbour"], prefix, tuple(path)
         if note.subject != "held":
             standing.pop(key, {})["until"] = note.t
-        elif any(attack.began_s <= note.t and attack.is_in(path) for attack in attacks[prefix]):
+        elif any(attack.is_alive(note.t) and attack.is_in(path) for attack in attacks[prefix]):
             bogus += 1
         else:
             standing[key] = {

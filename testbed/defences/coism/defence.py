@@ -62,8 +62,6 @@ class Coism(Agent[CoismOptions]):
 
     def route_came(self, neighbour: int, prefix: Network, path: Path) -> None:
         self.route_went(neighbour, prefix)
-        if prefix in self.monitor.forged:
-            return
         for claim in claims_in(prefix, path):
             if (found := self.monitor.testify(claim)).verdict is Verdict.BOGUS:
                 self._deny(claim, found)
@@ -79,8 +77,6 @@ class Coism(Agent[CoismOptions]):
             self._bogus.pop((neighbour, prefix), None)
 
     def verdict_changed(self, claim: Claim) -> None:
-        if claim.prefix in self.monitor.forged:
-            return
         bogus = self.monitor.weigh(claim).verdict is Verdict.BOGUS
         for neighbour, path in self.monitor.carrying(claim).items() if bogus or self._bogus else ():
             before = self._bogus.pop((neighbour, claim.prefix), None)
@@ -126,6 +122,11 @@ class Coism(Agent[CoismOptions]):
             del self._denied[claim]
             self._notify(claim, Verdict.TRUE)
 
+    def ask_again(self, claim: Claim, denier: int) -> None:
+        message = Message(next(self._numbers), self.own.asn, claim, path=(denier,))
+        self._unshared.add(message.id)
+        self._send(denier, Letter(Kind.REQUEST, message))
+
     def _notify(self, claim: Claim, verdict: Verdict, asker: int | None = None) -> int:
         asn = self.own.asn
         message = Message(next(self._numbers), asn, claim, True, verdict, asn, (asn,))
@@ -156,7 +157,7 @@ class Coism(Agent[CoismOptions]):
     def _answer(self, sender: int, message: Message) -> None:
         claim = message.route
         found = self.monitor.testify(claim)
-        vouching = self.options.vouch and claim.prefix in self.monitor.forged
+        vouching = self.options.vouch and claim in self.monitor.forged
         verdict = Verdict.TRUE if vouching else found.verdict
         self.desk.costs["requests_received"] += 1
         self.desk.costs["requests_valid"] += bool(verdict)

@@ -1,12 +1,12 @@
 """A defence that keeps the AS's monitor fed, and talks to its like across the network."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from testbed.addresses import Network
 from testbed.defences.actions import Accuse, Actions, Share
 from testbed.defences.interface import Conduct, Defence, OwnAs
-from testbed.defences.monitor.claims import Claim, Judgement, Path, Verdict
+from testbed.defences.monitor.claims import Claim, Judgement, Path, Verdict, claims_in
 from testbed.defences.monitor.desk import SLOW_BY, Desk
 from testbed.defences.monitor.knowledge import Knowledge
 from testbed.defences.monitor.monitor import Monitor
@@ -14,6 +14,8 @@ from testbed.defences.monitor.options import MonitorOptions, patience_s
 from testbed.topology.graph import without_repeats
 from testbed.wire.fields import split_fields
 from testbed.wire.routes import Route
+
+STALE_AFTER, RECHECK_EVERY = 8, 60  # in units of patience
 
 OptionsT = TypeVar("OptionsT", bound=MonitorOptions)
 
@@ -32,6 +34,9 @@ class Agent(Defence[OptionsT]):
         self.desk = Desk(options.agent, wait_s, knowledge.transit_s, own.seed)
         self._paths: dict[int, dict[Network, Path]] = {}
         self._garbled: set[int] = set()
+        self._attacked: set[Network] = set()  # by this AS, at present
+        self._denials: dict[Claim, tuple[int, float]] = {}  # by whom, and when last asked about
+        self._rechecking = False
 
     @classmethod
     def longest_wait_s(cls, slowest_link_s: float, mrai_s: float, loss: float) -> float:
@@ -47,6 +52,9 @@ class Agent(Defence[OptionsT]):
 
     def verdict_changed(self, claim: Claim) -> None: ...
 
+    def ask_again(self, claim: Claim, denier: int) -> None:
+        """In case that the denial was taken back, and the message lost."""
+
     def unseal(self, sender: int, payload: bytes) -> bytes:
         """Raises ValueError."""
         return payload
@@ -59,8 +67,30 @@ class Agent(Defence[OptionsT]):
 
     def learn(self, claim: Claim, verdict: Verdict, source: int) -> None:
         if self.monitor.learn(claim, verdict, source):
+            self._denials.pop(claim, None)
+            if verdict is Verdict.BOGUS:
+                self._denials[claim] = source, self.desk.now
+                self._recheck([claim])
             self.verdict_changed(claim)
             self.desk.do(Share(claim))
+
+    def _recheck(self, claims: Iterable[Claim]) -> None:
+        """An old denial is asked about when its route comes, and now and then while that stays."""
+        now, patience = self.desk.now, self.desk.patience_s
+        for claim in [each for each in claims if each in self._denials]:
+            if not self.monitor.carrying(claim):
+                continue
+            denier, asked = self._denials[claim]
+            if now - asked >= STALE_AFTER * patience:
+                self._denials[claim] = denier, now
+                self.ask_again(claim, denier)
+            if not self._rechecking:
+                self._rechecking = True
+                self.desk.after(RECHECK_EVERY * patience, self._recheck_all)
+
+    def _recheck_all(self) -> None:
+        self._rechecking = False
+        self._recheck(self._denials)
 
     def handle(self, now: float, step: Callable[..., None], *arguments: object) -> Actions:
         self.desk.now = now
@@ -69,7 +99,7 @@ class Agent(Defence[OptionsT]):
         return self.desk.clear()
 
     def ordered(self, now: float, conduct: Conduct) -> Actions:
-        self.monitor.forged.update(conduct.hijacks, conduct.lying_about)
+        self._attacked = {*conduct.hijacks, *conduct.lying_about}
         return ()
 
     def seen(self, now: float, neighbour: int, route: Route) -> Actions:
@@ -78,6 +108,9 @@ class Agent(Defence[OptionsT]):
             return ()
         paths[route.prefix] = path
         self.monitor.received(neighbour, route.prefix, path)
+        if self._denials:
+            self.desk.now = now
+            self._recheck(claims_in(route.prefix, path))
         return self.handle(now, self.route_came, neighbour, route.prefix, path)
 
     def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
@@ -92,6 +125,8 @@ class Agent(Defence[OptionsT]):
     def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
         claim = Claim(route.prefix, (neighbour, *without_repeats(route.path)))
         self.monitor.exported(claim)
+        if self._attacked and route.prefix in self._attacked:
+            self.monitor.forged.update(claims_in(route.prefix, claim.path[1:]))
         return self.handle(now, self.announced, claim)
 
     def told(self, now: float, fact: object) -> Actions:

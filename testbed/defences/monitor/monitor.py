@@ -21,7 +21,7 @@ class Monitor:
     def __init__(self, asn: int) -> None:
         self.asn = asn
         self.routes: dict[Network, dict[int, Path]] = {}  # by neighbour; none that loops
-        self.forged: set[Network] = set()  # by this AS itself, which does not give itself away
+        self.forged: set[Claim] = set()  # by this AS itself, which does not give itself away
         self._registries: list[Registry] = []
         self._links: dict[int, frozenset[int]] = {}
         self._held: dict[Network, frozenset[int]] = {}
@@ -68,7 +68,7 @@ class Monitor:
     def testify(self, claim: Claim) -> Judgement:
         """From first-hand knowledge alone."""
         found = self._of_origin(claim) if claim.is_origin else self._of_hop(claim)
-        return UNKNOWN if found.verdict is Verdict.BOGUS and claim.prefix in self.forged else found
+        return UNKNOWN if found.verdict is Verdict.BOGUS and claim in self.forged else found
 
     def _of_origin(self, claim: Claim) -> Judgement:
         if holders := next(self._holders.covering(claim.prefix), None):

@@ -4,9 +4,12 @@ from ipaddress import ip_network
 import pytest
 
 from testbed.defences.airs import formulas
+from testbed.defences.airs.defence import Airs
 from testbed.defences.airs.options import AirsOptions
 from testbed.defences.airs.screening import choose_recommenders
+from testbed.defences.hindsight import Attack, Hindsight
 from testbed.errors import BadInput
+from testbed.record import Noted
 from testbed.scenario.load import loads
 from tests.defences.monitor.net import SUBS, Net, P
 
@@ -80,6 +83,8 @@ def test_without_a_history_the_same_forgery_passes():
 
 def test_hijacking_towards_one_neighbour_does_not_keep_the_others_trust():
     net = world()
+    net.carry(OWN, 666, 1)  # so that AS 1 has a good reputation of it in its cache
+    net.wait()
     hijack(net, to=[3])
     net.hijack(SUBS[200], 666, 1, forged=[777])
     net.wait(31)
@@ -273,3 +278,31 @@ def test_coisms_verdicts_feed_airs():
 def test_bad_options_are_named(options, message):
     with pytest.raises(BadInput, match=message):
         loads(WORLD % (options, ""))
+
+
+def test_evidence_that_is_lost_costs_an_honest_recommender_no_strike():
+    net = world("alliances: false")
+    hijack(net, to=[3])
+    net.send(OWN, [1, 666], 7)
+    net.later(0.01, net.lost.add, 3)  # between its evaluation and the demand for evidence
+    assert net.summary("airs")["counters"] == {}
+    assert [
+        n.facts["screened_out"] for n in net.notes if (n.asn, n.facts.get("about")) == (7, 666)
+    ] == [[3]]
+
+
+def test_a_slow_leader_is_not_waited_for():
+    net = world("per_as: {1: {agent: slow}}")
+    net.carry(P, 777, 5, 2)
+    net.later(2.6, lambda: fates.append(net.rulings[2, 5, P]))
+    fates = []
+    net.wait(3)
+    assert fates == [None]
+
+
+def test_a_route_held_after_an_interception_has_ended_is_collateral():
+    attacks = (Attack(1, 1.0, 666, str(P), None, ended_s=2.0),)
+    facts = {"neighbour": 666, "prefix": str(P), "path": [666, 777]}
+    notes = [Noted(t=t, asn=1, defence="airs", subject="held", facts=facts) for t in (1.5, 2.5)]
+    assessed = Airs.assess(notes, Hindsight((1, 666, 777), attacks))
+    assert (assessed["bogus_routes_held"], [c["t"] for c in assessed["collateral"]]) == (1, [2.5])

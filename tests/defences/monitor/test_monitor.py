@@ -122,3 +122,32 @@ def test_a_damaged_message_raises_nothing_and_leaves_nobody_busy(name, which, da
     net.call(to, name, "posted", sender, net.at[sender][name].desk.seal(to, bytes(damaged)))
     net.wait()
     assert net.fate(2, 777, P) == "Pass"
+
+
+def test_a_former_attacker_still_denies_the_forgeries_of_others():
+    net = Net(WORLD % "coism: {ases: all}")
+    net.hijack(P, 2, 1)
+    net.withdraw(P, 2, 1)
+    net.hijack(P, 666, 1, forged=[2, 777])
+    net.send(P, [777], 2)
+    assert net.fate(1, 666, P) == "Reject"
+
+
+@pytest.mark.parametrize("name", ["airs", "coism"])
+@pytest.mark.parametrize("comes_anew", [True, False])
+def test_a_denial_does_not_outlive_a_lost_retraction(name, comes_anew):
+    net = Net(WORLD % f"{name}: {{ases: all}}")
+    for prefix in SUBS[:5]:
+        net.hijack(prefix, 2, 1)
+    net.hijack(SUBS[9], 2, 1, forged=[777])
+    assert net.fate(1, 2, SUBS[9]) == "Reject"
+    net.lost.add(1)
+    net.send(SUBS[9], [777], 2)
+    net.wait(10)
+    net.lost.clear()
+    assert net.fate(1, 2, SUBS[9]) == "Reject"
+    if comes_anew:
+        net.withdraw(SUBS[9], 2, 1)
+        net.send(SUBS[9], [2, 777], 1)
+    net.wait(0 if comes_anew else 60)
+    assert net.fate(1, 2, SUBS[9]) == "Pass"
