@@ -5,12 +5,11 @@ description: >
 
 # The events follow RIPE NCC's case study; the times in their names are UTC. Relationships are from
 # The CAIDA AS Relationships Dataset, 2008-02-01.
-#
-#   lab               real
-#   198.18.152.0/22   208.65.152.0/22
-#   198.18.153.0/24   208.65.153.0/24
-#
 # No router here filters by prefix length, so the /25s reach every AS.
+
+real:
+  198.18.152.0/22: 208.65.152.0/22
+  198.18.153.0/24: 208.65.153.0/24
 
 topology:
   file: youtube-2008.as-rel

@@ -60,6 +60,9 @@ def import_(
         float | None,
         typer.Option(help="Replay this many times faster. Default: wait for each event to settle."),
     ] = None,
+    filters: Annotated[
+        bool, typer.Option(help="Stop prefixes beyond /24 and /48 after their first hop.")
+    ] = True,
     out: Out = None,
     force: Force = False,
 ) -> None:
@@ -92,7 +95,7 @@ def import_(
             raise BadInput(
                 f"none of {counted(sieve.routes_read, 'route')} is left; check --prefix and --until"
             )
-        incident = Incident(sieve.kept, Wishes(began, holders, known, speed))
+        incident = Incident(sieve.kept, Wishes(began, holders, known, speed, filters))
         sieve.warnings += incident.warnings
     finally:
         sieve.warnings += [f"{number:,} routes {what}" for what, number in sieve.oddities.items()]

@@ -15,6 +15,7 @@ _BUILT_IN = {
     "coism": "testbed.defences.coism.defence:Coism",
     "dttm": "testbed.defences.dttm.defence:Dttm",
     "loop": "testbed.defences.loop.defence:Loop",
+    "max_length": "testbed.defences.max_length.defence:MaxLength",
     "next_hop": "testbed.defences.next_hop.defence:NextHop",
     "otc": "testbed.defences.otc.defence:Otc",
     "rov": "testbed.defences.rov.defence:Rov",

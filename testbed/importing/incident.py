@@ -16,6 +16,7 @@ from testbed.topology.graph import AsGraph, Pair, Role
 
 # A larger block is made this small, so that several fit beside the lab's own addresses.
 LARGEST_BLOCK = {4: 12, 6: 40}
+CUSTOMARY_LENGTH = {4: 24, 6: 48}
 MOST_NAMED = 8
 DUMPING_S = 900  # a table that is dumped this soon after the start is taken as it
 
@@ -26,6 +27,7 @@ class Wishes:
     holders: Sequence[Source] = ()
     known: AsGraph = field(default_factory=lambda: AsGraph(()))
     speed: float | None = None  # None: each event comes when the last has settled
+    filtering: bool = True
 
 
 @dataclass
@@ -185,6 +187,25 @@ class Incident:
                     entries.append({"phase": phase, "address": address, "paths": listed})
         return entries
 
+    def _filters(self) -> dict[str, Any]:
+        """Custom lets a very long prefix no further than the neighbours of its origin."""
+        too_long = {p for p in self._lab if p.prefixlen > CUSTOMARY_LENGTH[p.version]}
+        if not too_long or not self._wishes.filtering:
+            return {}
+        lengths = {"ipv4": 32, "ipv6": 128}
+        for version in {prefix.version for prefix in too_long}:
+            own = (
+                self._lab[p].prefixlen for p in self._lab.keys() - too_long if p.version == version
+            )
+            lengths[f"ipv{version}"] = max([CUSTOMARY_LENGTH[version], *own])
+        sources = [
+            *self._origins,
+            *((p, s.first.source[1]) for s in self._steps for p in s.prefixes),
+        ]
+        told = {n for p, origin in sources if p in too_long for n in self.graph.neighbours(origin)}
+        ases = [asn for asn in self.graph.ases if asn not in told]
+        return {"defences": {"max_length": {"ases": ases, **lengths}}}
+
     def scenario(self, name: str) -> dict[str, Any]:
         lab, edges = self._lab, list(self.graph.edges())
         origins: dict[int, list[str]] = {}
@@ -203,6 +224,7 @@ class Incident:
             "topology": {key: links for key, links in topology.items() if links},
             "real": {str(lab[prefix]): str(prefix) for prefix in lab},
             "origins": origins,
+            **self._filters(),
             "events": [self._event(step) for step in self._steps],
             "watch": list(watch),
             "observed": self._observed(watch),

@@ -2,7 +2,9 @@
 
 import asyncio
 import socket
+import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 
 from testbed.lab import syscalls
@@ -21,6 +23,7 @@ Deliver = Callable[[int, str, bytes, int], None]
 class _Connection(asyncio.Protocol):
     def __init__(self, deliver: Callable[[str, bytes, int], None]) -> None:
         self.closed = False
+        self.last_heard = time.monotonic()
         self._transport: asyncio.Transport | None = None
         self._early = bytearray()
         self._framer = Framer()
@@ -37,6 +40,7 @@ class _Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         assert self._transport
+        self.last_heard = time.monotonic()
         try:
             for message in self._framer.feed(data):
                 if message[HEADER_SIZE - 1] != Kind.TALK:
@@ -44,6 +48,13 @@ class _Connection(asyncio.Protocol):
                 self._deliver(*read_talk(message), len(message))
         except Malformed:
             self._transport.abort()
+
+    def retire(self) -> None:
+        """What is under way in either direction still arrives."""
+        self.closed = True
+        if self._transport and not self._transport.is_closing():
+            with suppress(OSError):
+                self._transport.write_eof()
 
     def write(self, data: bytes) -> None:
         if not self._transport:
@@ -71,6 +82,8 @@ class PostOffice:
         if to not in self._directory:
             return
         connection = self._connections.get(to)
+        if connection and time.monotonic() - connection.last_heard > GIVE_UP_S:
+            connection.retire()  # the other end may have given it up, unknown to this one
         if not connection or connection.closed:
             connection = self._open(to, self._socket(0), dial=True)
         connection.write(talk(defence, payload))
