@@ -148,7 +148,7 @@ def _ris_live(text: str, path: Path, sieve: Sieve) -> bool:
 
 def _ris_message(message: Any, sieve: Sieve) -> None:
     data = message.get("data", message)
-    if data.get("type") not in ("UPDATE", "RIS_PEER_STATE", "STATE"):
+    if not data.keys() & {"announcements", "withdrawals", "state"}:
         return
     t, vantage = read_time(data["timestamp"]), f"{data.get('host', '')} {data['peer']}"
     if data.get("state") == "down":

@@ -84,6 +84,8 @@ class Sieve:
             hops.pop()
             self.oddities["end in an AS_SET; the AS before it is taken for the origin"] += 1
         for hop in hops:
+            if not (isinstance(hop, list) or str(hop).isdecimal()):
+                raise ValueError(f"{quoted(hop)} in a path is not an AS number")
             asn = GAP if isinstance(hop, list) else int(str(hop))
             if not 0 < asn <= HIGHEST_ASN or asn == AS_TRANS:
                 asn = GAP
