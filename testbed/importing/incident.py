@@ -10,9 +10,19 @@ from testbed.addresses import Network, address_in, covers, free_blocks, in_order
 from testbed.errors import BadInput
 from testbed.importing.relationships import links_seen
 from testbed.importing.sightings import GAP, AsPath, Sighting, clock
-from testbed.importing.timeline import SETTLING_S, Change, Source, Tables, changes, tables_at
+from testbed.importing.timeline import (
+    SETTLING_S,
+    SPREADING_S,
+    Change,
+    Source,
+    Tables,
+    changes,
+    last_hop,
+    tables_at,
+)
 from testbed.scenario.real import MOST_REAL
 from testbed.topology.graph import AsGraph, Pair, Role
+from testbed.values import LONGEST_TIME_S
 
 # A larger block is made this small, so that several fit beside the lab's own addresses.
 LARGEST_BLOCK = {4: 12, 6: 40}
@@ -73,7 +83,10 @@ class Incident:
         routes = [each for each in ordered if each.path]
         if len({each.prefix for each in routes}) > MOST_REAL:
             raise _too_many(routes)
-        self._began = ordered[0].t if wishes.since is None else wishes.since
+        self._began = max(ordered[0].t, wishes.since or 0)
+        if self._began > ordered[-1].t:
+            last = clock(ordered[-1].t, "%Y-%m-%d %H:%M:%S")
+            self.warnings.append(f"--from is after the last route seen, at {last}")
         self._start, self._later = Tables(), list[Sighting]()
         for each in ordered:
             if each.t < self._began or (each.in_table and each.t <= self._began + DUMPING_S):
@@ -111,6 +124,7 @@ class Incident:
                 raise BadInput(f"--holder: AS {asn}, of {prefix}, is on no path that was seen")
         at_start = dict.fromkeys(source for source, _ in self._start.sources())
         held = named + [each for each in at_start if self._is_rightful(each, named) is not False]
+        self._doubt_start(named, held)
         # One that is not rightful, though there at the start, becomes the first event.
         t = self._began - 1
         for vantage, table in self._start.routes.items():
@@ -125,6 +139,29 @@ class Incident:
                     f"AS {source[1]}. If not, use --holder PREFIX=ASN"
                 )
         return list(dict.fromkeys(held))
+
+    def _doubt_start(self, named: Sequence[Source], held: Sequence[Source]) -> None:
+        prefixes = {each.prefix for each in self._later if each.prefix} | {
+            s[0] for s, _ in self._start.sources()
+        }
+        for prefix, _ in named:
+            if not any(covers(prefix, each) or covers(each, prefix) for each in prefixes):
+                raise BadInput(f"--holder: no route to {prefix}, or to a part of it, was seen")
+        rivals = [
+            f"{prefix} from AS {asn}"
+            for prefix, asn in held
+            if (prefix, asn) not in named and any(a != asn and covers(p, prefix) for p, a in held)
+        ]
+        if rivals:
+            self.warnings.append(
+                f"at the start, {', '.join(rivals[:MOST_NAMED])} lies in another AS's prefix, "
+                "and is taken to be rightful. If it is a hijack, use --holder PREFIX=ASN"
+            )
+        if prepending := sorted(
+            {s[1] for s, path in self._start.sources() if last_hop(path)[1] > 1}
+        ):
+            ases = ", ".join(map(str, prepending[:MOST_NAMED]))
+            self.warnings.append(f"the prepending of AS {ases} at the start is not replayed")
 
     @staticmethod
     def _is_rightful(source: Source, held: Iterable[Source]) -> bool | None:
@@ -166,7 +203,9 @@ class Incident:
             step.kind: action,
         }
         if self._wishes.speed:
-            event["at"] = f"{(change.t - self._steps[0].first.t) / self._wishes.speed:.3f}s"
+            if (at := (change.t - self._steps[0].first.t) / self._wishes.speed) > LONGEST_TIME_S:
+                raise BadInput("--speed: the replay would take over 24 hours; give a higher one")
+            event["at"] = f"{at:.3f}s"
         return event
 
     def _observed(self, addresses: Mapping[str, Network]) -> list[dict[str, Any]]:
@@ -174,6 +213,8 @@ class Incident:
         ends = [*(step.first.t for step in self._steps), math.inf]
         entries = []
         for phase, tables in enumerate(tables_at(copy.deepcopy(self._start), self._later, ends)):
+            if phase and ends[phase] - ends[phase - 1] < SPREADING_S:
+                continue
             for address, real in addresses.items():
                 paths: list[AsPath] = []
                 for table in tables.values():

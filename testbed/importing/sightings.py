@@ -33,7 +33,7 @@ def read_time(written: object) -> float:
     """Unix time, or ISO 8601, which is in UTC unless it says otherwise. Raises ValueError."""
     text = str(written).strip().removesuffix("UTC").strip()
     try:
-        if text.replace(".", "", 1).isdecimal():
+        if text.replace(".", "", 1).isdecimal() and len(text) != len("20080224"):
             return datetime.fromtimestamp(float(text), UTC).timestamp()
         moment = datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

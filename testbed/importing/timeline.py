@@ -1,5 +1,7 @@
 """What the origins did, as far as the vantage points show it."""
 
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -8,6 +10,7 @@ from testbed.addresses import Network
 from testbed.importing.sightings import GAP, AsPath, Sighting
 
 SETTLING_S = 120  # changes closer together than this are taken to have one cause
+SPREADING_S = 30  # most vantage points show a change within this time
 
 Source = tuple[Network, int]
 """A prefix, and an AS that originates it."""
@@ -52,49 +55,63 @@ class _Standing:
     """A source that some vantage point has, or that is known to be announced."""
 
     known: bool = False
+    since: float = -math.inf  # its last change
+    repeats: int = 1  # as it is replayed
     seen_by: int = 0
-    repeats: dict[int, set[int]] = field(default_factory=dict)  # by neighbour
-    first_loss: float | None = None  # of the latest run of them
-    last_loss: float = 0.0
+    by_neighbour: dict[int, int] = field(default_factory=dict)  # the repeats last seen
+    losses: list[float] = field(default_factory=list)
+
+    def prepends_anew(self, t: float, neighbour: int, repeats: int) -> bool:
+        """Just after a change, the paths from before it are still about."""
+        if t - self.since <= SETTLING_S:
+            self.by_neighbour.setdefault(neighbour, repeats)
+            if repeats == self.repeats:
+                self.by_neighbour[neighbour] = repeats
+            return False
+        before, self.by_neighbour[neighbour] = self.by_neighbour.get(neighbour, repeats), repeats
+        return before != repeats != self.repeats
+
+    def withdrawn_at(self) -> float:
+        """When the largest burst in its last run of losses began."""
+        run = [self.losses[-1]]
+        for t in reversed(self.losses[:-1]):
+            if t <= self.since or run[-1] - t > SETTLING_S:
+                break
+            run.append(t)
+        run.reverse()
+        return max(run, key=lambda t: bisect_right(run, t + SPREADING_S) - bisect_left(run, t))
 
 
 def changes(start: Tables, known: Iterable[Source], sightings: Sequence[Sighting]) -> list[Change]:
     """In order of time. The tables are changed on the way."""
     standing = {source: _Standing(known=True) for source in known}
+    at_start = [Change(-math.inf, source, 1, {GAP}) for source in standing]
     for source, path in start.sources():
         state, (neighbour, repeats) = standing.setdefault(source, _Standing()), last_hop(path)
         state.seen_by += 1
-        state.repeats.setdefault(neighbour, set()).add(repeats)
+        state.by_neighbour[neighbour] = repeats
     found: list[Change] = []
     for sighting in sightings:
         t, new = sighting.t, None
         ended = start.apply(sighting)
         if sighting.prefix and sighting.path:
-            new, (neighbour, repeats) = (
-                (sighting.prefix, sighting.path[-1]),
-                last_hop(sighting.path),
-            )
-            fresh = new not in standing
+            new = sighting.prefix, sighting.path[-1]
+            fresh, (neighbour, repeats) = new not in standing, last_hop(sighting.path)
             state = standing.setdefault(new, _Standing())
-            others = state.repeats.setdefault(neighbour, set())
-            if fresh or (others and all(repeats not in each for each in state.repeats.values())):
+            if state.prepends_anew(t, neighbour, repeats) or fresh:
+                state.since, state.repeats = t, repeats
                 found.append(Change(t, new, repeats))
-            others.add(repeats)
             state.seen_by += 1
         for source in ended:
             state = standing[source]
             state.seen_by -= 1
-            if source == new:
-                continue
-            if state.first_loss is None or t - state.last_loss > SETTLING_S:
-                state.first_loss = t
-            state.last_loss = t
+            state.losses += [t] if source != new else []
             # A collector's lost session, or a better route from elsewhere, hides a holder's route.
             if not state.seen_by and sighting.prefix and not (state.known and sighting.path):
-                since = max((each.t for each in found if each.source == source), default=0)
-                found.append(Change(state.first_loss if state.first_loss > since else t, source, 0))
+                found.append(Change(state.withdrawn_at(), source, 0))
                 del standing[source]
-    return _with_audiences(sorted(found, key=lambda change: change.t), sightings)
+    ordered = at_start + sorted(found, key=lambda change: change.t)
+    return _with_audiences(ordered, sightings)[len(at_start) :]
 
 
 def _with_audiences(found: list[Change], sightings: Sequence[Sighting]) -> list[Change]:
@@ -115,7 +132,7 @@ def _with_audiences(found: list[Change], sightings: Sequence[Sighting]) -> list[
         ):
             continue
         neighbour, _ = last_hop(path)
-        if neighbour in current.to or len(set(path)) == 1:
+        if current.to & {neighbour, GAP} or len(set(path)) == 1:
             continue
         near = (each for each in (*found, *widened) if each.source[0] == prefix)
         if not any(-SETTLING_S <= t - each.t <= SETTLING_S for each in near):

@@ -88,7 +88,7 @@ async def build(
     def relate(change: Related) -> None:
         supervise(routers[change.asn].relate(change.neighbour, change.role))
 
-    await cache.delivered()
+    await cache.in_use(routers)
     gates.on_related = relate
     gates.start()
     progress("sessions", 0, len(plan.links))

@@ -4,6 +4,7 @@ Only numbers, addresses and the lab's own names reach a template; no text of a s
 """
 
 import json
+import re
 from dataclasses import dataclass
 from functools import cache
 from ipaddress import ip_network
@@ -14,6 +15,7 @@ from testbed.addresses import Network
 from testbed.gate.gate import DEMOTED
 from testbed.lab.layout import RTR_PORT
 from testbed.lab.plan import Plan, RouterPlan
+from testbed.scenario.roas import Vrp
 from testbed.shipped import shipped
 
 
@@ -84,3 +86,9 @@ def read_sessions(answer: str) -> dict[int, Session]:
         )
         for peer in json.loads(answer).get("peers", {}).values()
     }
+
+
+def read_roas(answer: str) -> set[Vrp]:
+    """From `show rpki prefix-table`."""
+    rows = re.findall(r"^([0-9a-f.:]+) +(\d+) - +(\d+) +(\d+) *$", answer, re.MULTILINE)
+    return {Vrp(ip_network(f"{at}/{bits}"), int(asn), int(most)) for at, bits, most, asn in rows}

@@ -3,7 +3,7 @@
 import asyncio
 import re
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from testbed.lab.hosts import Host
 from testbed.lab.layout import FRR_DAEMONS, router_folder
 from testbed.lab.plan import Plan
 from testbed.lab.processes import Supervise
-from testbed.lab.vty import Vty
+from testbed.lab.vty import ANSWER_TIMEOUT_S, Refused, Vty
+from testbed.scenario.roas import Vrp
 from testbed.topology.graph import Role
 
 REIMPORT_S = 0.05
@@ -87,6 +88,31 @@ class Router:
         audience = stand_ins[role] if role else port.audience
         values = {"port": port, "role": role or port.role, "audience": audience}
         lines = frr.render("relate", versions=self._plan.versions, **values).splitlines()
+        await self._reimport(lines)
+
+    async def take_roas(self, roas: Collection[Vrp]) -> None:
+        """Having been sent them is not enough: bgpd may take 3 s more to begin filtering."""
+        try:
+            async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                while await self._roas() != {*roas}:
+                    await asyncio.sleep(0.01)
+        except TimeoutError:
+            raise LabBroke(f"bgpd of AS {self.asn} did not take over its ROAs") from None
+
+    async def _roas(self) -> set[Vrp]:
+        try:
+            return frr.read_roas(await self._bgpd.ask("show rpki prefix-table"))
+        except Refused:
+            return set()
+
+    async def revalidate(self, roas: Collection[Vrp]) -> None:
+        """By itself, FRR looks again only at prefixes to which it has accepted some route."""
+        await self.take_roas(roas)
+        await self._reimport(
+            [f"do clear bgp ipv{v} unicast * soft in" for v in self._plan.versions]
+        )
+
+    async def _reimport(self, lines: Sequence[str]) -> None:
         self._relations += 1
         async with self._relating:
             await self._configure(lines)

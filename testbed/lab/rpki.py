@@ -19,6 +19,7 @@ from testbed.lab import processes
 from testbed.lab.hosts import Host
 from testbed.lab.layout import RTR_PORT, RUN
 from testbed.lab.plan import Plan
+from testbed.lab.router import Router
 from testbed.scenario.roas import Vrp
 
 TIMEOUT_S = 60
@@ -57,13 +58,21 @@ class Cache:
                 listener = socket.create_server((_LOOPBACK, RTR_PORT))
             await asyncio.start_server(partial(self._relay, asn), sock=listener)
 
-    async def serve(self, roas: frozenset[Vrp]) -> None:
+    async def serve(self, roas: frozenset[Vrp], routers: Mapping[int, Router]) -> None:
         if self._ases and roas != self._served:
             self._served, self._behind = roas, set(self._ases)
             self._all_have_it.clear()
             self._write()
             self._process.send_signal(signal.SIGHUP)
             await self.delivered()
+            await asyncio.gather(*(routers[asn].revalidate(self._all()) for asn in self._ases))
+
+    async def in_use(self, routers: Mapping[int, Router]) -> None:
+        await self.delivered()
+        await asyncio.gather(*(routers[asn].take_roas(self._all()) for asn in self._ases))
+
+    def _all(self) -> set[Vrp]:
+        return {*filter(None, [*self._served, self._filler])}
 
     async def delivered(self) -> None:
         try:
@@ -76,7 +85,7 @@ class Cache:
     def _write(self) -> None:
         roas = [
             {"prefix": str(vrp.prefix), "asn": vrp.asn, "maxLength": vrp.max_length}
-            for vrp in filter(None, {*self._served, self._filler})
+            for vrp in self._all()
         ]
         _FILE.write_text(json.dumps({"roas": roas}))
 

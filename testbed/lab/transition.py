@@ -70,7 +70,7 @@ class Transitions:
         await asyncio.gather(*(self._routers[a].command(s.bgp) for a, s in self._steps.items()))
         await self._degrade()
         if self._cache:
-            await self._cache.serve(self._target.roas)
+            await self._cache.serve(self._target.roas, self._routers)
         await processes.in_parallel(self._finish, self._steps)
         self.situation = self._target
 

@@ -10,6 +10,10 @@ ANSWER_TIMEOUT_S = 120
 _END = b"\0\0\0"
 
 
+class Refused(LabBroke):
+    """A daemon has answered a command with an error."""
+
+
 class Vty:
     def __init__(self, name: str, streams: tuple[asyncio.StreamReader, asyncio.StreamWriter]):
         self._name = name
@@ -55,7 +59,7 @@ class Vty:
                 f"{self._name} did not answer `{command}` within {ANSWER_TIMEOUT_S} s"
             ) from None
         if status != b"\0":
-            raise LabBroke(f"{self._name} refused `{command.strip()}`: {answer.strip()}")
+            raise Refused(f"{self._name} refused `{command.strip()}`: {answer.strip()}")
         return answer
 
     def close(self) -> None:

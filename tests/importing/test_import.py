@@ -81,6 +81,26 @@ def test_a_hijack_that_is_there_at_the_start_becomes_the_first_event(tmp_path):
     assert [(event.kind, event.action.by) for event in scenario.events] == [("hijack", 666)]
 
 
+def test_an_origin_inside_anothers_prefix_at_the_start_is_pointed_out(tmp_path):
+    _, (warning,) = imported(tmp_path, STORY, since=1500)
+    assert f"{PART} from AS 666 lies in another AS's prefix" in warning
+
+
+def test_prepending_comes_and_goes_and_takes_the_route_from_no_neighbour(tmp_path):
+    lines = [update(0, "a", NET, 1, 7), update(0, "b", NET, 2, 7)]
+    steps = ((1000, 3), (1010, 1), (1020, 3), (2000, 1), (3000, 3))  # the second is a stale path
+    lines += [update(t, "a", NET, 1, *[7] * repeats) for t, repeats in steps]
+    scenario, _ = imported(tmp_path, lines, since=1)
+    events = [(event.announce.path, event.announce.to) for event in scenario.events]
+    assert events == [((7, 7, 7), None), (None, None), ((7, 7, 7), None)]
+
+
+def test_a_phase_too_short_for_real_routes_to_follow_is_not_scored(tmp_path):
+    lines = [*STORY[:3], update(1005, "b", PART, 3, 777)]
+    scenario, _ = imported(tmp_path, lines, since=500)
+    assert [each.phase for each in scenario.observed] == [0, 2]
+
+
 def test_a_collectors_lost_session_is_no_withdrawal(tmp_path):
     down = json.dumps({"type": "RIS_PEER_STATE", "timestamp": 900, "peer": "a", "state": "down"})
     scenario, _ = imported(tmp_path, [STORY[0], down, update(2000, "a", NET, 1, 2, 777)], since=1)

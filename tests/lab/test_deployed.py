@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import tomllib
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from testbed.run import Run
 from testbed.scenario.load import load
 from testbed.shipped import shipped
-from tests.support import ROOT, SMALL, command, inside
+from tests.support import HIJACK, ROOT, SMALL, command, inside
 
 pytestmark = pytest.mark.lab
 
@@ -63,6 +64,25 @@ def test_roas_come_and_go_over_rtr_in_both_families(lab):
         (both, nobody),
         (both, (3,)),
     ]
+
+
+def test_no_route_is_sent_before_bgpd_validates_however_late_the_cache(play, tmp_path, monkeypatch):
+    (tmp_path / "stayrtr").write_text(f'#!/bin/sh\nsleep 1\nexec {shutil.which("stayrtr")} "$@"\n')
+    (tmp_path / "stayrtr").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    _, hijack = play(HIJACK + "roas: origins\ndefences: {rov: {ases: [1]}}").phases
+    assert hijack.fooled == {"198.18.3.1": ()}
+
+
+def test_a_prefix_with_no_accepted_route_returns_with_its_roa(play):
+    start, added = play("""
+        topology: {provider_customer: [[1, 777]]}
+        origins: {777: [198.18.0.0/16, "2001:db8::/48"]}
+        roas: [{prefix: 198.18.0.0/16, asn: 4200000000}, {prefix: "2001:db8::/40", asn: 0}]
+        defences: {rov: {ases: [1]}}
+        events: [roas: {add: origins}]
+    """).phases
+    assert (len(start.routes[1]), len(added.routes[1])) == (0, 2)
 
 
 def test_otc_stops_a_leak_at_either_end_and_passes_through_others(play):
