@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from testbed import __version__
-from testbed.cli import imports, reproduce, topology
+from testbed.cli import imports, reproduce, sweep, topology
 from testbed.errors import Failure, UnfitHost
 
 app = typer.Typer(
@@ -20,6 +20,8 @@ app = typer.Typer(
 )
 app.add_typer(reproduce.app, name="reproduce")
 app.add_typer(topology.app, name="topology")
+app.command()(sweep.sweep)
+app.command()(sweep.compare)
 app.command("import")(imports.import_)
 
 ScenarioFile = Annotated[

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -14,10 +14,14 @@ from testbed.mistakes import Mistake, mistakes_in
 from testbed.topology.graph import AsGraph
 from testbed.values import Asn, ByAs, Section, Several, Share, is_word
 
+Strategy = Literal["random", "largest", "smallest"]
+
 
 class _Who(Section):
     ases: Several[Asn] = ()
     per_as: ByAs[dict[str, Any]] = Field(default_factory=dict)
+    strategy: Strategy = "random"
+    excepted: Several[Asn] = Field((), alias="except")
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Deployment:
     share: float | None  # of all ASes, until it is resolved to a list
     options: Options
     per_as: Mapping[int, Options]
+    strategy: Strategy = "random"  # by which the share is chosen
+    excepted: tuple[int, ...] = ()
 
     def options_of(self, asn: int) -> Options:
         return self.per_as.get(asn, self.options)
@@ -35,7 +41,10 @@ class Deployment:
         if self.share is None:
             return self
         drawn = random.Random(seed).sample(graph.ases, len(graph))
-        chosen = drawn[: int(self.share * len(graph) + 0.5)]
+        if self.strategy != "random":
+            drawn.sort(key=lambda a: len(graph.neighbours(a)), reverse=self.strategy == "largest")
+        drawn = [asn for asn in drawn if asn not in self.excepted]
+        chosen = drawn[: int(self.share * len(drawn) + 0.5)]
         return replace(self, ases=tuple(sorted(chosen)), share=None)
 
     def as_data(self) -> dict[str, Any]:
@@ -73,9 +82,15 @@ def _read(name: str, section: Any) -> Deployment:
     share = 1.0 if is_word(ases, "all") else None
     if isinstance(ases, str) and "%" in ases:
         share = _valid(TypeAdapter(Share).validate_python, ases, name, "ases")
-    who = _valid(
-        _Who.model_validate, {"ases": ases if share is None else [], "per_as": per_as}, name
-    )
+    choice = {
+        key: common.pop(key)
+        for key in ("strategy", "except")
+        if _is_ours(key, common, kind.options_type)
+    }
+    listed = {"ases": ases if share is None else [], "per_as": per_as}
+    who = _valid(_Who.model_validate, listed | choice, name)
+    if share is None and choice:
+        raise Mistake("this goes with a share or all, not with a list of ASes", name, min(choice))
     for asn, own in who.per_as.items():
         for key in own.keys() & kind.options_type.common:
             raise Mistake(
@@ -85,12 +100,19 @@ def _read(name: str, section: Any) -> Deployment:
     return Deployment(
         ases=tuple(dict.fromkeys(who.ases)),
         share=share,
+        strategy=who.strategy,
+        excepted=who.excepted,
         options=_valid(read, common, name),
         per_as={
             asn: _valid(read, _merged(common, own), name, "per_as", asn)
             for asn, own in who.per_as.items()
         },
     )
+
+
+def _is_ours(key: str, section: Mapping[str, Any], options: type[Options]) -> bool:
+    """A defence that has an option of that name keeps it."""
+    return key in section and key not in options.model_fields
 
 
 def _valid(read: Any, value: Any, *place: str | int) -> Any:

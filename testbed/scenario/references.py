@@ -27,6 +27,7 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
     yield from ((asn, ("origins", asn)) for asn in scenario.origins)
     for name, deployment in scenario.defences.items():
         yield from _each(deployment.ases, "defences", name, "ases")
+        yield from _each(deployment.excepted, "defences", name, "except")
         yield from ((asn, ("defences", name, "per_as", asn)) for asn in deployment.per_as)
         for asn, place in deployment.options.mentions():
             yield asn, ("defences", name, *place)

@@ -11,6 +11,8 @@ class Plot:
     x_label: str
     y_label: str
     lines: Mapping[str, Sequence[tuple[float, float]]]
+    intervals: Mapping[str, Sequence[tuple[float, float, float]]] = field(default_factory=dict)
+    ticks: Sequence[str] = ()  # the names of x = 0, 1, ..., if it is no quantity
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,153 @@
+"""`testbed sweep` and `testbed compare`."""
+
+import json
+import signal
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from testbed.errors import BadInput, did_you_mean, quoted
+
+if TYPE_CHECKING:
+    from testbed.study.findings import Finding
+
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Where to write, or to go on. Default: a new folder in ./results."
+    ),
+]
+Force = Annotated[bool, typer.Option("--force", help="Begin anew, whatever is in DIR.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+]
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        _say(f"\ninterrupted; to go on, repeat the command with --out {folder}")
+        raise typer.Exit(128 + signal.SIGINT) from None
+
+
+def _conclude(
+    rows: Sequence[dict[str, Any]],
+    files: "Iterable[Finding]",
+    shown: "Iterable[Finding]",
+    folder: Path,
+) -> None:
+    from testbed.output import unusable
+    from testbed.report.findings import save, show
+
+    try:
+        for finding in files:
+            save(finding, folder)
+    except OSError as error:
+        raise unusable(folder, error) from None
+    for finding in shown:
+        show(finding)
+    print(f"\ntables and trials are in {folder}")
+    if failed := sum("error" in row for row in rows):
+        _say(f"{failed} of the trials failed; trials.csv says why")
+        raise typer.Exit(1)
+
+
+def _varied(written: str) -> tuple[str, tuple[Any, ...]]:
+    from testbed.scenario import document
+
+    key, equals, values = written.partition("=")
+    if not (equals and key.strip() and values.strip()):
+        raise BadInput(f"--vary: {quoted(written)} is not like settings.mrai=0,5,30")
+    if not (listed := document.parse(f"[{values}]", Path("--vary")).plain()):
+        raise BadInput(f"--vary: {quoted(written)} has no values")
+    return key.strip(), tuple(listed)
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, or a scenario.")],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,...", help="Values of a scenario key. May be repeated."),
+    ] = None,
+    repeats: Annotated[int | None, typer.Option(min=1, help="Trials at each point.")] = None,
+    out: Out = None,
+    force: Force = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a scenario many times with varied values, and give medians and plots."""
+    from testbed.output import fresh_folder
+    from testbed.sweep.design import read_design, trials
+    from testbed.sweep.sweep import carry_out
+    from testbed.sweep.tables import rows_of, summary, tidy
+
+    design, source = read_design(file)
+    varied = design.vary | dict(map(_varied, vary or ()))
+    design = design.model_copy(update={"vary": varied, "repeats": repeats or design.repeats})
+    planned, folder = list(trials(design, source)), out or fresh_folder(file.stem)
+    with _resumable(folder):
+        outcomes = carry_out(planned, folder, force, scheduler, _say)
+        rows = [row for outcome in outcomes for row in rows_of(*outcome)]
+    full, brief = summary(rows, list(varied))
+    _conclude(rows, [tidy(rows, list(varied)), full], [brief], folder)
+
+
+def _names(
+    option: str, written: str | None, usual: Sequence[str], known: Sequence[str]
+) -> list[str]:
+    names = list(dict.fromkeys(map(str.strip, written.split(",")))) if written else list(usual)
+    for name in (name for name in names if name not in known):
+        hint = did_you_mean(name, known) or f"; use {', '.join(known)}"
+        raise BadInput(f"{option}: {quoted(name)} is not known{hint}")
+    return names
+
+
+def compare(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A topology file, or a scenario to take it from.")
+    ],
+    attacks: Annotated[str | None, typer.Option(help="Like hijack,leak. Default: all six.")] = None,
+    defences: Annotated[str | None, typer.Option(help="Like rov,aspa. Default: nine.")] = None,
+    share: Annotated[str, typer.Option(help="Of the ASes that defend, like 50%.")] = "all",
+    attacker: Annotated[int | None, typer.Option(help="Default: drawn for each repeat.")] = None,
+    victim: Annotated[int | None, typer.Option(help="Default: drawn for each repeat.")] = None,
+    repeats: Annotated[int, typer.Option(min=1, max=1000, help="Trials of each pairing.")] = 1,
+    out: Out = None,
+    force: Force = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run each attack against each defence on one topology."""
+    from pydantic import TypeAdapter, ValidationError
+
+    from testbed.defences.registry import names
+    from testbed.output import fresh_folder
+    from testbed.scenario.load import load, loads
+    from testbed.sweep.compare import ATTACKS, DEFENCES, NONE, Comparison, costs, tables
+    from testbed.sweep.sweep import carry_out
+    from testbed.values import Share
+
+    tried = _names("--attacks", attacks, ATTACKS, ATTACKS)
+    defending = [n for n in _names("--defences", defences, DEFENCES, [NONE, *names()]) if n != NONE]
+    try:
+        TypeAdapter(Share).validate_python("100%" if share == "all" else share)
+    except ValidationError:
+        raise BadInput(f"--share: {quoted(share)} is neither all nor a share like 50%") from None
+    is_scenario = file.suffix.lower() in (".yaml", ".yml", ".json")
+    bare = json.dumps({"topology": {"file": str(file)}, "origins": {}})
+    base = load(file) if is_scenario else loads(bare, Path("compare"))
+    for option, asn in (("--attacker", attacker), ("--victim", victim)):
+        if asn is not None and asn not in base.graph:
+            raise BadInput(f"{option}: AS {asn} is not in the topology")
+    planned = list(Comparison(base, tried, defending, share, repeats, attacker, victim).trials())
+    with _resumable(folder := out or fresh_folder("compare")):
+        rows = list(costs(carry_out(planned, folder, force, scheduler, _say)))
+    _conclude(rows, *tables(rows), folder)

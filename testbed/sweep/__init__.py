@@ -1,0 +1,1 @@
+"""Many runs of varied scenarios, and their statistics."""

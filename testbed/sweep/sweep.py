@@ -1,0 +1,45 @@
+"""Running the trials that a folder does not have yet."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from testbed.measure.result import Result
+from testbed.sweep.design import Trial
+from testbed.sweep.runners import run_here, run_on_cluster
+from testbed.sweep.store import Store
+
+
+def _span(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min" if seconds >= 90 else f"{seconds:.0f} s"
+
+
+def carry_out(
+    trials: Sequence[Trial],
+    folder: Path,
+    force: bool = False,
+    scheduler: str | None = None,
+    say: Callable[[str], None] = lambda _: None,
+) -> Iterator[tuple[int, Trial, Result | str]]:
+    """Each trial, numbered from 1, with its result or with why it failed."""
+    numbered = dict(enumerate(trials, start=1))
+    with closing(Store(folder, trials, force)) as store:
+        waiting = {n: trial.scenario for n, trial in numbered.items() if not store.has(n)}
+        earlier, began = len(trials) - len(waiting), time.monotonic()
+        say(f"{len(trials)} trials" + (f", {earlier} of them done earlier" if earlier else ""))
+        outcomes = (
+            run_on_cluster(waiting, scheduler) if scheduler and waiting else run_here(waiting)
+        )
+        for done, (number, outcome) in enumerate(outcomes, start=1):
+            store.add(number, outcome)
+            left = (time.monotonic() - began) / done * (len(waiting) - done)
+            failed = (
+                f"; trial {number} failed: {outcome.error.splitlines()[0]}" if outcome.error else ""
+            )
+            say(f"{earlier + done}/{len(trials)} done, {_span(left)} left{failed}")
+        for number, trial in numbered.items():
+            yield number, trial, store.read(number)
