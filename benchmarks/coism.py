@@ -1,0 +1,45 @@
+"""CoISM's messages beside flooding's and IRV's, on real routers.
+
+python benchmarks/coism.py CAIDA_FILE.bz2
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from testbed.run import Run
+from testbed.study.trials import from_data
+from testbed.topology.graph import Role
+
+SIZE, PREFIXES = 100, 20
+
+
+def main(caida: Path) -> None:
+    cut = from_data({"topology": {"file": str(caida), "size": SIZE}, "origins": {}}, "cut")
+    graph = cut.graph
+    victim, *_, attacker = (a for a in graph.ases if not graph.having_role(a, Role.CUSTOMER))
+    held = [f"198.18.{n}.0/24" for n in range(PREFIXES + 1)]
+    for delay in ("0ms", "10ms"):
+        for scheme in ("coism", "flooding", "irv"):
+            written = {
+                "topology": cut.as_data()["topology"] | {"link": {"delay": delay}},
+                "origins": {victim: held},
+                "defences": {"coism": {"ases": "all", "except": attacker, "scheme": scheme}},
+                "events": [{"hijack": {"by": attacker, "prefix": p}} for p in (held[0], held[1:])],
+                "watch": "198.18.1.1",
+            }
+            with tempfile.TemporaryDirectory() as out:
+                with Run(from_data(written, "coism"), Path(out)) as run:
+                    result = run.play()
+                for phase in result.phases[1:]:
+                    print(
+                        f"{delay} {scheme}, {phase.name}: {phase.gate_messages} messages, "
+                        f"{len(phase.fooled['198.18.1.1'])} fooled, {phase.convergence_s} s"
+                        f"{', saturated' * phase.saturated}"
+                    )
+                attack = result.defences["coism"]["attacks"][-1]
+                print(f"  {len(attack['infected'])} infected by the last prefix", flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())
