@@ -41,6 +41,7 @@ class Began(_Record):
 
     type: Literal["began"] = "began"
     phases: tuple[int, ...]
+    kept: bool = False  # a warm lab had the start's routes already
 
 
 class Update(_Record):

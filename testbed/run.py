@@ -51,6 +51,8 @@ class Run:
     However the block is left, result.json holds the phases that were measured.
     """
 
+    _keeps_lab = False
+
     def __init__(
         self,
         scenario: Scenario,
@@ -73,16 +75,27 @@ class Run:
         self._status: Status = "running"
         self._error: str | None = None
         self._last_t = 0.0
+        self._warm = False
+
+    def _require_fit(self) -> None:
+        require_fit(self.plan)
+
+    def _open(self) -> Seal:
+        options = self._pcap, self._logs, self._keeps_lab
+        return Seal(self.scenario, self.folder, self._epoch, *options)
+
+    def _release(self) -> None:
+        self._seal.close()
 
     def __enter__(self) -> Self:
-        require_fit(self.plan)
+        self._require_fit()
         started = False
         try:
             # An interrupt in the middle would leave a seal that nobody stops and waits for.
             with _interrupt_deferred():
                 self._output = Output(self.folder, self._force)
                 self._epoch, self._started_unix = time.monotonic(), time.time()
-                self._seal = Seal(self.scenario, self.folder, self._epoch, self._pcap, self._logs)
+                self._seal = self._open()
                 self._reader = threading.Thread(target=self._read, daemon=True)
                 self._reader.start()
                 started = True
@@ -106,7 +119,7 @@ class Run:
         traceback: TracebackType | None,
     ) -> None:
         try:
-            self._seal.close()
+            self._release()
             self._reader.join()
         finally:
             try:
@@ -137,6 +150,7 @@ class Run:
         built, phases = self._built, tuple(self._phases.done)
         return Result(
             status=self._status,
+            warm=self._warm,
             error=self._error,
             started_unix=self._started_unix,
             timing=Timing(build_s=built.t if built else None, total_s=self._last_t),

@@ -28,6 +28,18 @@ SESSIONS_TIMEOUT_S = 120
 
 
 @dataclass(frozen=True)
+class Site:
+    """What a warm lab keeps from one scenario to the next, beside its routers."""
+
+    journal: Journal
+    observer: Observer
+    hosts: Mapping[int, Host]
+    shaper: Shaper
+    cache: Cache
+    supervise: Supervise
+
+
+@dataclass(frozen=True)
 class Lab:
     plan: Plan
     journal: Journal
@@ -39,75 +51,95 @@ class Lab:
     transitions: Transitions
     gates: Gates
     pulse: Pulse
+    site: Site
+
+    async def rest(self) -> None:
+        """End all that belongs to this scenario alone."""
+        self.journal.muted = True
+        self.prober.close()
+        self.pulse.close()
+        await self.gates.stop()
+
+
+def _progress(journal: Journal, stage: str, done: int, total: int) -> None:
+    if done == total or done % max(1, total // 20) == 0:
+        journal.write(Building(t=journal.now(), stage=stage, done=done, total=total))
 
 
 async def build(
     plan: Plan, journal: Journal, observer: Observer, supervise: Supervise, kept: Path | None
 ) -> Lab:
-    def progress(stage: str, done: int, total: int = len(plan.routers)) -> None:
-        if done == total or done % max(1, total // 20) == 0:
-            journal.write(Building(t=journal.now(), stage=stage, done=done, total=total))
-
     configure_kernel(ipv6=False)
     hosts: dict[int, Host] = {}
     for host in start_hosts(plan):
         hosts[host.plan.asn] = host
-        progress("hosts", len(hosts))
+        _progress(journal, "hosts", len(hosts), len(plan.routers))
         await asyncio.sleep(0)
 
-    progress("links", 0, len(plan.links))
+    _progress(journal, "links", 0, len(plan.links))
     shaper = Shaper(plan, hosts)
     await shaper.start()
     supervise(shaper.watch())
     await lay_links(plan, hosts, shaper)
-    # Loss waits until the sessions are up. Delay cannot: TCP takes its first estimates now.
-    impaired = [wire for wire in plan.links.values() if wire.impairment.impairs]
-    await shaper.impair((w, w.impairment.model_copy(update={"loss": 0.0})) for w in impaired)
     for host in hosts.values():
         observer.watch(host)
     supervise(observer.keep_up())
+    site = Site(journal, observer, hosts, shaper, Cache(plan, observer.stir), supervise)
+    return await equip(site, plan, {asn: Router(plan, hosts[asn], kept) for asn in sorted(hosts)})
+
+
+async def equip(site: Site, plan: Plan, routers: Mapping[int, Router]) -> Lab:
+    """Start the gates, and the daemons that are not running."""
+    journal, observer, shaper, supervise = site.journal, site.observer, site.shaper, site.supervise
+    # Loss waits until the sessions are up. Delay cannot: TCP takes its first estimates now.
+    shaper.seed = plan.scenario.seed
+    impaired = [wire for wire in plan.links.values() if wire.impairment.impairs]
+    await shaper.impair((w, w.impairment.model_copy(update={"loss": 0.0})) for w in impaired)
 
     gates = Gates()
-    await gates.prepare(plan, hosts, journal, observer.stir, supervise)
+    await gates.prepare(plan, site.hosts, journal, observer.stir, supervise)
     observer.on_forwarding = gates.rerouted
-    cache = Cache(plan, observer.stir)
-    await cache.start(hosts, supervise)
-    routers: dict[int, Router] = {}
+    await site.cache.start(site.hosts, supervise, plan)
+    started: list[Router] = []
+    stopped = [router for router in routers.values() if not router.running]
 
-    async def start(host: Host) -> None:
-        router = Router(plan, host, kept)
+    async def start(router: Router) -> None:
         await router.start(supervise)
-        routers[router.asn] = router
-        progress("routers", len(routers))
-
-    await asyncio.gather(
-        processes.in_parallel(start, hosts.values()), asyncio.to_thread(import_scapy)
-    )
-    routers = dict(sorted(routers.items()))
+        started.append(router)
+        _progress(journal, "routers", len(started), len(stopped))
 
     def relate(change: Related) -> None:
         supervise(routers[change.asn].relate(change.neighbour, change.role))
 
-    await cache.in_use(routers)
-    gates.on_related = relate
-    gates.start()
-    progress("sessions", 0, len(plan.links))
-    settler = Settler(plan, routers, observer, gates)
-    limit = SESSIONS_TIMEOUT_S + len(routers) + plan.scenario.settings.timeout
-    if not await settler.settle(plan.before_start, 0, time.monotonic() + limit):
-        raise LabBroke(f"{settler.waiting_for or 'the sessions'} did not come up in {limit:g} s")
+    await asyncio.gather(processes.in_parallel(start, stopped), asyncio.to_thread(import_scapy))
+    await site.cache.in_use(routers)
+    if stopped or any(router.gated for router in plan.routers.values()):
+        gates.on_related = relate
+        gates.start()
+        _progress(journal, "sessions", 0, len(plan.links))
+        settler = Settler(plan, routers, observer, gates)
+        limit = SESSIONS_TIMEOUT_S + len(routers) + plan.scenario.settings.timeout
+        if not await settler.settle(plan.before_start, 0, time.monotonic() + limit):
+            late = settler.waiting_for or "the sessions"
+            raise LabBroke(f"{late} did not come up in {limit:g} s")
     await shaper.impair((wire, wire.impairment) for wire in impaired if wire.impairment.loss)
+    return await hand_over(site, plan, routers, gates)
+
+
+async def hand_over(
+    site: Site, plan: Plan, routers: Mapping[int, Router], gates: Gates, kept: bool = False
+) -> Lab:
+    """With `kept`, the start's routes are there already."""
+    journal, observer, shaper, hosts = site.journal, site.observer, site.shaper, site.hosts
     await observer.decode()
     prober = Prober(plan, hosts, observer, journal)
     version = await next(iter(routers.values())).version()
-    journal.write(
-        Built(
-            t=journal.now(),
-            frr=version,
-            shaping=shaper.method,
-            host_pids={asn: host.pid for asn, host in hosts.items()},
-        )
+    pids = {asn: host.pid for asn, host in hosts.items()}
+    journal.write(Built(t=journal.now(), frr=version, shaping=shaper.method, host_pids=pids))
+    transitions = Transitions(plan, routers, shaper, site.cache)
+    if kept:
+        transitions.situation = plan.scenario.situations[0]
+    settler, pulse = Settler(plan, routers, observer, gates), Pulse(plan, hosts, journal)
+    return Lab(
+        plan, journal, routers, observer, shaper, settler, prober, transitions, gates, pulse, site
     )
-    transitions = Transitions(plan, routers, shaper, cache)
-    pulse = Pulse(plan, hosts, journal)
-    return Lab(plan, journal, routers, observer, shaper, settler, prober, transitions, gates, pulse)

@@ -34,7 +34,7 @@ class Fib:
         if isinstance(router, RouterPlan):
             router = {port.index: port.neighbour for port in router.ports.values()}
         self._neighbours = router
-        self._next_hops: dict[str, int] = {}
+        self.next_hops: dict[str, int] = {}
         self._marshal = MarshalRtnl()
 
     def changes(self, notifications: bytes) -> Iterator[tuple[str, int | None]]:
@@ -44,15 +44,15 @@ class Fib:
             if kind == RTM_NEWLINK and not message["flags"] & _IFF_UP:
                 # IPv4 routes go with their link, and get no notification of their own.
                 lost = self._neighbours.get(message["index"])
-                for prefix in [p for p, hop in self._next_hops.items() if hop == lost]:
-                    del self._next_hops[prefix]
+                for prefix in [p for p, hop in self.next_hops.items() if hop == lost]:
+                    del self.next_hops[prefix]
                     yield prefix, None
             elif kind in (RTM_NEWROUTE, RTM_DELROUTE) and message["proto"] == _RTPROT_BGP:
                 prefix = str(ip_network((message.get_attr("RTA_DST"), message["dst_len"])))
                 hop = self._neighbours.get(message.get_attr("RTA_OIF"))
-                if kind == RTM_NEWROUTE and hop and self._next_hops.get(prefix) != hop:
-                    self._next_hops[prefix] = hop
+                if kind == RTM_NEWROUTE and hop and self.next_hops.get(prefix) != hop:
+                    self.next_hops[prefix] = hop
                     yield prefix, hop
-                elif kind == RTM_DELROUTE and hop and self._next_hops.get(prefix) == hop:
-                    del self._next_hops[prefix]
+                elif kind == RTM_DELROUTE and hop and self.next_hops.get(prefix) == hop:
+                    del self.next_hops[prefix]
                     yield prefix, None

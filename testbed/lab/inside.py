@@ -1,7 +1,7 @@
 """The first process inside the seal. When it ends, the kernel ends everything else there.
 
-Standard input brings a job, then the word to play it. Its end is the order to stop, and comes
-by itself if the process outside dies.
+Standard input brings a job, then the word to play it; for a warm lab, again and again. Its end is
+the order to stop, and comes by itself if the process outside dies.
 """
 
 import asyncio
@@ -27,6 +27,7 @@ from testbed.lab.observer import Observer
 from testbed.lab.pcap import Pcaps
 from testbed.lab.plan import make_plan
 from testbed.lab.processes import NICENESS
+from testbed.lab.refit import refit
 from testbed.lab.replay import Replay
 from testbed.record import Broke
 from testbed.scenario.model import Scenario
@@ -56,16 +57,17 @@ def _furnish() -> None:
         os.nice(-NICENESS)
 
 
-def _listen(play: Callable[[], object], stop: Callable[[], object]) -> None:
+def _listen(hear: Callable[[bytes], object], stop: Callable[[], object]) -> None:
     for line in sys.stdin.buffer:
-        if line == PLAY:
-            play()
+        hear(line)
     stop()
     time.sleep(GRACE_S)
     os._exit(1)
 
 
-async def _work(job: Job, journal: Journal, play: asyncio.Event, stop: asyncio.Event) -> None:
+async def _work(
+    job: Job, journal: Journal, orders: asyncio.Queue[bytes], stop: asyncio.Event
+) -> None:
     _furnish()
     plan = make_plan(Scenario.model_validate(job.scenario))
     out = Path(f"/proc/self/fd/{job.out_fd}")
@@ -78,10 +80,19 @@ async def _work(job: Job, journal: Journal, play: asyncio.Event, stop: asyncio.E
         gc.collect()
         gc.freeze()
         gc.set_threshold(700, 10, 1_000_000)
-        journal.flush()
-        await play.wait()
-        await Replay(lab).play()
-        journal.flush()
+        start = None
+        while True:
+            journal.flush()
+            while await orders.get() != PLAY:
+                pass
+            await (replay := Replay(lab, start, last=not job.warm)).play()
+            journal.flush()
+            if not job.warm:
+                return
+            following = Job(**json.loads(await orders.get()))
+            journal.epoch = following.epoch
+            next_plan = make_plan(Scenario.model_validate(following.scenario))
+            lab, start = await refit(lab, replay.start, next_plan)
 
     try:
         async with asyncio.TaskGroup() as tasks:
@@ -100,12 +111,12 @@ class _Stopped(Exception):
 
 async def _main(job: Job) -> None:
     journal = Journal(os.fdopen(job.records_fd, "wb", buffering=1 << 20), job.epoch)
-    play, stop = asyncio.Event(), asyncio.Event()
+    orders, stop = asyncio.Queue[bytes](), asyncio.Event()
     soon = asyncio.get_running_loop().call_soon_threadsafe
-    orders = (lambda: soon(play.set), lambda: soon(stop.set))
-    threading.Thread(target=_listen, args=orders, daemon=True).start()
+    hearers = (lambda line: soon(orders.put_nowait, line), lambda: soon(stop.set))
+    threading.Thread(target=_listen, args=hearers, daemon=True).start()
     try:
-        await _work(job, journal, play, stop)
+        await _work(job, journal, orders, stop)
     except Exception as error:
         cause: BaseException = error
         while isinstance(cause, BaseExceptionGroup):
@@ -113,6 +124,7 @@ async def _main(job: Job) -> None:
         if not isinstance(cause, _Stopped):
             plain = isinstance(cause, Failure)
             message = str(cause) if plain else "".join(traceback.format_exception(cause))
+            journal.muted = False
             journal.write(Broke(t=journal.now(), message=message))
     finally:
         with suppress(OSError):

@@ -12,6 +12,7 @@ class Job:
     out_fd: int  # the output folder, which the seal's mounts might hide by name
     pcap: bool
     logs: bool
+    warm: bool = False  # more jobs may follow
 
 
 PLAY = b"play\n"

@@ -11,6 +11,7 @@ class Journal:
     def __init__(self, output: BinaryIO, epoch: float) -> None:
         self._output = output
         self.epoch = epoch
+        self.muted = False  # between the scenarios of a warm lab
         self._flush: asyncio.TimerHandle | None = None
 
     def at(self, monotonic: float) -> float:
@@ -21,6 +22,8 @@ class Journal:
 
     def write(self, record: Record) -> None:
         """Records leave a little later, so that their reader does not compete with an event."""
+        if self.muted:
+            return
         self._output.write(record_line(record))
         self._flush = self._flush or asyncio.get_running_loop().call_later(0.1, self.flush)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from testbed.lab import backbone, lies, processes, syscalls
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.hosts import Host
-from testbed.lab.plan import Interface, Plan, Port, Wire
+from testbed.lab.plan import Interface, Plan, Port, RouterPlan, Wire
 from testbed.lab.shaping import Shaper, middle
 
 NOBODY = "02:ff:ff:ff:ff:ff"
@@ -57,18 +57,36 @@ def _addressing(plan: Plan, host: Host) -> Iterator[str]:
             yield f"address add {address}/{address.max_prefixlen - 1} dev {port.name}"
         yield f"link set {port.name} alias AS{port.neighbour} {state}"
         yield from neighbour_entries(plan, port)
-    if router.gated:
-        # bgpd takes its gate for the neighbour, so what it sends there must stay in the host.
-        yield f"rule add priority 5 ipproto tcp sport {ROUTER_PORT} lookup {_GATE_TABLE}"
-        yield f"route add local default dev lo table {_GATE_TABLE}"
-    if plan.posting:
-        yield from backbone.RULES
+    yield from _for_gates(plan, router)
     if router.detour:
         out, back = router.detour.ends
         yield from (f"link set {end.name} up" for end in (out, back))
         for gateway in plan.detour_gateway.values():
             yield f"neighbour add {gateway} lladdr {back.mac} dev {out.name} nud permanent"
             yield f"route add default via {gateway} dev {out.name} onlink table {_DETOUR_TABLE}"
+
+
+def _for_gates(plan: Plan, router: RouterPlan) -> Iterator[str]:
+    if router.gated:
+        # bgpd takes its gate for the neighbour, so what it sends there must stay in the host.
+        yield f"rule add priority 5 ipproto tcp sport {ROUTER_PORT} lookup {_GATE_TABLE}"
+        yield f"route add local default dev lo table {_GATE_TABLE}"
+    if plan.posting:
+        yield from backbone.RULES
+
+
+async def refit(old: Plan, new: Plan, hosts: Mapping[int, Host]) -> None:
+    """Change the kernels' rules and static routes for a plan with the same wiring."""
+    before, after = (backbone.tables(plan, plan.before_start) for plan in (old, new))
+
+    async def change(asn: int) -> None:
+        had, has = ([*_for_gates(plan, plan.routers[asn])] for plan in (old, new))
+        lines = [line.replace(" add ", " del ") for line in had if line not in has]
+        lines += [line for line in has if line not in had]
+        lines += [line for _, line in backbone.changes(new, asn, before[asn], after[asn])]
+        await hosts[asn].batch("ip", lines)
+
+    await processes.in_parallel(change, hosts)
 
 
 def neighbour_entries(plan: Plan, port: Port, silent: bool = False) -> list[str]:

@@ -45,6 +45,7 @@ class Observer:
         self._journal = journal
         self._pcaps = pcaps
         self._taps: dict[int, socket.socket] = {}
+        self._fibs: dict[int, Fib] = {}
         self._readers: list[Callable[[], None]] = []
         self._streams: dict[int, dict[tuple[int, tuple[int, int]], SniffedStream]] = {}
         self._backlog: deque[Callable[[], None]] = deque()
@@ -54,11 +55,11 @@ class Observer:
         asn = host.plan.asn
         with host.network():
             self._taps[asn], routes = tap.open_tap(bool(self._pcaps)), open_route_socket()
-        self._streams[asn] = {}
+        self._streams[asn], self._fibs[asn] = {}, Fib(host.plan)
         neighbours = {port.name: port.neighbour for port in host.plan.ports.values()}
         for sock, reader in (
             (self._taps[asn], partial(self._read_frames, asn, neighbours)),
-            (routes, partial(self._read_routes, asn, routes, Fib(host.plan))),
+            (routes, partial(self._read_routes, asn, routes, self._fibs[asn])),
         ):
             asyncio.get_running_loop().add_reader(sock, reader)
             self._readers.append(reader)
@@ -72,6 +73,10 @@ class Observer:
             if now - self.last_stir > LULL_S or overdue:
                 await self.decode()
                 decoded = time.monotonic()
+
+    def forwarding(self) -> dict[int, dict[str, int]]:
+        """Each kernel's next hops, as far as its notifications are decoded."""
+        return {asn: dict(fib.next_hops) for asn, fib in self._fibs.items()}
 
     def stir(self) -> None:
         self.last_stir = time.monotonic()
@@ -162,6 +167,8 @@ class Observer:
         self, when: float, sender: int, receiver: int, message: bytes
     ) -> Iterable[Update | SessionMessage | Talk]:
         t, kind = self._journal.at(when), message[HEADER_SIZE - 1]
+        if self._journal.muted:
+            return
         if kind == Kind.UPDATE:
             update = read_update(message)
             first = update.routes(only=update.announced[0])[0] if update.announced else None

@@ -9,8 +9,9 @@ import socket
 import struct
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import count, product
 from typing import Any
 
@@ -29,7 +30,8 @@ QUIET_S = 0.05
 
 _PAYLOAD = struct.Struct("!8sQ")
 _MAGIC = b"testbed "
-FRAME_BITS = 8 * (14 + 40 + 8 + _PAYLOAD.size)
+_ETHERNET = 14
+FRAME_BITS = 8 * (_ETHERNET + 40 + 8 + _PAYLOAD.size)
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _NO_ROUTE = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EINVAL, errno.ENETDOWN, errno.ENOBUFS)
 
@@ -43,8 +45,9 @@ def import_scapy() -> Any:
 
 def listen_at_holders(
     plan: Plan, hosts: Mapping[int, Host], port: int, receive: Callable[[socket.socket], None]
-) -> None:
+) -> list[socket.socket]:
     """Open a UDP port in every AS that ever holds a watched address."""
+    opened = []
     for asn, version in {
         (asn, address.version)
         for situation, address in product(plan.scenario.situations, plan.scenario.watch or ())
@@ -56,6 +59,32 @@ def listen_at_holders(
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
         sock.bind(("", port))
         asyncio.get_running_loop().add_reader(sock, receive, sock)
+        opened.append(sock)
+    return opened
+
+
+def close_all(sockets: Iterable[socket.socket]) -> None:
+    for sock in sockets:
+        asyncio.get_running_loop().remove_reader(sock.fileno())
+        sock.close()
+
+
+# scapy takes a quarter of a millisecond for either, and a warm lab's probes repeat.
+@lru_cache(maxsize=1 << 14)
+def _packet(source: Address, target: Address, ttl: int, number: int) -> bytes:
+    inet, inet6 = import_scapy()
+    ends = {"src": str(source), "dst": str(target)}
+    header = inet.IP(ttl=ttl, **ends) if target.version == 4 else inet6.IPv6(hlim=ttl, **ends)
+    udp = inet.UDP(sport=PROBE_PORT, dport=PROBE_PORT)
+    return bytes(header / udp / _PAYLOAD.pack(_MAGIC, number))
+
+
+@lru_cache(maxsize=1 << 16)
+def _ttl_and_payload(packet: bytes) -> tuple[int, bytes]:
+    inet, inet6 = import_scapy()
+    ip = (inet.IP if packet[0] >> 4 == 4 else inet6.IPv6)(packet)
+    payload = bytes(ip[inet.UDP].payload) if inet.UDP in ip else b""
+    return ip.ttl if ip.version == 4 else ip.hlim, payload
 
 
 @dataclass
@@ -97,7 +126,10 @@ class Prober:
         degrades = [event.degrade for event in scenario.events if event.degrade]
         # Enough to come round the longest loop; a degrading AS takes two hops.
         self._ttl = min(255, len(hosts) + 2 * len(degrades) + 2)
-        listen_at_holders(plan, hosts, PROBE_PORT, self._receive)
+        self._listeners = listen_at_holders(plan, hosts, PROBE_PORT, self._receive)
+
+    def close(self) -> None:
+        close_all([*self._listeners, *self._senders.values()])
 
     def _receive(self, sock: socket.socket) -> None:
         for arrival, payload, _ in syscalls.arrivals(sock):
@@ -119,21 +151,12 @@ class Prober:
 
     async def send(self, situation: Situation | None = None) -> list[int]:
         """Send one probe from every AS to every watched address, and return their numbers."""
-        inet, inet6 = import_scapy()
         gap_s, hop_s = self._timing(situation or Situation())
         scenario, numbers = self._plan.scenario, []
         for address, asn in product(scenario.watch or (), self._hosts):
             numbers.append(next(self._numbers))
-            ends = {
-                "src": str(self._plan.routers[asn].address[address.version]),
-                "dst": str(address),
-            }
-            if address.version == 4:
-                header = inet.IP(ttl=self._ttl, **ends)
-            else:
-                header = inet6.IPv6(hlim=self._ttl, **ends)
-            udp = inet.UDP(sport=PROBE_PORT, dport=PROBE_PORT)
-            packet = bytes(header / udp / _PAYLOAD.pack(_MAGIC, numbers[-1]))
+            source = self._plan.routers[asn].address[address.version]
+            packet = _packet(source, address, self._ttl, numbers[-1])
             sender = self._sender(asn, address.version)
             await asyncio.sleep(max(0.0, self._due - time.monotonic()))
             self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic(), hop_s)
@@ -193,14 +216,12 @@ class Prober:
         return last_needed
 
     async def _dissect(self) -> None:
-        inet, _ = import_scapy()
         while self._sniffed:
             asn, arrival, frame = self._sniffed.popleft()
-            packet = inet.Ether(frame)
-            if inet.UDP in packet and (trace := self._trace_of(bytes(packet[inet.UDP].payload))):
-                ip = packet.payload
+            ttl, payload = _ttl_and_payload(frame[_ETHERNET:])
+            if trace := self._trace_of(payload):
                 trace.sightings.append(arrival)
-                trace.hops.append((ip.ttl if ip.version == 4 else ip.hlim, asn))
+                trace.hops.append((ttl, asn))
             await asyncio.sleep(0)
 
     def _trace_of(self, payload: bytes) -> _Trace | None:

@@ -21,6 +21,8 @@ R = TypeVar("R")
 Popen = Callable[..., "subprocess.Popen[Any]"]
 Supervise = Callable[[Coroutine[Any, Any, None]], object]
 
+_retired: "set[subprocess.Popen[Any]]" = set()
+
 
 def cpu_count() -> int:
     return len(os.sched_getaffinity(0))
@@ -44,9 +46,20 @@ def yield_to_lab(process: "subprocess.Popen[Any]") -> None:
     os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + NICENESS)
 
 
+async def retire(process: "subprocess.Popen[Any]") -> None:
+    """End a process that is being watched."""
+    _retired.add(process)
+    process.kill()
+    while process in _retired:
+        await asyncio.sleep(0.001)
+
+
 async def watch(name: str, process: "subprocess.Popen[Any]", log: Path) -> None:
     """For a process that is meant to outlast the run: raises when it ends."""
     status = await ended(process)
+    if process in _retired:
+        _retired.remove(process)
+        return
     how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
     lines = log.read_text(errors="replace").splitlines()[-30:] or ["(empty)"]
     raise LabBroke("\n  ".join([f"{name} died with {how}. The end of its log:", *lines]))

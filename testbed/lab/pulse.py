@@ -14,7 +14,7 @@ from testbed.lab import syscalls
 from testbed.lab.hosts import Host
 from testbed.lab.journal import Journal
 from testbed.lab.plan import Plan
-from testbed.lab.probes import FAMILIES, FRAME_BITS, QUIET_S, listen_at_holders
+from testbed.lab.probes import FAMILIES, FRAME_BITS, QUIET_S, close_all, listen_at_holders
 from testbed.record import Pulses
 
 PULSE_PORT = 40180
@@ -39,15 +39,19 @@ class Pulse:
         self._arrived: set[int] = set()
         self._phases: dict[int, tuple[list[_Flow], float, float]] = {}
         self._senders: dict[tuple[int, int], socket.socket] = {}
+        self._listeners: list[socket.socket] = []
         if not any(event.probe_every for event in plan.scenario.events):
             return
-        listen_at_holders(plan, hosts, PULSE_PORT, self._receive)
+        self._listeners = listen_at_holders(plan, hosts, PULSE_PORT, self._receive)
         for (asn, host), version in product(hosts.items(), plan.versions):
             with host.network():
                 sock = socket.socket(FAMILIES[version], socket.SOCK_DGRAM)
             sock.setblocking(False)
             sock.bind((str(host.plan.address[version]), 0))
             self._senders[asn, version] = sock
+
+    def close(self) -> None:
+        close_all([*self._listeners, *self._senders.values()])
 
     def _receive(self, sock: socket.socket) -> None:
         for _, payload, _ in syscalls.arrivals(sock):

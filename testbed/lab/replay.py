@@ -5,13 +5,15 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import Literal
 
 from testbed.lab import lies, processes
 from testbed.lab.build import Lab
+from testbed.lab.frr import Route
 from testbed.lab.load import CpuLoad
 from testbed.lab.router import Router
+from testbed.lab.state import State
 from testbed.record import Began, Closed, Finished, Measured, Routes
 from testbed.scenario.model import Scenario
 
@@ -40,8 +42,10 @@ def _steps(scenario: Scenario) -> Iterator[_Step]:
 
 
 class Replay:
-    def __init__(self, lab: Lab) -> None:
-        self._lab = lab
+    def __init__(self, lab: Lab, start: State | None = None, last: bool = True) -> None:
+        """A warm lab may be in the `start` state already, and is not played for the `last` time."""
+        self.start = start
+        self._lab, self._last = lab, last
         self._zero = math.inf  # when the first event may happen; `at` counts from here
         self._defended = bool(lab.plan.scenario.defences)
         self._began: dict[int, float] = {}
@@ -60,7 +64,10 @@ class Replay:
         lab.observer.warnings()
         await lab.shaper.warnings()
         reporting: asyncio.Task[None] | None = None
-        for step, following in zip(steps, [*steps[1:], None], strict=True):
+        if self.start:
+            await self._resume(self.start)
+            del steps[0]
+        for step, following in zip_longest(steps, steps[1:]):
             began, load, warnings = await self._begin(step)
             phase = step.phases[-1]
             beside = [asyncio.create_task(load.follow(lambda: lab.observer.last_stir))]
@@ -88,7 +95,17 @@ class Replay:
             # Probes under way must not hold up an event that has a time.
             if next_at is None:
                 await reporting
+        if not self._last:
+            await lab.rest()
+        lab.journal.muted = False
         lab.journal.write(Finished(t=lab.journal.now()))
+        lab.journal.muted = not self._last
+
+    async def _resume(self, start: State) -> None:
+        journal = self._lab.journal
+        journal.write(Began(t=journal.now(), phases=(0,), kept=True))
+        journal.write(Closed(t=journal.now(), phase=0, reason="settled", cpu_busy=0))
+        await self._report(0, await self._read(0, None, start), [], None, None)
 
     async def _begin(self, step: _Step) -> tuple[float, CpuLoad, list[str]]:
         lab = self._lab
@@ -132,19 +149,27 @@ class Replay:
             return "settled"
         return "next event" if cut < limit else "timeout"
 
-    async def _read(self, phase: int, next_at: float | None) -> list[int]:
+    async def _read(
+        self, phase: int, next_at: float | None, known: State | None = None
+    ) -> list[int]:
         """Read all routing tables, and send as many rounds of probes as there is time for."""
         lab, start = self._lab, time.monotonic()
 
-        async def read(router: Router) -> None:
-            real = (r for r in await router.routes() if r.preference != lies.PLACEHOLDER_PREFERENCE)
+        async def read(router: Router) -> list[Route]:
+            routes = known.routes[router.asn] if known else await router.routes()
+            real = (r for r in routes if r.preference != lies.PLACEHOLDER_PREFERENCE)
             best = {str(route.prefix): route.path for route in real if route.best}
-            sessions, ports = await router.sessions(), router.host.plan.ports
+            sessions, ports = {} if known else await router.sessions(), router.host.plan.ports
             down = tuple(n for n, s in sessions.items() if not (s.established or ports[n].spare))
             now = lab.journal.now()
             lab.journal.write(Routes(t=now, phase=phase, asn=router.asn, best=best, down=down))
+            return routes if phase == 0 and not self._last else []
 
-        await processes.in_parallel(read, lab.routers.values())
+        tables = await processes.in_parallel(read, lab.routers.values())
+        if phase == 0:
+            self.start = State(
+                dict(zip(lab.routers, tables, strict=True)), lab.observer.forwarding()
+            )
         probes = await lab.prober.send(lab.transitions.situation)
         self._reading_s = time.monotonic() - start
         due = math.inf if next_at is None else self._zero + next_at

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import LabBroke
-from testbed.lab import frr, processes
+from testbed.lab import configs, frr, processes
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.hosts import Host
 from testbed.lab.layout import FRR_DAEMONS, router_folder
@@ -20,6 +20,8 @@ from testbed.scenario.roas import Vrp
 from testbed.topology.graph import Role
 
 REIMPORT_S = 0.05
+
+_SHOW_CONFIGURATION = "do show running-config"
 
 # FRR logs a line that it cannot parse and carries on without it.
 _REJECTED = re.compile(
@@ -34,23 +36,59 @@ class Router:
         self._plan = plan
         self._folder = router_folder(self.asn)
         self._files = kept / f"as{self.asn}" if kept else self._folder
-        self._daemons: list[subprocess.Popen[Any]] = []
+        self._daemons: dict[str, subprocess.Popen[Any]] = {}
         self._bgpd: Vty
         self._relating = asyncio.Lock()
         self._relations = 0  # under way
+        self._written = ""  # bgpd's configuration
+        self._untouched: str | None = None  # as bgpd showed it, before an event changed it
+
+    @property
+    def running(self) -> bool:
+        return "bgpd" in self._daemons
 
     async def start(self, supervise: Supervise) -> None:
         for folder in (self._folder, self._files):
             folder.mkdir(parents=True, exist_ok=True)
         # A bgpd that finds no zebra waits a second before it looks again.
-        (await self._launch("zebra", supervise, "--v6-rr-semantics")).close()
+        if "zebra" not in self._daemons:
+            (await self._launch("zebra", supervise, "--v6-rr-semantics")).close()
         options = [f"--bgp_port={ROUTER_PORT}"] if self.host.plan.gated else []
         options += ["-M", "rpki"] if self.host.plan.needs_roas else []
         self._bgpd = await self._launch("bgpd", supervise, *options)
 
+    async def remember(self) -> None:
+        """To be called before the configuration is changed, so that `tidy` can restore it."""
+        self._untouched = self._untouched or await self._bgpd.ask(_SHOW_CONFIGURATION)
+
+    async def tidy(self) -> bool:
+        """Remove the policy that undone events have left. False if more than that remains."""
+        if self._untouched is None:
+            return True
+        if lines := configs.changes(await self._bgpd.ask(_SHOW_CONFIGURATION), self._untouched):
+            await self._configure(lines)
+        if configs.changes(await self._bgpd.ask(_SHOW_CONFIGURATION), self._untouched) != []:
+            return False
+        self._untouched = None
+        return True
+
+    async def refit(self, plan: Plan) -> None:
+        """Take another plan while there are no routes. bgpd is stopped if it must start anew."""
+        old, new = self.host.plan, plan.routers[self.asn]
+        self._plan, self.host.plan = plan, new
+        wanted = frr.configuration("bgpd", plan, new)
+        lines = configs.changes(self._written, wanted) if old.gated == new.gated else None
+        if lines is None or not await self.tidy():
+            self._bgpd.close()
+            await processes.retire(self._daemons.pop("bgpd"))
+            self._untouched = None
+        elif lines:
+            self._written = wanted
+            await self._configure(lines)
+
     async def _launch(self, daemon: str, supervise: Supervise, *options: str) -> Vty:
         name, log = f"{daemon} of AS {self.asn}", self._files / f"{daemon}.log"
-        text = frr.configuration(daemon, self._plan, self.host.plan)
+        self._written = text = frr.configuration(daemon, self._plan, self.host.plan)
         for folder in {self._folder, self._files}:
             (folder / f"{daemon}.conf").write_text(text)
         settings = {
@@ -72,7 +110,7 @@ class Router:
                 command, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
         processes.yield_to_lab(process)
-        self._daemons.append(process)
+        self._daemons[daemon] = process
         supervise(processes.watch(name, process, log))
         vty = await Vty.connect(name, self._folder / f"{daemon}.vty")
         if rejected := _REJECTED.findall(log.read_text(errors="replace")):
@@ -115,6 +153,7 @@ class Router:
     async def _reimport(self, lines: Sequence[str]) -> None:
         self._relations += 1
         async with self._relating:
+            await self.remember()
             await self._configure(lines)
         # While bgpd applies a new import policy it fails to choose anew among routes that
         # change for another reason. Repeating this setting has it choose among all of them.
@@ -149,7 +188,7 @@ class Router:
         """Whether any thread of the daemons has a CPU, wants one, or is held up."""
         if self._relations:
             return True
-        for daemon in self._daemons:
+        for daemon in self._daemons.values():
             with suppress(OSError):  # a daemon that has died is its watcher's business
                 for thread in Path(f"/proc/{daemon.pid}/task").iterdir():
                     if (thread / "stat").read_bytes().rpartition(b") ")[2][:1] != b"S":

@@ -33,17 +33,37 @@ _END_OF_DATA = 7
 class Cache:
     def __init__(self, plan: Plan, stir: Callable[[], None]) -> None:
         self._stir = stir
-        self._ases = {asn for asn, router in plan.routers.items() if router.needs_roas}
+        self._plan = plan
+        self._ases: set[int] = set()
         self._served = plan.before_start.roas
         # stayrtr answers no router until it has something to serve. This is true, and harms none.
         self._filler = Vrp(plan.blocks[0], 0, plan.blocks[0].max_prefixlen) if plan.blocks else None
-        self._behind = set(self._ases)
+        self._behind: set[int] = set()
         self._all_have_it = asyncio.Event()
         self._process: subprocess.Popen[bytes]
 
-    async def start(self, hosts: Mapping[int, Host], supervise: processes.Supervise) -> None:
-        if not self._ases:
-            return
+    async def start(
+        self, hosts: Mapping[int, Host], supervise: processes.Supervise, plan: Plan | None = None
+    ) -> None:
+        """A warm lab starts it again for each plan, while no router has a route."""
+        plan = plan or self._plan
+        new = {asn for asn, router in plan.routers.items() if router.needs_roas} - self._ases
+        served, self._served = self._served, plan.before_start.roas
+        if self._ases and served != self._served:
+            self._reload()
+        elif new and not self._ases:
+            await self._launch(supervise)
+        self._ases |= new
+        for asn in new:
+            with hosts[asn].network():
+                listener = socket.create_server((_LOOPBACK, RTR_PORT))
+            await asyncio.start_server(partial(self._relay, asn), sock=listener)
+
+    def _reload(self) -> None:
+        self._write()
+        self._process.send_signal(signal.SIGHUP)
+
+    async def _launch(self, supervise: processes.Supervise) -> None:
         self._write()
         await processes.run(["ip", "link", "set", "lo", "up"])
         options = [f"-bind={_LOOPBACK}:{RTR_PORT}", f"-cache={_FILE}", "-metrics.addr="]
@@ -53,23 +73,18 @@ class Cache:
                 ["stayrtr", *options], stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
         supervise(processes.watch("stayrtr", self._process, log))
-        for asn in self._ases:
-            with hosts[asn].network():
-                listener = socket.create_server((_LOOPBACK, RTR_PORT))
-            await asyncio.start_server(partial(self._relay, asn), sock=listener)
 
     async def serve(self, roas: frozenset[Vrp], routers: Mapping[int, Router]) -> None:
         if self._ases and roas != self._served:
             self._served, self._behind = roas, set(self._ases)
             self._all_have_it.clear()
-            self._write()
-            self._process.send_signal(signal.SIGHUP)
+            self._reload()
             await self.delivered()
             await asyncio.gather(*(routers[asn].revalidate(self._all()) for asn in self._ases))
 
     async def in_use(self, routers: Mapping[int, Router]) -> None:
-        await self.delivered()
-        await asyncio.gather(*(routers[asn].take_roas(self._all()) for asn in self._ases))
+        roas = self._all()
+        await processes.in_parallel(lambda asn: routers[asn].take_roas(roas), self._ases)
 
     def _all(self) -> set[Vrp]:
         return {*filter(None, [*self._served, self._filler])}

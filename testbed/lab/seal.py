@@ -6,9 +6,9 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 
 from testbed.lab.job import PLAY, Job
@@ -16,6 +16,8 @@ from testbed.lab.layout import SEARCH_PATH
 from testbed.scenario.model import Scenario
 
 STOP_TIMEOUT_S = 5
+
+_FINISHED = b'"type":"finished"}\n'
 
 
 def environment() -> dict[str, str]:
@@ -31,10 +33,19 @@ def sealed(command: Sequence[str]) -> list[str]:
 
 
 class Seal:
-    def __init__(self, scenario: Scenario, out: Path, epoch: float, pcap: bool, logs: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        out: Path,
+        epoch: float,
+        pcap: bool,
+        logs: bool,
+        warm: bool = False,
+    ) -> None:
         reading, writing = os.pipe()
         folder = os.open(out, os.O_RDONLY | os.O_DIRECTORY)
         self._records = os.fdopen(reading, "rb")
+        self._reading = threading.Lock()
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         # The package may be importable only through this process's own sys.path.
         search = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
@@ -51,8 +62,13 @@ class Seal:
         finally:
             os.close(writing)
             os.close(folder)
-        job = Job(scenario.as_data(), epoch, writing, folder, pcap, logs)
-        self._send(json.dumps(asdict(job)).encode() + b"\n")
+        self._job = Job({}, epoch, writing, folder, pcap, logs, warm)
+        self.order(scenario, epoch)
+
+    def order(self, scenario: Scenario, epoch: float) -> None:
+        """A warm lab takes another scenario once it has finished one."""
+        job = vars(self._job) | {"scenario": scenario.as_data(), "epoch": epoch}
+        self._send(json.dumps(job).encode() + b"\n")
 
     def _send(self, line: bytes) -> None:
         assert self._process.stdin
@@ -64,9 +80,14 @@ class Seal:
         self._send(PLAY)
 
     def lines(self) -> Iterator[bytes]:
-        """The lab's records, until it ends."""
-        with self._records:
-            yield from (line for line in self._records if line.endswith(b"\n"))
+        """The lab's records, until it ends, or is warm and has finished its scenario."""
+        with self._reading:
+            for line in () if self._records.closed else self._records:
+                if line.endswith(b"\n"):
+                    yield line
+                if self._job.warm and line.endswith(_FINISHED):
+                    return
+            self._records.close()
 
     def last_words(self) -> str:
         self._errors.seek(0)
@@ -99,3 +120,6 @@ class Seal:
     def close(self) -> None:
         self.stop()
         self._errors.close()
+        if self._job.warm:
+            with self._reading:
+                self._records.close()

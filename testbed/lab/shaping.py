@@ -63,6 +63,7 @@ class Shaper:
     def __init__(self, plan: Plan, hosts: Mapping[int, Host]) -> None:
         self._plan = plan
         self._hosts = hosts
+        self.seed = plan.scenario.seed
         self._relay: asyncio.subprocess.Process | None = None
         self._turn = asyncio.Lock()
         self._latest_s, self._lost = 0.0, 0
@@ -101,7 +102,7 @@ class Shaper:
                         "delay": impairment.delay,
                         "jitter": impairment.jitter,
                         "loss": impairment.loss,
-                        "seed": f"{self._plan.scenario.seed} {entry.index}",
+                        "seed": f"{self.seed} {entry.index}",
                     }
         await processes.in_parallel(
             lambda asn: self._hosts[asn].batch("tc", commands[asn]), commands

@@ -80,6 +80,7 @@ class Transitions:
         if steps.bgp:
             steps.policy = ["configure terminal", *steps.policy, f"router bgp {asn}"]
             steps.bgp.append("end")
+            await router.remember()
             router.note(steps.policy + steps.bgp)
             await router.command(steps.policy)
 

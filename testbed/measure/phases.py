@@ -95,6 +95,7 @@ class Phases:
         if converged and window.began.t + last > window.closed.t:
             converged = False
             warnings += ("routes changed again while they were being read",)
+        timed = converged and not window.began.kept
         later = (each.began.t for each in self._windows if each.began.t > window.began.t)
         defended = self.defences.claim(window.began.t, next(later, measured.t), window.routes)
         self.defences.attacks.follow(window.began, window.updates)
@@ -102,7 +103,8 @@ class Phases:
             "began_s": window.began.t,
             "converged": converged,
             "ended_by": window.closed.reason,
-            "convergence_s": last if converged else None,
+            "convergence_s": last if timed else None,
+            "kept": window.began.kept,
             "last_update_s": last_update,
             "last_forwarding_change_s": last_forwarding,
             "read_s": window.since([window.closed.t]),
@@ -112,7 +114,7 @@ class Phases:
             "updates": len(window.updates),
             "update_bytes": sum(update.size for update in window.updates),
             "forwarding_changes": len(window.forwarding),
-            "per_as": self._per_as(window, converged),
+            "per_as": self._per_as(window, timed),
             "warnings": warnings + defended["warnings"],
             "outages": window.outages,
             **self._snapshot(window),

@@ -98,6 +98,7 @@ class Phase(_Part):
     warnings: tuple[str, ...]
     outages: dict[str, dict[int, Outage]] = {}
     agreement: dict[str, Agreement] = {}
+    kept: bool = False
 
 
 class LinkAdded(_Part):
@@ -150,6 +151,7 @@ class Result(_Part):
     defences: dict[str, dict[str, Any]]
     expect: tuple[Verdict, ...]
     added_links: tuple[LinkAdded, ...] = ()
+    warm: bool = False
 
     @property
     def passed(self) -> bool:

@@ -72,9 +72,18 @@ def _conduct(plan: Plan, situation: Situation, asn: int) -> Conduct:
 
 
 class _Worker:
-    def __init__(self, streams: tuple[asyncio.StreamReader, asyncio.StreamWriter]) -> None:
+    def __init__(
+        self,
+        process: subprocess.Popen[bytes],
+        streams: tuple[asyncio.StreamReader, asyncio.StreamWriter],
+    ) -> None:
+        self._process = process
         self._reader, self._writer = streams
         self._asked: deque[asyncio.Future[protocol.Status]] = deque()
+
+    async def stop(self) -> None:
+        await processes.retire(self._process)
+        self._writer.close()
 
     def tell(self, message: object) -> None:
         protocol.send(self._writer, message)
@@ -133,7 +142,9 @@ class Gates:
                 )
             processes.yield_to_lab(process)
             supervise(processes.watch(f"gate worker {number}", process, log))
-            self._workers.append(worker := _Worker(await asyncio.open_connection(sock=ours)))
+            self._workers.append(
+                worker := _Worker(process, await asyncio.open_connection(sock=ours))
+            )
             supervise(worker.listen(journal, stir, self._relate))
             worker.tell(protocol.Prepare(tuple(orders[number::count]), journal.epoch, directory))
             self._by_asn |= {order.own.asn: worker for order in orders[number::count]}
@@ -154,6 +165,12 @@ class Gates:
     def start(self) -> None:
         for worker in self._workers:
             worker.tell(protocol.Start())
+
+    async def stop(self) -> None:
+        """With the workers goes all that their defences knew."""
+        workers, self._workers, self._by_asn = self._workers, [], {}
+        self.on_related = lambda _: None
+        await asyncio.gather(*(worker.stop() for worker in workers))
 
     def rerouted(self, change: Forwarding) -> None:
         """An AS may know its own forwarding table."""

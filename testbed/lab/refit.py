@@ -1,0 +1,74 @@
+"""Making a lab that has been played fit for another scenario with the same wiring."""
+
+import time
+from dataclasses import replace
+
+from testbed.errors import LabBroke
+from testbed.lab import links, processes
+from testbed.lab.build import Lab, equip, hand_over
+from testbed.lab.plan import Plan
+from testbed.lab.router import Router
+from testbed.lab.state import State, read_state
+from testbed.scenario.situation import LinkState, Situation
+
+UNDO_TIMEOUT_S = 60
+
+
+async def refit(lab: Lab, start: State | None, plan: Plan) -> tuple[Lab, State | None]:
+    """`start` is what the last scenario's start came to. Gives it back if it is there again.
+
+    The lab's gates must have been stopped. Their defences are made anew, in new processes.
+    """
+    plan = _keeping_caches(lab.plan, plan)
+    routers = lab.routers.values()
+    if start and _start_alike(lab.plan, plan):
+        await _undo(lab, plan.scenario.situations[0])
+        if all(await processes.in_parallel(Router.tidy, routers)):
+            (await read_state(lab)).require(start)
+            lab.site.journal.muted = False
+            return await hand_over(lab.site, plan, lab.routers, lab.gates, kept=True), start
+    await _undo(lab, lab.plan.before_start)
+    (await read_state(lab)).require(State.empty(lab.routers))
+    await links.refit(lab.plan, plan, lab.site.hosts)
+
+    async def prepare(router: Router) -> None:
+        await router.refit(plan)
+
+    await processes.in_parallel(prepare, routers)
+    lab.site.journal.muted = False
+    return await equip(lab.site, plan, lab.routers), None
+
+
+def _keeping_caches(old: Plan, new: Plan) -> Plan:
+    """A bgpd that has the ROAs goes on getting them, so that it need not restart to use them."""
+    routers = {
+        asn: replace(router, needs_roas=True) if old.routers[asn].needs_roas else router
+        for asn, router in new.routers.items()
+    }
+    return replace(new, routers=routers)
+
+
+def _start_alike(old: Plan, new: Plan) -> bool:
+    def start(plan: Plan) -> object:
+        scenario = plan.scenario
+        changes_roas = any(event.roas for event in scenario.events)
+        return (
+            plan.routers,
+            {*plan.answered},
+            scenario.situations[0],
+            scenario.settings,
+            changes_roas,
+        )
+
+    return not any(router.gated for router in old.routers.values()) and start(old) == start(new)
+
+
+async def _undo(lab: Lab, target: Situation) -> None:
+    await lab.transitions.prepare(target)
+    await lab.transitions.fire()
+    gated = (asn for asn, router in lab.plan.routers.items() if router.gated)
+    deadline = time.monotonic() + UNDO_TIMEOUT_S
+    without_gates = replace(target, failed=dict.fromkeys(gated, LinkState.DOWN))
+    if not await lab.settler.settle(without_gates, 0, deadline):
+        raise LabBroke(f"the last trial was not undone within {UNDO_TIMEOUT_S} s")
+    await lab.observer.decode()
