@@ -111,7 +111,9 @@ async def equip(site: Site, plan: Plan, routers: Mapping[int, Router]) -> Lab:
     def relate(change: Related) -> None:
         supervise(routers[change.asn].relate(change.neighbour, change.role))
 
-    await asyncio.gather(processes.in_parallel(start, stopped), asyncio.to_thread(import_scapy))
+    # Those that answer start first, so that no call fails and waits for its retry.
+    await processes.in_parallel(start, reversed(stopped))
+    await asyncio.to_thread(import_scapy)  # while bgpd sits out its first second
     await site.cache.in_use(routers)
     if stopped or any(router.gated for router in plan.routers.values()):
         gates.on_related = relate

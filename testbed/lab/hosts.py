@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from mininet.net import Mininet
+from mininet.node import Node
 
+from testbed.errors import LabBroke
 from testbed.lab import processes, syscalls
 from testbed.lab.plan import Plan, RouterPlan
 
@@ -30,11 +32,26 @@ _IPV6 = {
 }
 
 
+class _Idle(Node):  # type: ignore[misc]
+    """A Mininet host that only holds its namespaces. A shell would take ten times as long."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        self.shell = subprocess.Popen(
+            ["mnexec", "-np", "sleep", "infinity"], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE
+        )
+        self.pid = self.shell.pid
+
+    def wait_until_up(self) -> None:
+        assert self.shell.stdout
+        with self.shell.stdout:
+            if not self.shell.stdout.readline():
+                raise LabBroke("the kernel refused to make one more network namespace")
+
+
 class Host:
     """Mininet's `Node.cmd` has no exit status or timeout, so commands go through `popen`."""
 
     def __init__(self, node: Any, plan: RouterPlan) -> None:
-        self._node = node
         self.plan = plan
         self.pid: int = node.pid
         with self.network():
@@ -44,11 +61,8 @@ class Host:
         return syscalls.network_of(self.pid)
 
     def popen(self, command: list[str], **options: Any) -> "subprocess.Popen[Any]":
-        # Mininet would start a new session, and the scheduler ignores niceness between those.
-        process: subprocess.Popen[Any] = self._node.popen(
-            command, mncmd=["mnexec", "-a", str(self.pid)], **options
-        )
-        return process
+        with self.network():
+            return subprocess.Popen(command, **options)
 
     async def run(self, command: Sequence[str], lines: Iterable[str] = ()) -> str:
         return await processes.run(command, lines, popen=self.popen, where=f"AS {self.plan.asn}")
@@ -63,8 +77,10 @@ def start_hosts(plan: Plan) -> Iterable[Host]:
     # Mininet's own start-up would raise the machine's limits for good.
     Mininet.inited = True
     network = Mininet(controller=None, build=False)
-    for router in plan.routers.values():
-        host = Host(network.addHost(router.name, ip=None), router)
+    nodes = [network.addHost(each.name, cls=_Idle, ip=None) for each in plan.routers.values()]
+    for node, router in zip(nodes, plan.routers.values(), strict=True):
+        node.wait_until_up()
+        host = Host(node, router)
         with host.network():
             configure_kernel(ipv6=6 in plan.versions)
         yield host

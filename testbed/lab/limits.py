@@ -59,8 +59,6 @@ def limits(plan: Plan, root: Path = Path("/")) -> Iterator[Limit]:
     running = int((root / "proc/loadavg").read_text().split()[3].partition("/")[2])
     for name in ("kernel.threads-max", "kernel.pid_max"):
         yield Limit("threads", name, threads, sysctl(name) - running)
-    ptys = sysctl("kernel.pty.max") - sysctl("kernel.pty.reserve") - sysctl("kernel.pty.nr")
-    yield Limit("pseudo-terminals", "kernel.pty.max", ases, ptys)
     for name in ("user.max_net_namespaces", "user.max_mnt_namespaces"):
         with suppress(FileNotFoundError):
             yield Limit("namespaces", name, ases + 1, sysctl(name))

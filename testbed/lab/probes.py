@@ -37,7 +37,7 @@ _NO_ROUTE = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EINVAL, errno.ENETDOWN
 
 
 def import_scapy() -> Any:
-    """Slow the first time, so the lab calls it while the routers start."""
+    """Slow the first time, so the lab calls it while the sessions come up."""
     from scapy.layers import inet, inet6
 
     return inet, inet6

@@ -13,7 +13,7 @@ from testbed.lab import configs, frr, processes
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.hosts import Host
 from testbed.lab.layout import FRR_DAEMONS, router_folder
-from testbed.lab.plan import Plan
+from testbed.lab.plan import Plan, RouterPlan
 from testbed.lab.processes import Supervise
 from testbed.lab.vty import ANSWER_TIMEOUT_S, Refused, Vty
 from testbed.scenario.roas import Vrp
@@ -27,6 +27,28 @@ _SHOW_CONFIGURATION = "do show running-config"
 _REJECTED = re.compile(
     r"^.*(?:on config line|Error processing|processing failure).*$", re.MULTILINE
 )
+
+
+def daemon_command(daemon: str, router: RouterPlan) -> list[str]:
+    folder = router_folder(router.asn)
+    settings = {
+        "--config_file": folder / f"{daemon}.conf",
+        "--pid_file": folder / f"{daemon}.pid",
+        "--socket": folder / "zserv.api",
+        "--vty_socket": folder,
+        "--vty_port": 0,
+        "--user": "root",
+        "--group": "root",
+        "--log": "stdout",
+        "--log-level": "informational",
+        # FRR allocates for every descriptor that it may have.
+        "--limit-fds": 128 + 4 * len(router.ports),
+    }
+    command = [str(FRR_DAEMONS / daemon), *(f"{k}={v}" for k, v in settings.items())]
+    if daemon == "zebra":
+        return [*command, "--v6-rr-semantics"]
+    command += [f"--bgp_port={ROUTER_PORT}"] if router.gated else []
+    return [*command, "-M", "rpki"] if router.needs_roas else command
 
 
 class Router:
@@ -52,10 +74,8 @@ class Router:
             folder.mkdir(parents=True, exist_ok=True)
         # A bgpd that finds no zebra waits a second before it looks again.
         if "zebra" not in self._daemons:
-            (await self._launch("zebra", supervise, "--v6-rr-semantics")).close()
-        options = [f"--bgp_port={ROUTER_PORT}"] if self.host.plan.gated else []
-        options += ["-M", "rpki"] if self.host.plan.needs_roas else []
-        self._bgpd = await self._launch("bgpd", supervise, *options)
+            (await self._launch("zebra", supervise)).close()
+        self._bgpd = await self._launch("bgpd", supervise)
 
     async def remember(self) -> None:
         """To be called before the configuration is changed, so that `tidy` can restore it."""
@@ -86,25 +106,12 @@ class Router:
             self._written = wanted
             await self._configure(lines)
 
-    async def _launch(self, daemon: str, supervise: Supervise, *options: str) -> Vty:
+    async def _launch(self, daemon: str, supervise: Supervise) -> Vty:
         name, log = f"{daemon} of AS {self.asn}", self._files / f"{daemon}.log"
         self._written = text = frr.configuration(daemon, self._plan, self.host.plan)
         for folder in {self._folder, self._files}:
             (folder / f"{daemon}.conf").write_text(text)
-        settings = {
-            "--config_file": self._folder / f"{daemon}.conf",
-            "--pid_file": self._folder / f"{daemon}.pid",
-            "--socket": self._folder / "zserv.api",
-            "--vty_socket": self._folder,
-            "--vty_port": 0,
-            "--user": "root",
-            "--group": "root",
-            "--log": "stdout",
-            "--log-level": "informational",
-            # FRR allocates for every descriptor that it may have.
-            "--limit-fds": 128 + 4 * len(self.host.plan.ports),
-        }
-        command = [str(FRR_DAEMONS / daemon), *(f"{k}={v}" for k, v in settings.items()), *options]
+        command = daemon_command(daemon, self.host.plan)
         with log.open("w") as output:
             process = self.host.popen(
                 command, stdin=subprocess.DEVNULL, stdout=output, stderr=output

@@ -12,7 +12,7 @@ from testbed.errors import did_you_mean
 from testbed.files import find_file
 from testbed.mistakes import Mistake
 from testbed.shipped import shipped
-from testbed.topology.cut import cut
+from testbed.topology.cut import cut, thinned
 from testbed.topology.formats import read_topology
 from testbed.topology.generate import barabasi_albert, tiered
 from testbed.topology.graph import AsGraph, Edge, Pair, Role, pair
@@ -25,7 +25,7 @@ _LISTS = {"provider_customer": Role.CUSTOMER, "peers": Role.PEER, "links": Role.
 
 # The keys that belong to each source of a graph, and the one it cannot do without.
 _SOURCES = {
-    "file": (("size", "around", "relationships"), None),
+    "file": (("size", "around", "relationships", "providers", "peering"), None),
     "barabasi-albert": (("size", "attach", "relationships"), "size"),
     "tiered": (("tiers", "providers", "peering"), "tiers"),
 }
@@ -113,6 +113,9 @@ class Topology(Section):
         graph = AsGraph([*self._source_edges(seed, folder), *self.graph.edges()])
         if self.file is not None and self.size:
             graph = self._cut(graph, self.size, named, seed)
+        if self.file is not None and (self.providers or self.peering is not None):
+            fewer = thinned(graph, self.providers, self.peering, seed)
+            graph = AsGraph([*fewer.edges(), *self.graph.edges()])
         if len(graph) > AS_LIMIT:
             raise Mistake(f"{len(graph):,} ASes are over the limit of {AS_LIMIT:,}; set a size")
         edges = list(graph.edges())

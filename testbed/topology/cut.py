@@ -1,10 +1,12 @@
 """Cutting a lab-sized piece out of a large AS graph."""
 
 import random
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Collection, Iterator
+from functools import cache
+from itertools import combinations, pairwise
 
-from testbed.topology.graph import AsGraph, Role
+from testbed.topology.graph import AsGraph, Pair, Role, pair
 
 
 def cut(graph: AsGraph, size: int, around: Collection[int], seed: int) -> AsGraph:
@@ -40,6 +42,31 @@ def cut(graph: AsGraph, size: int, around: Collection[int], seed: int) -> AsGrap
     return graph.among(members)
 
 
+def thinned(graph: AsGraph, providers: int | None, peering: int | None, seed: int) -> AsGraph:
+    """At most that many providers and peers for each AS, but for links that reachability needs."""
+    hierarchy = _Hierarchy(graph)
+    needed = set(hierarchy.lifelines())
+    edges = list(graph.edges())
+    random.Random(seed).shuffle(edges)
+    counts: Counter[tuple[int, Role]] = Counter()
+    kept = []
+    for a, b, role in sorted(edges, key=lambda edge: pair(*edge[:2]) not in needed):
+        most = {Role.CUSTOMER: providers, Role.PEER: peering}.get(role)
+        ends = [(b, role), (a, role)] if role is Role.PEER else [(b, role)]
+        if most is None or pair(a, b) in needed or all(counts[end] < most for end in ends):
+            counts.update(ends)
+            kept.append((a, b, role))
+    fewer = AsGraph(kept)
+    for stray in hierarchy.strays(graph.ases):
+        reached = fewer.valley_free_paths(stray) if stray in fewer else {}
+        for other, path in graph.valley_free_paths(stray).items():
+            if other not in reached and other != stray:
+                kept += [(a, b, graph.neighbours(a)[b]) for a, b in pairwise(path)]
+                fewer = AsGraph(kept)
+                reached = fewer.valley_free_paths(stray)
+    return fewer
+
+
 def _candidates(graph: AsGraph, members: set[int], chance: random.Random) -> Iterator[int]:
     """The first members' providers; then each member in turn offers a random neighbour.
 
@@ -71,7 +98,8 @@ class _Hierarchy:
 
     def __init__(self, graph: AsGraph) -> None:
         self._graph = graph
-        self._paths: dict[int, dict[int, tuple[int, ...]]] = {}
+        self._paths = cache(graph.valley_free_paths)
+        self._reach: dict[int, tuple[frozenset[int], set[int]]] = {}
         tops = [asn for asn in graph.ases if Role.PROVIDER not in graph.neighbours(asn).values()]
         self.core: list[int] = []
         for asn in sorted(tops, key=lambda top: -len(graph.having_role(top, Role.CUSTOMER))):
@@ -104,16 +132,39 @@ class _Hierarchy:
                 nearer = [p for p in above if self._depth[p] < self._depth[asn]]
                 asn = max(nearer, key=lambda p: (p in members, len(self._graph.neighbours(p))))
 
+    def strays(self, ases: Collection[int]) -> list[int]:
+        return sorted(asn for asn in ases if asn not in self._depth)
+
     def _missing_path(self, members: set[int]) -> set[int]:
-        strays = sorted(members - self._depth.keys())
-        if not strays:
-            return set()
-        inside = self._graph.among(members)
-        for stray in strays:
-            if stray not in self._paths:
-                self._paths[stray] = self._graph.valley_free_paths(stray)
-            reached = inside.valley_free_paths(stray) if stray in inside else {}
-            for other in sorted(members - reached.keys()):
-                if missing := set(self._paths[stray].get(other, ())) - members:
-                    return missing
+        among = frozenset(members)
+        inside = cache(lambda: self._graph.among(among))
+        for stray in self.strays(members):
+            if not self._surely_reaches(stray, among):
+                reached = inside().valley_free_paths(stray) if stray in inside() else {}
+                for other in sorted(members - reached.keys()):
+                    if missing := set(self._paths(stray).get(other, ())) - members:
+                        return missing
+                self._reach[stray] = among, set(reached)
         return set()
+
+    def _surely_reaches(self, stray: int, members: frozenset[int]) -> bool:
+        """Spares a search where all who are new since the last hang below an AS that it reached."""
+        earlier, reached = self._reach.get(stray, (None, set()))
+        if earlier is None or not earlier <= members:
+            return False
+        reached = set(reached)
+        for asn in sorted(members - earlier, key=lambda new: self._depth.get(new, 0)):
+            if not reached.isdisjoint(self._graph.having_role(asn, Role.PROVIDER)):
+                reached.add(asn)
+            elif asn in self._paths(stray):
+                return False
+        self._reach[stray] = members, reached
+        return True
+
+    def lifelines(self) -> Iterator[Pair]:
+        """Enough links to keep all but the strays in reach of each other."""
+        yield from (pair(a, b) for a, b in combinations(self.core, 2))
+        for asn in self._graph.ases:
+            if self._depth.get(asn):
+                above = (p for p in self._graph.having_role(asn, Role.PROVIDER) if p in self._depth)
+                yield pair(asn, min(above, key=self._depth.__getitem__))

@@ -40,7 +40,6 @@ def test_with_every_range_taken_they_still_avoid_smaller_prefixes():
         ("proc/meminfo", "MemAvailable: 102400 kB", "this machine's free memory"),
         ("sys/fs/cgroup/a/memory.max", "104857600", "the control group's memory.max"),
         ("sys/fs/cgroup/a/b/pids.max", "20", "the control group's pids.max"),
-        ("proc/sys/kernel/pty/max", "1026", "kernel.pty.max"),
         ("proc/sys/user/max_net_namespaces", "3", "user.max_net_namespaces"),
     ],
 )
@@ -52,9 +51,6 @@ def test_each_limit_is_named(tmp_path, file, value, name):
         "sys/fs/cgroup/a/b/memory.max": "max",
         "proc/sys/kernel/threads-max": "99999",
         "proc/sys/kernel/pid_max": "99999",
-        "proc/sys/kernel/pty/max": "4096",
-        "proc/sys/kernel/pty/reserve": "1024",
-        "proc/sys/kernel/pty/nr": "0",
     }
     for path, text in (roomy | {file: value}).items():
         (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from testbed.shipped import shipped
 from testbed.topology.caida import read_as_rel
-from testbed.topology.cut import cut
+from testbed.topology.cut import cut, thinned
+from testbed.topology.generate import tiered
 from testbed.topology.graph import AsGraph, Role
 
 
@@ -45,6 +46,22 @@ def test_any_cut_keeps_relationships_and_reachability(edges, size, around, seed)
     assert len(piece) == size
     assert around <= set(piece.ases)
     assert_faithful(graph, piece)
+
+
+@given(EDGES, st.integers(1, 2), st.integers(0, 2), st.integers(0, 9))
+def test_thinning_keeps_reachability(edges, providers, peering, seed):
+    graph = AsGraph((min(a, b), max(a, b), role) for a, b, role in edges if a != b)
+    fewer = thinned(graph, providers, peering, seed)
+    assert {*fewer.edges()} <= {*graph.edges()}
+    assert all(reachable(fewer, asn) == reachable(graph, asn) for asn in graph.ases)
+
+
+def test_thinning_keeps_to_its_limits_below_the_core():
+    graph = AsGraph(tiered((3, 10, 30), 3, 4, seed=1))
+    fewer = thinned(graph, 2, 1, seed=1)
+    for role, most in ((Role.PROVIDER, 2), (Role.PEER, 1)):
+        assert max(len(graph.having_role(asn, role)) for asn in graph.ases[3:]) > most
+        assert max(len(fewer.having_role(asn, role)) for asn in graph.ases[3:]) == most
 
 
 def test_too_small_a_size_names_the_least():
