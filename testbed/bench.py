@@ -15,6 +15,7 @@ class _WarmRun(Run):
     """A run that may find its lab built, and leaves it standing if it ends well."""
 
     found: Seal | None = None
+    keep_start = True
     left: Seal | None = None
     _keeps_lab = True
 
@@ -26,7 +27,7 @@ class _WarmRun(Run):
         if not self.found:
             return super()._open()
         self._warm = True
-        self.found.order(self.scenario, self._epoch)
+        self.found.order(self.scenario, self._epoch, self.keep_start)
         return self.found
 
     def _release(self) -> None:
@@ -44,11 +45,16 @@ class Bench:
         self._seal: Seal | None = None
         self._wiring: object = None
 
-    def run(self, scenario: Scenario, out: Path, force: bool = False) -> Result:
-        """A scenario that breaks a warm lab gets a new one, so a failure is always its own."""
+    def run(
+        self, scenario: Scenario, out: Path, force: bool = False, keep_start: bool = True
+    ) -> Result:
+        """With `keep_start`, a start that is like the last one's is not played, nor timed, again.
+
+        A scenario that breaks a warm lab gets a new one, so a failure is always its own.
+        """
         run = _WarmRun(scenario, out, force=force)
         if self._seal and can_be_undone(scenario) and wiring(run.plan) == self._wiring:
-            run.found = self._seal
+            run.found, run.keep_start = self._seal, keep_start
             try:
                 return self._play(run)
             except LabBroke as failure:

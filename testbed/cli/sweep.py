@@ -22,6 +22,7 @@ Out = Annotated[
     ),
 ]
 Force = Annotated[bool, typer.Option("--force", help="Begin anew, whatever is in DIR.")]
+Cold = Annotated[bool, typer.Option("--cold", help="Build a new lab for each trial.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
 ]
@@ -83,19 +84,22 @@ def sweep(
     out: Out = None,
     force: Force = False,
     scheduler: Scheduler = None,
+    cold: Cold = False,
 ) -> None:
     """Run a scenario many times with varied values, and give medians and plots."""
     from testbed.output import fresh_folder
     from testbed.sweep.design import read_design, trials
     from testbed.sweep.sweep import carry_out
     from testbed.sweep.tables import rows_of, summary, tidy
+    from testbed.sweep.trial import Reuse
 
     design, source = read_design(file)
     varied = design.vary | dict(map(_varied, vary or ()))
     design = design.model_copy(update={"vary": varied, "repeats": repeats or design.repeats})
     planned, folder = list(trials(design, source)), out or fresh_folder(file.stem)
     with _resumable(folder):
-        outcomes = carry_out(planned, folder, force, scheduler, _say)
+        reuse = Reuse.NOTHING if cold else Reuse.START
+        outcomes = carry_out(planned, folder, force, scheduler, _say, reuse)
         rows = [row for outcome in outcomes for row in rows_of(*outcome)]
     full, brief = summary(rows, list(varied))
     _conclude(rows, [tidy(rows, list(varied)), full], [brief], folder)
@@ -124,6 +128,7 @@ def compare(
     out: Out = None,
     force: Force = False,
     scheduler: Scheduler = None,
+    cold: Cold = False,
 ) -> None:
     """Run each attack against each defence on one topology."""
     from pydantic import TypeAdapter, ValidationError
@@ -133,6 +138,7 @@ def compare(
     from testbed.scenario.load import load, loads
     from testbed.sweep.compare import ATTACKS, DEFENCES, NONE, Comparison, costs, tables
     from testbed.sweep.sweep import carry_out
+    from testbed.sweep.trial import Reuse
     from testbed.values import Share
 
     tried = _names("--attacks", attacks, ATTACKS, ATTACKS)
@@ -149,5 +155,6 @@ def compare(
             raise BadInput(f"{option}: AS {asn} is not in the topology")
     planned = list(Comparison(base, tried, defending, share, repeats, attacker, victim).trials())
     with _resumable(folder := out or fresh_folder("compare")):
-        rows = list(costs(carry_out(planned, folder, force, scheduler, _say)))
+        reuse = Reuse.NOTHING if cold else Reuse.LAB  # the start is one of the costs
+        rows = list(costs(carry_out(planned, folder, force, scheduler, _say, reuse)))
     _conclude(rows, *tables(rows), folder)

@@ -52,6 +52,7 @@ class Host:
     """Mininet's `Node.cmd` has no exit status or timeout, so commands go through `popen`."""
 
     def __init__(self, node: Any, plan: RouterPlan) -> None:
+        self._node = node  # or `subprocess` would poll its orphaned process at every start
         self.plan = plan
         self.pid: int = node.pid
         with self.network():

@@ -92,7 +92,8 @@ async def _work(
             following = Job(**json.loads(await orders.get()))
             journal.epoch = following.epoch
             next_plan = make_plan(Scenario.model_validate(following.scenario))
-            lab, start = await refit(lab, replay.start, next_plan)
+            start = replay.start if following.keep_start else None
+            lab, start = await refit(lab, start, next_plan)
 
     try:
         async with asyncio.TaskGroup() as tasks:

@@ -13,6 +13,7 @@ class Job:
     pcap: bool
     logs: bool
     warm: bool = False  # more jobs may follow
+    keep_start: bool = False
 
 
 PLAY = b"play\n"

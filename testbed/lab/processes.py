@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -44,6 +45,20 @@ async def ended(process: "subprocess.Popen[Any]") -> int:
 
 def yield_to_lab(process: "subprocess.Popen[Any]") -> None:
     os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + NICENESS)
+
+
+def is_asleep(process: "subprocess.Popen[Any]") -> bool:
+    """Whether all its threads wait for something to happen. Called for thousands at a time."""
+    threads = f"/proc/{process.pid}/task"
+    with suppress(OSError):  # one that has died is its watcher's business
+        for thread in os.listdir(threads):  # noqa: PTH208
+            stat = os.open(f"{threads}/{thread}/stat", os.O_RDONLY)
+            try:
+                if os.read(stat, 64).rpartition(b") ")[2][:1] != b"S":
+                    return False
+            finally:
+                os.close(stat)
+    return True
 
 
 async def retire(process: "subprocess.Popen[Any]") -> None:

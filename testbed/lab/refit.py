@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 from testbed.errors import LabBroke
 from testbed.lab import links, processes
@@ -22,13 +23,11 @@ async def refit(lab: Lab, start: State | None, plan: Plan) -> tuple[Lab, State |
     plan = _keeping_caches(lab.plan, plan)
     routers = lab.routers.values()
     if start and _start_alike(lab.plan, plan):
-        await _undo(lab, plan.scenario.situations[0])
+        await _undo(lab, plan.scenario.situations[0], start)
         if all(await processes.in_parallel(Router.tidy, routers)):
-            (await read_state(lab)).require(start)
             lab.site.journal.muted = False
             return await hand_over(lab.site, plan, lab.routers, lab.gates, kept=True), start
-    await _undo(lab, lab.plan.before_start)
-    (await read_state(lab)).require(State.empty(lab.routers))
+    await _undo(lab, lab.plan.before_start, State.empty(lab.routers))
     await links.refit(lab.plan, plan, lab.site.hosts)
 
     async def prepare(router: Router) -> None:
@@ -63,12 +62,22 @@ def _start_alike(old: Plan, new: Plan) -> bool:
     return not any(router.gated for router in old.routers.values()) and start(old) == start(new)
 
 
-async def _undo(lab: Lab, target: Situation) -> None:
+async def _undo(lab: Lab, target: Situation, wanted: State) -> None:
+    gated = [asn for asn, router in lab.plan.routers.items() if router.gated]
+    impaired = any(wire.impairment.impairs for wire in lab.plan.links.values())
+    only_routes = not (gated or impaired or any(e.fail or e.roas for e in lab.plan.scenario.events))
     await lab.transitions.prepare(target)
     await lab.transitions.fire()
-    gated = (asn for asn, router in lab.plan.routers.items() if router.gated)
     deadline = time.monotonic() + UNDO_TIMEOUT_S
+    # To find every route where it belongs says more than to find the daemons idle.
+    if only_routes and await lab.settler.silent_through(partial(_is_in, lab, wanted), deadline):
+        return
     without_gates = replace(target, failed=dict.fromkeys(gated, LinkState.DOWN))
     if not await lab.settler.settle(without_gates, 0, deadline):
         raise LabBroke(f"the last trial was not undone within {UNDO_TIMEOUT_S} s")
-    await lab.observer.decode()
+    if stray := (await read_state(lab)).difference(wanted):
+        raise LabBroke(f"{stray} is not back in its start state")
+
+
+async def _is_in(lab: Lab, wanted: State) -> bool:
+    return not (await read_state(lab)).difference(wanted)

@@ -165,12 +165,13 @@ class Replay:
             lab.journal.write(Routes(t=now, phase=phase, asn=router.asn, best=best, down=down))
             return routes if phase == 0 and not self._last else []
 
+        # The tables are read in the time that it takes to see that a probe has gone no further.
+        probes = await lab.prober.send(lab.transitions.situation)
         tables = await processes.in_parallel(read, lab.routers.values())
         if phase == 0:
             self.start = State(
                 dict(zip(lab.routers, tables, strict=True)), lab.observer.forwarding()
             )
-        probes = await lab.prober.send(lab.transitions.situation)
         self._reading_s = time.monotonic() - start
         due = math.inf if next_at is None else self._zero + next_at
         for _ in range(lab.plan.scenario.settings.probes - 1):

@@ -4,7 +4,6 @@ import asyncio
 import re
 import subprocess
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -193,11 +192,5 @@ class Router:
 
     def is_working(self) -> bool:
         """Whether any thread of the daemons has a CPU, wants one, or is held up."""
-        if self._relations:
-            return True
-        for daemon in self._daemons.values():
-            with suppress(OSError):  # a daemon that has died is its watcher's business
-                for thread in Path(f"/proc/{daemon.pid}/task").iterdir():
-                    if (thread / "stat").read_bytes().rpartition(b") ")[2][:1] != b"S":
-                        return True
-        return False
+        daemons = self._daemons.values()
+        return bool(self._relations) or not all(map(processes.is_asleep, daemons))

@@ -49,6 +49,8 @@ class Seal:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         # The package may be importable only through this process's own sys.path.
         search = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        if sys.version_info < (3, 12):  # Mininet imports distutils, and setuptools' copy is slow
+            search["SETUPTOOLS_USE_DISTUTILS"] = "stdlib"
         try:
             self._process = subprocess.Popen(
                 sealed([sys.executable, "-P", "-m", "testbed.lab.inside"]),
@@ -65,9 +67,13 @@ class Seal:
         self._job = Job({}, epoch, writing, folder, pcap, logs, warm)
         self.order(scenario, epoch)
 
-    def order(self, scenario: Scenario, epoch: float) -> None:
+    def order(self, scenario: Scenario, epoch: float, keep_start: bool = False) -> None:
         """A warm lab takes another scenario once it has finished one."""
-        job = vars(self._job) | {"scenario": scenario.as_data(), "epoch": epoch}
+        job = vars(self._job) | {
+            "scenario": scenario.as_data(),
+            "epoch": epoch,
+            "keep_start": keep_start,
+        }
         self._send(json.dumps(job).encode() + b"\n")
 
     def _send(self, line: bytes) -> None:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 
 from testbed.lab import processes
 from testbed.lab.gates.pool import Gates
@@ -71,6 +71,19 @@ class Settler:
             elif await self._delivered(deadline) and await self._idle(stir):
                 return True
 
+    async def silent_through(self, check: Callable[[], Awaitable[bool]], deadline: float) -> bool:
+        """Whether the check passes, in the second half of a silence that lasts long enough."""
+        observer, since = self._observer, time.monotonic()
+        while (wait := max(since, observer.last_stir) + self._quiet_s * 0.6 - time.monotonic()) > 0:
+            if time.monotonic() > deadline:
+                return False
+            await asyncio.sleep(wait)
+        stir = observer.last_stir
+        if not (await check() and await self._silence(since + self._quiet_s, deadline, since)):
+            return False
+        observer.read_all()
+        return observer.last_stir == stir
+
     async def _silence(self, not_before: float, deadline: float, since: float) -> bool:
         observer = self._observer
         while (now := time.monotonic()) < deadline:
@@ -131,8 +144,10 @@ class Settler:
 
     async def _idle(self, stir: float) -> bool:
         # Several looks, as a daemon that sleeps on one of its timers seems idle too.
+        looked = time.monotonic()
         for _ in range(3):
-            await asyncio.sleep(RECHECK_S)
+            await asyncio.sleep(max(0.001, looked + RECHECK_S - time.monotonic()))
+            looked = time.monotonic()
             # A gate's worker has no work left once it has answered.
             if (await self._gates.status()).busy or any(
                 router.is_working() for router in self._routers.values()

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from testbed.errors import LabBroke
 from testbed.lab import processes
 from testbed.lab.build import Lab
 from testbed.lab.frr import Route
@@ -20,14 +19,17 @@ class State:
     def empty(cls, ases: Iterable[int]) -> Self:
         return cls({asn: [] for asn in ases}, {asn: {} for asn in ases})
 
-    def require(self, wanted: "State") -> None:
+    def difference(self, wanted: "State") -> str | None:
+        """The first router that differs."""
         for asn, routes in self.routes.items():
             if {*routes} != {*wanted.routes[asn]}:
-                raise LabBroke(f"bgpd of AS {asn} is not back in its start state")
+                return f"bgpd of AS {asn}"
             if self.forwarding[asn] != wanted.forwarding[asn]:
-                raise LabBroke(f"the kernel of AS {asn} is not back in its start state")
+                return f"the kernel of AS {asn}"
+        return None
 
 
 async def read_state(lab: Lab) -> State:
     tables = await processes.in_parallel(Router.routes, lab.routers.values())
+    await lab.observer.decode()
     return State(dict(zip(lab.routers, tables, strict=True)), lab.observer.forwarding())

@@ -1,21 +1,26 @@
 """Where trials run: one after another here, or on a dask.distributed cluster."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
+from contextlib import closing
 from typing import Any
 
 from testbed.errors import BadInput, LabBroke, UnfitHost
-from testbed.sweep.trial import Outcome, run_trial
+from testbed.sweep.trial import Outcome, Reuse, Trials, run_on_worker
 
 CONNECT_TIMEOUT_S = 10
 
 Scenarios = Mapping[int, dict[str, Any]]
 
 
-def run_here(scenarios: Scenarios) -> Iterator[tuple[int, Outcome]]:
-    return ((number, run_trial(scenario)) for number, scenario in scenarios.items())
+def run_here(scenarios: Scenarios, reuse: Reuse) -> Generator[tuple[int, Outcome], None, None]:
+    with closing(Trials()) as trials:
+        for number, scenario in scenarios.items():
+            yield number, trials.run(scenario, reuse)
 
 
-def run_on_cluster(scenarios: Scenarios, address: str) -> Iterator[tuple[int, Outcome]]:
+def run_on_cluster(
+    scenarios: Scenarios, reuse: Reuse, address: str
+) -> Generator[tuple[int, Outcome], None, None]:
     """The scheduler gives the trial of a worker that dies to another."""
     try:
         from distributed import Client, KilledWorker, as_completed
@@ -27,8 +32,8 @@ def run_on_cluster(scenarios: Scenarios, address: str) -> Iterator[tuple[int, Ou
         raise BadInput(f"--scheduler: cannot reach {address}: {error}") from None
     with client:
         numbers = {
-            client.submit(run_trial, scenario, pure=False, priority=-number): number
-            for number, scenario in scenarios.items()
+            client.submit(run_on_worker, scenario, reuse, pure=False, priority=-turn): number
+            for turn, (number, scenario) in enumerate(scenarios.items())
         }
         for future in as_completed(list(numbers), loop=client.loop):
             number = numbers.pop(future)

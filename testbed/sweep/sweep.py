@@ -1,5 +1,6 @@
 """Running the trials that a folder does not have yet."""
 
+import json
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -7,8 +8,9 @@ from pathlib import Path
 
 from testbed.measure.result import Result
 from testbed.sweep.design import Trial
-from testbed.sweep.runners import run_here, run_on_cluster
+from testbed.sweep.runners import Scenarios, run_here, run_on_cluster
 from testbed.sweep.store import Store
+from testbed.sweep.trial import Reuse
 
 
 def _span(seconds: float) -> str:
@@ -18,12 +20,20 @@ def _span(seconds: float) -> str:
     return f"{minutes} min" if seconds >= 90 else f"{seconds:.0f} s"
 
 
+def _by_topology(scenarios: Scenarios) -> Scenarios:
+    groups: dict[str, list[int]] = {}
+    for number, scenario in scenarios.items():
+        groups.setdefault(json.dumps(scenario["topology"]), []).append(number)
+    return {number: scenarios[number] for group in groups.values() for number in group}
+
+
 def carry_out(
     trials: Sequence[Trial],
     folder: Path,
     force: bool = False,
     scheduler: str | None = None,
     say: Callable[[str], None] = lambda _: None,
+    reuse: Reuse = Reuse.START,
 ) -> Iterator[tuple[int, Trial, Result | str]]:
     """Each trial, numbered from 1, with its result or with why it failed."""
     numbered = dict(enumerate(trials, start=1))
@@ -31,15 +41,22 @@ def carry_out(
         waiting = {n: trial.scenario for n, trial in numbered.items() if not store.has(n)}
         earlier, began = len(trials) - len(waiting), time.monotonic()
         say(f"{len(trials)} trials" + (f", {earlier} of them done earlier" if earlier else ""))
+        turns = waiting if reuse is Reuse.NOTHING else _by_topology(waiting)
         outcomes = (
-            run_on_cluster(waiting, scheduler) if scheduler and waiting else run_here(waiting)
+            run_on_cluster(turns, reuse, scheduler)
+            if scheduler and turns
+            else run_here(turns, reuse)
         )
-        for done, (number, outcome) in enumerate(outcomes, start=1):
-            store.add(number, outcome)
-            left = (time.monotonic() - began) / done * (len(waiting) - done)
-            failed = (
-                f"; trial {number} failed: {outcome.error.splitlines()[0]}" if outcome.error else ""
-            )
-            say(f"{earlier + done}/{len(trials)} done, {_span(left)} left{failed}")
+        with closing(outcomes):
+            for done, (number, outcome) in enumerate(outcomes, start=1):
+                store.add(number, outcome)
+                left = (time.monotonic() - began) / done * (len(waiting) - done)
+                news = [
+                    f"{earlier + done}/{len(trials)} done, {_span(left)} left",
+                    *outcome.remarks,
+                ]
+                if outcome.error:
+                    news.append(f"trial {number} failed: {outcome.error.splitlines()[0]}")
+                say("; ".join(news))
         for number, trial in numbered.items():
             yield number, trial, store.read(number)

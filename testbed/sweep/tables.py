@@ -22,7 +22,7 @@ MEASURES = (
     "gate_messages",
     "gate_bytes",
 )
-_ABOUT = ("phase", "phase_name", "converged", "saturated", "warnings")
+_ABOUT = ("warm", "phase", "phase_name", "converged", "saturated", "warnings")
 _PLOTTED = {"fooled_share": "share of ASes fooled", "convergence_s": "convergence (s)"}
 
 Row = dict[str, Any]
@@ -60,13 +60,18 @@ def measures(phase: Phase) -> Row:
     ]
     counts = sum(map(len, phase.fooled.values())), fates.count(Outcome.DELIVERED)
     fooled, delivered = (round(count / len(fates), 6) if fates else None for count in counts)
-    return {key: getattr(phase, key, None) for key in (*MEASURES, "converged", "saturated")} | {
-        "fooled_share": fooled,
-        "delivered_share": delivered,
-        "first_alarm_s": min((alarm.at_s for alarm in phase.alarms), default=None),
-        "phase_name": phase.name,
-        "warnings": len(phase.warnings),
-    }
+    known = ("converged", "saturated", *(() if phase.kept else MEASURES))
+    return (
+        dict.fromkeys(MEASURES)
+        | {key: getattr(phase, key, None) for key in known}
+        | {
+            "fooled_share": fooled,
+            "delivered_share": delivered,
+            "first_alarm_s": min((alarm.at_s for alarm in phase.alarms), default=None),
+            "phase_name": phase.name,
+            "warnings": len(phase.warnings),
+        }
+    )
 
 
 def rows_of(number: int, trial: Trial, result: Result | str) -> Iterator[Row]:
@@ -78,7 +83,11 @@ def rows_of(number: int, trial: Trial, result: Result | str) -> Iterator[Row]:
     else:
         for at, phase in enumerate(result.phases):
             last = at == len(result.phases) - 1
-            yield row | measures(phase) | {"phase": at, "last": last, "passed": result.passed}
+            yield (
+                row
+                | measures(phase)
+                | {"phase": at, "last": last, "warm": result.warm, "passed": result.passed}
+            )
 
 
 def tidy(rows: Sequence[Row], varied: Sequence[str]) -> Finding:

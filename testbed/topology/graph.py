@@ -74,9 +74,13 @@ class AsGraph:
 
     def among(self, ases: Collection[int]) -> "AsGraph":
         """The subgraph with every link between these ASes."""
-        return AsGraph(
-            (a, b, self._roles[a][b]) for a in ases for b in self._roles[a].keys() & ases
-        )
+        part = AsGraph(())
+        for asn in ases:
+            roles = self._roles[asn]
+            if inside := roles.keys() & ases:
+                part._roles[asn] = {other: roles[other] for other in inside}
+        part.ases = tuple(sorted(part._roles))
+        return part
 
     def within(self, asn: int, links: int) -> set[int]:
         """The ASes that are at most this many links away, itself included."""
