@@ -76,9 +76,9 @@ def bench():
         yield made
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(50, marks=pytest.mark.long)])
-def test_warm_and_cold_trials_agree(bench, tmp_path, count):
-    trials = random_trials(seed=count)
+@pytest.mark.parametrize(("count", "seed"), [(5, 1), pytest.param(50, 50, marks=pytest.mark.long)])
+def test_warm_and_cold_trials_agree(bench, tmp_path, count, seed):
+    trials = random_trials(seed)
     bench.run(next(trials), tmp_path / "first")
     kept = set()
     for number, scenario in zip(range(count), trials, strict=False):

@@ -94,6 +94,8 @@ class PostOffice:
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * GIVE_UP_S)
+        # In a warm lab, the last trial's connections still hold the port.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
         sock.bind((self._address, port))
         return sock
 
