@@ -92,7 +92,6 @@ async def equip(site: Site, plan: Plan, routers: Mapping[int, Router]) -> Lab:
     """Start the gates, and the daemons that are not running."""
     journal, observer, shaper, supervise = site.journal, site.observer, site.shaper, site.supervise
     # Loss waits until the sessions are up. Delay cannot: TCP takes its first estimates now.
-    shaper.seed = plan.scenario.seed
     impaired = [wire for wire in plan.links.values() if wire.impairment.impairs]
     await shaper.impair((w, w.impairment.model_copy(update={"loss": 0.0})) for w in impaired)
 
@@ -124,7 +123,6 @@ async def equip(site: Site, plan: Plan, routers: Mapping[int, Router]) -> Lab:
         if not await settler.settle(plan.before_start, 0, time.monotonic() + limit):
             late = settler.waiting_for or "the sessions"
             raise LabBroke(f"{late} did not come up in {limit:g} s")
-    await shaper.impair((wire, wire.impairment) for wire in impaired if wire.impairment.loss)
     return await hand_over(site, plan, routers, gates)
 
 
@@ -133,6 +131,11 @@ async def hand_over(
 ) -> Lab:
     """With `kept`, the start's routes are there already."""
     journal, observer, shaper, hosts = site.journal, site.observer, site.shaper, site.hosts
+    shaper.seed = plan.scenario.seed
+    chancy = (
+        wire for wire in plan.links.values() if wire.impairment.loss or wire.impairment.jitter
+    )
+    await shaper.impair((wire, wire.impairment) for wire in chancy)
     await observer.decode()
     prober = Prober(plan, hosts, observer, journal)
     version = await next(iter(routers.values())).version()

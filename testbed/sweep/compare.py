@@ -45,6 +45,8 @@ class Comparison:
     def _pair(self, draw: random.Random) -> tuple[int, int]:
         """An attacker that can leak, and a victim to which it can only claim a link."""
         graph = self.base.graph
+        if self.attacker and self.attacker == self.victim:
+            raise BadInput("--attacker and --victim must differ")
         leakers = [
             a for a in graph.ases if sum(r in RESTRICTED for r in graph.neighbours(a).values()) > 1
         ]

@@ -5,9 +5,10 @@ import json
 import math
 import random
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,10 +20,14 @@ from testbed.mistakes import Mistake, mistakes_in
 from testbed.scenario import document
 from testbed.scenario.load import SIZE_LIMIT, loads
 from testbed.scenario.model import Scenario
+from testbed.scenario.references import forged_ases, mentions
+from testbed.scenario.topology import Topology
 from testbed.topology.graph import AsGraph, Role
 from testbed.values import OneOrMore, Section
 
 MOST_TRIALS = 100_000
+
+_LAST_ASN = 4_294_967_294  # stands in for an AS that is yet to be drawn
 
 _DRAWS: dict[str, Callable[[AsGraph, int], bool]] = {
     "random": lambda graph, asn: True,
@@ -68,10 +73,13 @@ def read_design(path: Path) -> tuple[Design, Path]:
     return design, path
 
 
+def _steps(key: str) -> list[str]:
+    return re.findall(r"[^.\[\]]+", key) or [""]
+
+
 def _put(data: Any, key: str, value: Any) -> None:
     """`key` is like events[0].hijack.by. Mappings that are missing on the way are made."""
-    *way, last = re.findall(r"[^.\[\]]+", key) or [""]
-    for step in (*way, last):
+    for step in _steps(key):
         place: Any = step
         if isinstance(data, list) and step.isdecimal() and int(step) < len(data):
             place = int(step)
@@ -91,65 +99,98 @@ def _filled(data: Any, values: Mapping[str, Any]) -> Any:
     return values.get(data, data) if isinstance(data, str) else data
 
 
-def _drawn(graph: AsGraph, kinds: Mapping[str, str], seed: int) -> dict[str, int]:
-    """No AS twice. A repeat draws alike at every point that has the same graph."""
-    drawn: dict[str, int] = {}
-    for name, kind in kinds.items():
-        ases = [a for a in graph.ases if _DRAWS[kind](graph, a) and a not in drawn.values()]
-        if not ases:
-            raise BadInput(f"vary: {name}: the topology has no AS left for {quoted(kind)}")
-        drawn[name] = random.Random(f"{seed} {name}").choice(ases)
-    return drawn
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
 
 
-class _Maker:
-    def __init__(self, source: Path) -> None:
-        self._source = source
-        self._graphs: dict[str, Scenario] = {}
+class _Point:
+    """One combination of the varied values."""
 
-    def load(self, written: Mapping[str, Any], point: Mapping[str, str]) -> Scenario:
+    def __init__(self, scenario: Any, chosen: Mapping[str, Any], source: Path) -> None:
+        self.values, self._source = {key: _text(value) for key, value in chosen.items()}, source
+        names = {key: value for key, value in chosen.items() if key.startswith("$")}
+        written = copy.deepcopy(scenario)
+        for key in sorted((k for k in chosen if k not in names), key=lambda k: len(_steps(k))):
+            _put(written, key, copy.deepcopy(chosen[key]))
+        self._kinds = {name: self.values[name] for name in names if self.values[name] in _DRAWS}
+        self._written = _filled(written, {k: v for k, v in names.items() if k not in self._kinds})
+        stand_ins = dict(zip(self._kinds, count(_LAST_ASN, -1), strict=False))
+        drafted = _filled(self._written, stand_ins)
+        try:
+            self.draft = Scenario.model_validate(
+                document.parse(json.dumps(drafted), source).plain()
+            )
+        except ValidationError:
+            self.draft = self._load(drafted, {})  # which says what is wrong
+        self.shape = json.dumps([drafted["topology"], self.draft.seed])
+
+    def _load(self, written: Mapping[str, Any], drawn: Mapping[str, int]) -> Scenario:
         try:
             return loads(json.dumps(written), self._source)
         except BadInput as error:
-            at = "".join(f" with {key} = {value}:" for key, value in point.items())
-            raise BadInput(
-                str(error).replace(f"{self._source}:1:", f"{self._source}:{at}")
-            ) from None
+            place = self._place(drawn)
+            raise BadInput(str(error).replace(f"{self._source}:1:", place)) from None
 
-    def topology(self, written: Mapping[str, Any], point: Mapping[str, str]) -> Scenario:
-        """Reading and cutting a large file takes seconds, so each is done once."""
-        if (key := json.dumps(written)) not in self._graphs:
-            self._graphs[key] = self.load(written, point)
-        return self._graphs[key]
+    def _place(self, drawn: Mapping[str, int]) -> str:
+        values = {**self.values, **drawn}
+        return f"{self._source}:" + "".join(f" with {k} = {v}:" for k, v in values.items())
+
+    def topology(self, named: Collection[int]) -> Topology:
+        try:
+            return self.draft.topology.resolved(named, self.draft.seed, self._source.parent)
+        except Mistake as mistake:
+            where = ".".join(map(str, ("topology", *mistake.place)))
+            raise BadInput(f"{self._place({})} {where}: {mistake}") from None
+
+    def _drawn(self, graph: AsGraph, seed: int) -> dict[str, int]:
+        """No AS gets a second part. Points with the same graph and parts draw alike."""
+        actors = (getattr(event.action, "by", None) for event in self.draft.events)
+        taken = {*self.draft.origins, *actors}
+        drawn: dict[str, int] = {}
+        for name, kind in self._kinds.items():
+            order = random.Random(f"{seed} {name}").sample(graph.ases, len(graph))
+            free = (asn for asn in order if _DRAWS[kind](graph, asn) and asn not in taken)
+            if (asn := next(free, None)) is None:
+                raise BadInput(f"vary: {name}: the topology has no AS left for {quoted(kind)}")
+            taken.add(drawn.setdefault(name, asn))
+        return drawn
+
+    def trial(self, topology: Topology, repeat: int) -> Trial:
+        seed = self.draft.seed
+        seed = random.Random(f"{seed} {repeat}").getrandbits(32) if repeat else seed
+        drawn = self._drawn(topology.graph, seed)
+        links = Scenario.model_construct(topology=topology, origins={}).as_data()["topology"]
+        written = _filled(self._written, drawn) | {"topology": links, "seed": seed}
+        return Trial(self.values, repeat + 1, drawn, self._load(written, drawn).as_data())
+
+
+def _check(design: Design) -> None:
+    if (number := design.repeats * math.prod(map(len, design.vary.values()))) > MOST_TRIALS:
+        raise BadInput(f"{number:,} trials are over the limit of {MOST_TRIALS:,}")
+    used = set(re.findall(r'"(\$[^"]*)"', json.dumps([design.scenario, [*design.vary.values()]])))
+    for key, values in design.vary.items():
+        if key.startswith("$") and key not in used:
+            raise BadInput(f"vary: {key} is nowhere in the scenario{did_you_mean(key, used)}")
+        for value, times in Counter(map(_text, values)).items():
+            if times > 1:
+                raise BadInput(f"vary: {key} has {quoted(value)} twice; use repeats for that")
 
 
 def trials(design: Design, source: Path) -> Iterator[Trial]:
     """All points once, then all again, so that a drift of the machine falls on all alike.
 
-    A repeat has the same graph, and a seed of its own for all else.
+    Points with the same topology and seed have one graph, cut around all that any of them names.
     """
-    if (number := design.repeats * math.prod(map(len, design.vary.values()))) > MOST_TRIALS:
-        raise BadInput(f"{number:,} trials are over the limit of {MOST_TRIALS:,}")
-    used = set(re.findall(r'"(\$[^"]*)"', json.dumps([design.scenario, [*design.vary.values()]])))
-    for name in (key for key in design.vary if key.startswith("$") and key not in used):
-        raise BadInput(f"vary: {name} is nowhere in the scenario{did_you_mean(name, used)}")
-    maker = _Maker(source)
-    for repeat, values in product(range(design.repeats), product(*design.vary.values())):
-        chosen = dict(zip(design.vary, values, strict=True))
-        point = {k: v if isinstance(v, str) else json.dumps(v) for k, v in chosen.items()}
-        written = copy.deepcopy(design.scenario)
-        for key in (key for key in chosen if not key.startswith("$")):
-            _put(written, key, copy.deepcopy(chosen[key]))
-        kinds = {key: value for key, value in point.items() if key[:1] == "$" and value in _DRAWS}
-        written = _filled(
-            written, {k: v for k, v in chosen.items() if k[:1] == "$" and k not in kinds}
-        )
-        # A cut keeps the ASes that the scenario names, unless some are yet to be drawn from it.
-        shaping = ("topology", "seed") if kinds else written.keys() - {"defences", "roas", "expect"}
-        base = maker.topology(
-            {"origins": {}} | {k: written[k] for k in written if k in shaping}, point
-        )
-        seed = base.seed if not repeat else random.Random(f"{base.seed} {repeat}").getrandbits(32)
-        drawn = _drawn(base.graph, kinds, seed)
-        written = _filled(written, drawn) | {"topology": base.as_data()["topology"], "seed": seed}
-        yield Trial(point, repeat + 1, drawn, maker.load(written, point).as_data())
+    _check(design)
+    points = [
+        _Point(design.scenario, dict(zip(design.vary, values, strict=True)), source)
+        for values in product(*design.vary.values())
+    ]
+    named: defaultdict[str, set[int]] = defaultdict(set)
+    for point in points:
+        named[point.shape] |= {asn for asn, _ in mentions(point.draft)} | forged_ases(point.draft)
+    topologies: dict[str, Topology] = {}
+    for repeat, point in product(range(design.repeats), points):
+        if point.shape not in topologies:
+            topologies[point.shape] = point.topology(named[point.shape])
+        yield point.trial(topologies[point.shape], repeat)

@@ -16,6 +16,8 @@ from testbed.sweep.trial import Outcome
 
 INDEX, ERROR = "sweep.json", "error.txt"
 
+_TABLES = ("trials.csv", "summary.csv", "fooled_share.[ps][nv]g", "convergence_s.[ps][nv]g")
+
 
 def _entry(trial: Trial) -> dict[str, object]:
     digest = hashlib.sha256(json.dumps(trial.scenario, sort_keys=True).encode()).hexdigest()
@@ -46,6 +48,8 @@ class Store:
         if force:
             for earlier in self._trials.glob("[0-9]" * 6):
                 shutil.rmtree(earlier)
+            for table in (path for pattern in _TABLES for path in self.folder.glob(pattern)):
+                table.unlink()
         elif any(self.folder.glob("*.csv")) or index.exists() or self._trials.exists():
             try:
                 known = json.loads(index.read_bytes())["trials"]

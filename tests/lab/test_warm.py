@@ -13,7 +13,7 @@ from testbed.run import Run
 from testbed.scenario.load import load, loads
 from testbed.shipped import shipped
 from testbed.study.trials import from_data
-from tests.support import HIJACK
+from tests.support import HIJACK, SMALL
 
 pytestmark = pytest.mark.lab
 
@@ -99,6 +99,14 @@ def test_a_kept_start_has_no_time_and_can_be_declined(bench, tmp_path):
         (True, True, False),
         (False, False, True),
     ]
+
+
+def test_each_trial_loses_packets_by_its_own_seed(bench, tmp_path):
+    text = SMALL + "events: [degrade: {by: 2, loss: 50%}]\nsettings: {probes: 60}\nseed: "
+    results = [bench.run(loads(f"{text}{seed}"), tmp_path, force=True) for seed in range(4)]
+    assert all(result.phases[0].kept for result in results[1:])
+    fates = (result.phases[1].traffic["198.18.0.1"] for result in results)
+    assert len({tuple(fate.received for fate in each.values()) for each in fates}) > 1
 
 
 def test_rov_comes_and_goes(bench, tmp_path):

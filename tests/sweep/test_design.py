@@ -40,6 +40,26 @@ def test_points_are_compared_on_one_graph_and_the_same_draws(tmp_path):
         )
 
 
+def test_a_draw_leaves_out_the_ases_that_have_a_part(tmp_path):
+    vary = "{'events[0].hijack.by': $a, $a: random stub}"
+    every = planned(tmp_path, f"scenario: base.yaml\nvary: {vary}\nrepeats: 20")
+    assert {trial.drawn["$a"] for trial in every} == {3, 666}
+
+
+def test_one_cut_holds_all_that_any_point_names(tmp_path):
+    text = """
+        scenario:
+          topology: {file: youtube-2008.as-rel, size: 12}
+          origins: {36561: 198.18.0.0/16}
+          defences: {rov: {ases: [2914]}}
+          events: [hijack: {by: $a, prefix: 198.18.3.0/24}]
+        vary: {$a: [17557, 3333], settings.mrai: 2, settings: {probes: 3}}
+    """
+    first, second = (trial.scenario for trial in planned(tmp_path, text))
+    assert first["topology"] == second["topology"]
+    assert (first["settings"]["mrai"], first["settings"]["probes"]) == ("2s", 3)
+
+
 def test_any_value_can_be_varied(tmp_path):
     vary = "{'events[0].hijack.by': [1, 3], settings.mrai: [0, 5s]}"
     every = [each.scenario for each in planned(tmp_path, f"scenario: base.yaml\nvary: {vary}")]
@@ -62,6 +82,8 @@ def test_a_share_can_be_taken_by_degree(strategy, ases):
         ("vary: {$who: 1}", r"\$who is nowhere"),
         ("vary: {seed: []}", "s.yaml:2: vary.seed: the list is empty"),
         ("vary: {seed: [1, 2]}\nrepeats: 100000", "over the limit"),
+        ("vary: {seed: [1, 2, 1]}", "seed has '1' twice"),
+        ("vary: {topology.file: x}", "with topology.file = x: topology.*x"),
         ("repeat: 3", "s.yaml:2: repeat: unknown key"),
     ],
 )
