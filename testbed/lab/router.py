@@ -3,6 +3,7 @@
 import asyncio
 import re
 import subprocess
+import time
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,7 @@ class Router:
     def __init__(self, plan: Plan, host: Host, kept: Path | None) -> None:
         self.host = host
         self.asn = host.plan.asn
+        self.reimported = 0.0  # when it was last told to apply its import policy anew
         self._plan = plan
         self._folder = router_folder(self.asn)
         self._files = kept / f"as{self.asn}" if kept else self._folder
@@ -158,6 +160,7 @@ class Router:
 
     async def _reimport(self, lines: Sequence[str]) -> None:
         self._relations += 1
+        self.reimported = time.monotonic()
         async with self._relating:
             await self.remember()
             await self._configure(lines)

@@ -17,6 +17,7 @@ from testbed.topology.graph import pair
 # bgpd waits 50 ms before it chooses routes, and 100 ms before it exports under a new policy.
 QUIET_S = 0.12
 # Where neighbours share the policy that has changed, each step of the change waits 500 ms.
+# So does the export with which bgpd follows a look at its routes under new ROAs.
 QUIET_AFTER_NEW_ROLES_S = 0.65
 RECHECK_S = 0.04
 LONGEST_PAUSE_S = 0.5
@@ -87,9 +88,8 @@ class Settler:
     async def _silence(self, not_before: float, deadline: float, since: float) -> bool:
         observer = self._observer
         while (now := time.monotonic()) < deadline:
-            quiet_s = self._quiet_s + QUIET_AFTER_NEW_ROLES_S * (
-                self._gates.last_related > since - 1
-            )
+            new_policy = any(router.reimported > since - 1 for router in self._routers.values())
+            quiet_s = self._quiet_s + QUIET_AFTER_NEW_ROLES_S * new_policy
             due = max(not_before, observer.last_stir + quiet_s, observer.last_update + self._mrai_s)
             if now >= due:
                 return True

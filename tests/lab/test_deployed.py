@@ -56,6 +56,7 @@ def test_roas_come_and_go_over_rtr_in_both_families(lab):
         phases = run.play().phases
         options = ("--vty_socket=/run/testbed/as3", "--config_dir=/run/testbed")
         assert "198.18.0.0" in inside(run, 3, "vtysh", *options, "-c", "show rpki prefix-table")
+    assert all(phase.converged for phase in phases)
     both, nobody = (1, 3), ()
     assert [tuple(phase.fooled.values()) for phase in phases[1:]] == [
         (nobody, nobody),

@@ -4,7 +4,6 @@ import asyncio
 import socket
 import subprocess
 import sys
-import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -113,7 +112,6 @@ class _Worker:
 class Gates:
     def __init__(self) -> None:
         self.on_related: Callable[[Related], None] = lambda _: None
-        self.last_related = 0.0
         self._conducts: dict[int, Conduct] = {}
         self._workers: list[_Worker] = []
         self._by_asn: dict[int, _Worker] = {}
@@ -151,7 +149,6 @@ class Gates:
         self.order(plan, plan.before_start)
 
     def _relate(self, change: Related) -> None:
-        self.last_related = time.monotonic()
         self.on_related(change)
 
     def order(self, plan: Plan, situation: Situation) -> None:
