@@ -132,8 +132,8 @@ class _Point:
             raise BadInput(str(error).replace(f"{self._source}:1:", place)) from None
 
     def _place(self, drawn: Mapping[str, int]) -> str:
-        values = {**self.values, **drawn}
-        return f"{self._source}:" + "".join(f" with {k} = {v}:" for k, v in values.items())
+        values = ", ".join(f"{key} = {value}" for key, value in {**self.values, **drawn}.items())
+        return f"{self._source}: with {values}:" if values else f"{self._source}:"
 
     def topology(self, named: Collection[int]) -> Topology:
         try:

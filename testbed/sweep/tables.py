@@ -157,9 +157,10 @@ def summary(rows: Sequence[Row], varied: Sequence[str]) -> tuple[Finding, Findin
     ]
     plots = {m: _plot(varied, last, m) for m in _PLOTTED} if varied and last else {}
     columns = [*varied, "phase", "measure", "n", "median", "low", "high"]
+    several = [at for at in range(len(varied)) if len({point[at] for point in last}) > 1]
     shown: list[list[Cell]] = [
         [
-            *point,
+            *(point[at] for at in several),
             len(group),
             interval(estimate(row["fooled_share"] for row in group), ".0%"),
             interval(estimate(row["convergence_s"] for row in group), ".3f"),
@@ -170,7 +171,7 @@ def summary(rows: Sequence[Row], varied: Sequence[str]) -> tuple[Finding, Findin
     return Finding("summary", "The last phase", columns, every, more_plots=plots), Finding(
         "",
         f"The last phase: medians, with {CONFIDENCE:.0%} confidence intervals from 6 repeats on",
-        [*varied, "trials", "fooled", "convergence s", "in doubt"],
+        [*(varied[at] for at in several), "trials", "fooled", "convergence s", "in doubt"],
         shown,
         "A trial is in doubt if it did not converge, saturated the CPUs or had a warning.",
     )
