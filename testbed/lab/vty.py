@@ -25,6 +25,8 @@ class Vty:
         """Waits for the daemon, which opens its socket once it has read its configuration."""
         try:
             async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                while not path.exists():  # far cheaper than trying to connect
+                    await asyncio.sleep(0.02)
                 while True:
                     try:
                         vty = cls(name, await asyncio.open_unix_connection(path, limit=1 << 30))
