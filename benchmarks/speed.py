@@ -153,7 +153,7 @@ def large(folder: Path, caida: str) -> None:
     for size in (100, 1000):
         cut = {"file": str(Path(caida).resolve()), "size": size, "providers": 2, "peering": 1}
         ways = ways_of(hijack(cut, 13335, 8342), folder)
-        found = side_by_side(f"{size} ASes", {n: ways[n] for n in ("testbed", "floor")}, REPEATS)
+        found = side_by_side(f"{size} ASes", {n: ways[n] for n in ("testbed", "floor")}, 2)
         per_as[size] = {name: each["build_s"] / size for name, each in found.items()}
     for name in ("testbed", "floor"):
         ratio = per_as[1000][name] / per_as[100][name]

@@ -14,7 +14,7 @@ KIB = 1 << 10
 
 # Estimates, a little above what benchmarks/memory.py measures.
 BASE_BYTES = 200 * MIB
-BYTES_PER_AS = 18 * MIB
+BYTES_PER_AS = 15 * MIB
 BYTES_PER_LINK = 1792 * KIB
 BYTES_PER_LINK_AND_PREFIX = 4 * KIB
 
