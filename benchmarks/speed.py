@@ -87,9 +87,11 @@ def rival(job: Path, script: str, *arguments: str) -> Figures:
     return figures | json.loads(printed.splitlines()[-1])
 
 
-def testbed(command: str, file: Path) -> Figures:
+def testbed(command: str, file: Path, *options: str) -> Figures:
     out = file.with_suffix("")
-    _, figures = timed([sys.executable, "-m", "testbed", command, file, "--out", out, "--force"])
+    _, figures = timed(
+        [sys.executable, "-m", "testbed", command, file, "--out", out, "--force", *options]
+    )
     results = [json.loads(path.read_text()) for path in sorted(out.glob("**/result.json"))]
     if command == "sweep":
         assert [each["warm"] for each in results] == [False] + [True] * (WARM_TRIALS - 1)
@@ -122,7 +124,7 @@ def ways_of(written: dict[str, Any], folder: Path) -> dict[str, Callable[[], Fig
     scenario.write_text(json.dumps(written))
     job.write_text(json.dumps(job_of(written)))
     return {
-        "testbed": lambda: testbed("run", scenario),
+        "testbed": lambda: testbed("run", scenario, "--no-report"),
         "plain": lambda: rival(job, "plain.py", "mininet"),
         "munet": lambda: rival(job, "plain.py", "munet"),
         "floor": lambda: rival(job, "floor.py"),

@@ -22,6 +22,7 @@ test_packages=(
     /usr/bin/openssl:openssl
     /usr/sbin/bird:bird2
     /usr/bin/setpriv:util-linux
+    /usr/bin/chromium:chromium
 )
 
 unfit() {

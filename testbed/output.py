@@ -6,13 +6,19 @@ import secrets
 import shutil
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+
+from pydantic import ValidationError
 
 from testbed.errors import BadInput, LabBroke
 from testbed.measure.result import Result
+from testbed.record import Forwarding, Measured, parse_record
 
 RESULT = "result.json"
 EVENTS = "events.jsonl"
+REPORT = "report.html"
+FIGURES = "figures"
 
 # What a run may leave in subfolders. Replacing a result removes these and nothing else.
 _KEPT = ("pcap/as[0-9]*-as[0-9]*.pcap", "routers/as[0-9]*")
@@ -37,10 +43,39 @@ def refuse_earlier(folder: Path, patterns: Iterable[str], force: bool) -> list[P
     return earlier
 
 
+def read_result(path: Path | str) -> Result:
+    """From a result.json, or the folder that has one."""
+    file = Path(path, RESULT) if Path(path).is_dir() else Path(path)
+    try:
+        return Result.model_validate_json(file.read_bytes())
+    except OSError as error:
+        raise BadInput(f"{file}: cannot be read: {error.strerror}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        if first["loc"] == ("format",):
+            raise BadInput(f"{file}: its format is not 1; it needs a later testbed") from None
+        cause = ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"])))
+        raise BadInput(f"{file}: not a result of a run, or damaged ({cause})") from None
+
+
+def read_forwarding(folder: Path, phase: int) -> list[Forwarding] | None:
+    """The forwarding changes up to the end of a phase; None if the record does not go that far."""
+    found = []
+    with suppress(OSError, ValidationError), (folder / EVENTS).open("rb") as lines:
+        for line in lines:
+            if b'"forwarding"' in line or b'"measured"' in line:
+                record = parse_record(line)
+                if isinstance(record, Forwarding):
+                    found.append(record)
+                elif isinstance(record, Measured) and record.phase == phase:
+                    return found
+    return None
+
+
 class Output:
     def __init__(self, folder: Path, force: bool) -> None:
         self.folder = folder
-        earlier = refuse_earlier(folder, (RESULT, EVENTS, *_KEPT), force)
+        earlier = refuse_earlier(folder, (RESULT, EVENTS, REPORT, *_KEPT), force)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._events = (folder / EVENTS).open("ab", buffering=0)

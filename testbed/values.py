@@ -172,7 +172,23 @@ def _read_as(parse: Callable[[object], object]) -> PlainValidator:
     return PlainValidator(parse, json_schema_input_type=str | float)
 
 
+class Also:
+    """For the JSON Schema: what may be written in place of a type's own form."""
+
+    def __init__(self, *schemas: dict[str, Any], one_item: bool = False) -> None:
+        self._schemas, self._one_item = schemas, one_item
+
+    @classmethod
+    def words(cls, *words: str) -> "Also":
+        return cls({"enum": list(words)})
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
+        own = handler(core)
+        return {"anyOf": [own, *([own["items"]] if self._one_item else ()), *self._schemas]}
+
+
 T = TypeVar("T")
+_OR_ONE = Also(one_item=True)
 _SECONDS = PlainSerializer(lambda value: f"{value:.12g}s")
 
 Asn = Annotated[int, _read_as(parse_asn), PlainSerializer(int)]
@@ -201,12 +217,15 @@ Bandwidth = Annotated[
     PlainSerializer(lambda value: f"{value:.12g}bit"),
 ]
 
-OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(min_length=1)]
-Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
+OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(min_length=1), _OR_ONE]
+Several = Annotated[tuple[T, ...], BeforeValidator(_listed), _OR_ONE]
 ByAs = Annotated[dict[Asn, T], distinct_keys(parse_asn)]
 ByPrefix = Annotated[dict[Prefix, T], distinct_keys(_prefix)]
 AsPath = Annotated[
-    tuple[Asn, ...], BeforeValidator(_split_path), Field(min_length=1, max_length=LONGEST_PATH)
+    tuple[Asn, ...],
+    BeforeValidator(_split_path),
+    Field(min_length=1, max_length=LONGEST_PATH),
+    _OR_ONE,
 ]
 NONE_IS_EMPTY = WrapValidator(_none_is_empty)
 AsesOrAll = Annotated[

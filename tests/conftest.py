@@ -8,7 +8,7 @@ from hypothesis import settings
 from testbed.lab.fitness import examine
 from testbed.run import Run
 from testbed.scenario.load import loads
-from tests.support import ROOT
+from tests.support import ROOT, give_up
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -21,7 +21,6 @@ def host_faults():
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("lab") and host_faults():
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up(f"this host cannot run a lab: {'; '.join(host_faults())}")
 
 

@@ -4,6 +4,8 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 TESTBED = [sys.executable, "-m", "testbed"]
 
@@ -14,6 +16,11 @@ topology:
 origins: {777: [198.18.0.0/16]}
 """
 HIJACK = SMALL + "events:\n  - hijack: {by: 666, prefix: 198.18.3.0/24}\n"
+
+
+def give_up(reason):
+    """For what this machine lacks, which in CI is a failure."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 def command(*arguments, env=None, **options):

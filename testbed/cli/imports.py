@@ -72,7 +72,7 @@ def import_(
     from testbed.importing.incident import Incident, Wishes, listed
     from testbed.importing.readers import read
     from testbed.importing.sightings import Sieve, read_time
-    from testbed.report.terminal import counted, size_of
+    from testbed.report.words import counted, size_of
     from testbed.scenario.load import loads
     from testbed.topology.formats import read_topology
     from testbed.topology.graph import AsGraph

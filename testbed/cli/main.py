@@ -2,13 +2,14 @@
 
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from testbed import __version__
-from testbed.cli import imports, reproduce, sweep, topology
+from testbed.cli import catalogue, imports, reproduce, sweep, topology
 from testbed.errors import Failure, UnfitHost
 
 app = typer.Typer(
@@ -23,9 +24,15 @@ app.add_typer(topology.app, name="topology")
 app.command()(sweep.sweep)
 app.command()(sweep.compare)
 app.command("import")(imports.import_)
+app.command("list")(catalogue.list_)
+app.command()(catalogue.schema)
 
 ScenarioFile = Annotated[
-    Path, typer.Argument(metavar="SCENARIO", help="A YAML or JSON scenario, or a result.json.")
+    Path,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A YAML or JSON file, a name from `testbed list`, or a result.json.",
+    ),
 ]
 
 
@@ -62,8 +69,9 @@ def run(
     hold: Annotated[
         bool, typer.Option("--hold", help="Leave the lab up afterwards, at a prompt.")
     ] = False,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
 ) -> None:
-    """Build the lab, replay the scenario, and write result.json and events.jsonl."""
+    """Build the lab, replay the scenario, and write result.json, events.jsonl and report.html."""
     from testbed.cli.prompt import prompt
     from testbed.output import RESULT, fresh_folder
     from testbed.report.terminal import Terminal
@@ -78,12 +86,17 @@ def run(
         with terminal, lab:
             result = lab.play()
             terminal.conclude(result, str(folder / RESULT))
+            if not no_report:
+                report(folder)
             if hold:
                 prompt(lab)
     except (Failure, KeyboardInterrupt) as error:
         if lab.saved:
             error.add_note(f"the phases measured so far are in {folder / RESULT}")
         if isinstance(error, Failure):
+            if lab.saved and not no_report:
+                with suppress(Failure):
+                    report(folder)
             raise
         print("\ninterrupted", *getattr(error, "__notes__", ()), sep="; ", file=sys.stderr)
         raise typer.Exit(128 + signal.SIGINT) from None
@@ -92,11 +105,25 @@ def run(
 
 
 @app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Of a run, sweep or comparison.")],
+    figures: Annotated[
+        bool,
+        typer.Option("--figures", help="Also save each figure in DIR/figures, as SVG and PDF."),
+    ] = False,
+) -> None:
+    """Write DIR/report.html anew, from the results in DIR."""
+    from testbed.report.html import write_report
+
+    print(f"report: {write_report(folder, figures)}", flush=True)
+
+
+@app.command()
 def check(file: ScenarioFile) -> None:
     """Validate a scenario without building anything."""
     from testbed.lab.fitness import size_faults
     from testbed.lab.plan import make_plan
-    from testbed.report.terminal import size_of
+    from testbed.report.words import size_of
     from testbed.scenario.load import load
 
     scenario = load(file)

@@ -13,7 +13,7 @@ from testbed.errors import BadInput, quoted
 from testbed.shipped import shipped
 
 if TYPE_CHECKING:
-    from testbed.study.findings import Finding
+    from testbed.findings import Finding
 
 app = typer.Typer(no_args_is_help=True, help="Repeat a paper's experiments, beside its values.")
 
@@ -43,7 +43,7 @@ def _folder(paper: str, out: Path | None, force: bool) -> Path:
     from testbed.output import fresh_folder, refuse_earlier
 
     folder = out or fresh_folder(paper)
-    refuse_earlier(folder, ("*.csv", "*.svg", "*.png", "runs"), force)
+    refuse_earlier(folder, ("*.csv", "*.svg", "*.pdf", "*.png", "runs"), force)
     return folder
 
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from testbed.errors import BadInput, did_you_mean, quoted
+from testbed.shipped import scenario_file
 
 if TYPE_CHECKING:
-    from testbed.study.findings import Finding
+    from testbed.findings import Finding
 
 Out = Annotated[
     Path | None,
@@ -49,6 +50,7 @@ def _conclude(
 ) -> None:
     from testbed.output import unusable
     from testbed.report.findings import save, show
+    from testbed.report.html import write_report
 
     try:
         for finding in files:
@@ -58,6 +60,7 @@ def _conclude(
     for finding in shown:
         show(finding)
     print(f"\ntables and trials are in {folder}")
+    print(f"report: {write_report(folder)}")
     if failed := sum("error" in row for row in rows):
         _say(f"{failed} of the trials failed; trials.csv says why")
         raise typer.Exit(1)
@@ -147,6 +150,7 @@ def compare(
         TypeAdapter(Share).validate_python("100%" if share == "all" else share)
     except ValidationError:
         raise BadInput(f"--share: {quoted(share)} is neither all nor a share like 50%") from None
+    file = scenario_file(file)
     is_scenario = file.suffix.lower() in (".yaml", ".yml", ".json")
     bare = json.dumps({"topology": {"file": str(file)}, "origins": {}})
     base = load(file) if is_scenario else loads(bare, Path("compare"))

@@ -96,13 +96,14 @@ def describe(
 ) -> None:
     """Count a graph's ASes and links, and name its largest ASes."""
     from testbed.scenario.load import load
-    from testbed.shipped import shipped
+    from testbed.shipped import scenario_file, shipped
     from testbed.topology.describe import description
     from testbed.topology.formats import read_topology
     from testbed.topology.graph import AsGraph
 
     if not file.exists() and (shipped("topologies") / file).is_file():
         file = shipped("topologies") / file
+    file = scenario_file(file)
     is_scenario = file.suffix.lower() in (".yaml", ".yml", ".json")
     for label, value in description(
         load(file).graph if is_scenario else AsGraph(read_topology(file))

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 from testbed.addresses import Address, Network
+from testbed.defences.account import Account
 from testbed.defences.actions import Actions, Admit
 from testbed.defences.charter import Charter, Founders
 from testbed.defences.hindsight import Hindsight
+from testbed.findings import Finding
 from testbed.mistakes import Place
 from testbed.record import Noted
 from testbed.topology.graph import Role
@@ -192,3 +194,8 @@ class Defence(Generic[OptionsT]):
     def assess(cls, notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
         """More for the result, from setting the notes beside what really happened."""
         return {}
+
+    @classmethod
+    def illustrate(cls, account: Account) -> Iterable[Finding]:
+        """Its own tables and figures in the report."""
+        return ()

@@ -36,3 +36,19 @@ def names() -> list[str]:
 def find(name: str) -> type[Defence[Any]] | None:
     where = _BUILT_IN.get(name) or _installed().get(name)
     return resolve_name(where) if where else None
+
+
+def all_kinds() -> dict[str, type[Defence[Any]] | Exception]:
+    """Each defence, or what keeps it from loading."""
+    found: dict[str, type[Defence[Any]] | Exception] = {}
+    for name, where in sorted((_installed() | _BUILT_IN).items()):
+        try:
+            found[name] = resolve_name(where)
+        except Exception as error:
+            found[name] = error
+    return found
+
+
+def summary(kind: type[Defence[Any]]) -> str:
+    """The first line of its own docstring."""
+    return (kind.__doc__ or "").strip().partition("\n")[0]

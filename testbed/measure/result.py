@@ -154,5 +154,14 @@ class Result(_Part):
     warm: bool = False
 
     @property
+    def measured(self) -> dict[int, Phase]:
+        """The phases by number. Of those that were measured together, only the last."""
+        return {
+            number: phase
+            for number, phase in enumerate(self.phases)
+            if all(other < number for other in phase.together_with)
+        }
+
+    @property
     def passed(self) -> bool:
         return self.status == "done" and all(verdict.passed for verdict in self.expect)

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from testbed.measure.result import Phase, Result
 from testbed.record import Began, Building, Built, Closed, Record
+from testbed.report.words import counted, size_of
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
 from testbed.scenario.real import RealPrefixes, to_real
@@ -25,21 +26,6 @@ _STAGES = {
     "routers": "starting routers",
     "sessions": "waiting for BGP sessions",
 }
-
-
-def counted(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
-def size_of(scenario: Scenario) -> str:
-    links = sum(1 for _ in scenario.graph.edges())
-    return ", ".join(
-        [
-            counted(len(scenario.graph), "AS", "ASes"),
-            counted(links, "link"),
-            counted(len(scenario.events), "event"),
-        ]
-    )
 
 
 def _convergence(phase: Phase) -> Text:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from testbed.values import (
     NONE_IS_EMPTY,
+    Also,
     AsesOrAll,
     Asn,
     AsPath,
@@ -28,6 +29,9 @@ class Outcome(StrEnum):
     LOOP = "loop"
 
 
+_NameOrNumber = Annotated[
+    Text, BeforeValidator(lambda n: str(n) if type(n) is int else n), Also({"type": "integer"})
+]
 PathOrNone = Annotated[AsPath, NONE_IS_EMPTY]
 
 
@@ -42,12 +46,12 @@ class ExpectedAlarm(Section):
 
 
 class Expectation(Section):
-    phase: Annotated[Text, BeforeValidator(lambda n: str(n) if type(n) is int else n)] | None = None
+    phase: _NameOrNumber | None = None
     address: Watched | None = None
     converged: bool | None = None
     within: Duration | None = None
     fooled: Annotated[Several[Asn], NONE_IS_EMPTY] | None = None
-    alarms: Annotated[Several[ExpectedAlarm], NONE_IS_EMPTY] | None = None
+    alarms: Annotated[Several[ExpectedAlarm], NONE_IS_EMPTY, Also.words("none")] | None = None
     outcomes: dict[Outcome, AsesOrAll] = Field(default_factory=dict)
     paths: ByAs[AsPath] = Field(default_factory=dict)
     routes: ByAs[ByPrefix[PathOrNone]] = Field(default_factory=dict)

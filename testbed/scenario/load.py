@@ -1,18 +1,23 @@
 """From a file to a resolved scenario, or to errors that say where and why."""
 
 import json
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence, Set
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
-from testbed.errors import BadInput
+from testbed.addresses import Network
+from testbed.errors import BadInput, did_you_mean
 from testbed.files import MIB, read_text
 from testbed.mistakes import Mistake, mistakes_in
 from testbed.scenario import document
 from testbed.scenario.model import Scenario
 from testbed.scenario.references import mistakes
 from testbed.scenario.resolve import resolve
+from testbed.shipped import scenario_file, shipped_scenarios
 
 SIZE_LIMIT = 4 * MIB
 RESULT_SIZE_LIMIT = 512 * MIB
@@ -20,11 +25,46 @@ MOST_ERRORS = 10
 
 
 def load(path: Path | str) -> Scenario:
-    """Read a scenario file, or the scenario that a result.json records."""
-    path = Path(path)
-    return loads(
-        _recorded(path) if path.name == "result.json" else read_text(path, SIZE_LIMIT), path
-    )
+    """Read a scenario file, a shipped scenario by its name, or the one in a result.json."""
+    path = scenario_file(Path(path))
+    if path.name == "result.json":
+        return loads(_recorded(path), path)
+    return loads(scenario_text(path), path)
+
+
+def scenario_text(path: Path) -> str:
+    try:
+        return read_text(path, SIZE_LIMIT)
+    except BadInput as error:
+        if len(path.parts) != 1 or path.suffix or os.path.lexists(path):
+            raise
+        hint = did_you_mean(path, shipped_scenarios()) or "; `testbed list` shows them"
+        raise BadInput(f"{error}; nor does a scenario of that name ship{hint}") from None
+
+
+def from_data(written: dict[str, Any], source: str) -> Scenario:
+    return loads(json.dumps(written), Path(source))
+
+
+def build(**keys: Any) -> Scenario:
+    """A scenario from the keys that a file would have. Paths start from the current folder."""
+    try:
+        return from_data(_plain(keys), "scenario")
+    except RecursionError:
+        raise BadInput("the scenario holds itself") from None
+    except BadInput as error:
+        raise BadInput(re.sub(r"(?m)^scenario:1: ", "", str(error))) from None
+
+
+def _plain(value: Any) -> Any:
+    """Sets, ranges, paths, `ipaddress` values and numpy's numbers are welcome too."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, Set):
+        value = sorted(value, key=str)
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | Network):
+        return [_plain(each) for each in value]
+    return value if value is None or isinstance(value, bool) else str(value)
 
 
 def loads(text: str, path: Path = Path("scenario.yaml")) -> Scenario:

@@ -9,11 +9,11 @@ from statistics import fmean
 from typing import Any
 
 from testbed.defences.airs.formulas import cost_alone, cost_as_member, storage_bytes
+from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Result
 from testbed.output import EVENTS
 from testbed.record import Noted, parse_record
 from testbed.scenario.model import Scenario
-from testbed.study.findings import Cell, Finding, Plot
 from testbed.study.trials import Progress, from_data, play_to_rest
 
 A, B, C, D, E, F, G = range(1, 8)

@@ -11,10 +11,10 @@ from testbed.defences.bnte.messages import TERMS, Message, Verb
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.bnte.terms import Service
 from testbed.defences.bnte.trust import printed_trust, trust
+from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Phase
 from testbed.scenario.load import loads
 from testbed.scenario.model import Scenario
-from testbed.study.findings import Cell, Finding, Plot
 from testbed.study.trials import alternate, in_doubt, play_to_rest
 from testbed.wire.talk import talk
 

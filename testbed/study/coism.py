@@ -7,10 +7,10 @@ from typing import Any
 
 from testbed.defences.coism.measures import benefit, effective_coverage, overhead
 from testbed.defences.coism.options import CoismOptions
+from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Result
 from testbed.scenario.load import load
 from testbed.shipped import shipped
-from testbed.study.findings import Cell, Finding, Plot
 from testbed.study.sharing import Workload, share
 from testbed.study.trials import Progress, from_data, play_to_rest
 

@@ -10,9 +10,9 @@ from typing import Any
 from testbed.defences.dttm.distribution import Counts, cs_bgp_counts, distribute, se_bgp_counts
 from testbed.defences.dttm.rings import Rings
 from testbed.defences.dttm.structure import form_alliances
+from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Result
 from testbed.scenario.model import Scenario
-from testbed.study.findings import Cell, Finding, Plot
 from testbed.study.trials import Progress, alternate, from_data, in_doubt, play_to_rest
 from testbed.topology.generate import barabasi_albert
 from testbed.topology.graph import AsGraph

@@ -9,12 +9,12 @@ from statistics import median
 from typing import Any
 
 from testbed.errors import BadInput
+from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Phase, Result
 from testbed.run import Run
 from testbed.scenario.load import load
 from testbed.scenario.model import Scenario
 from testbed.shipped import shipped
-from testbed.study.findings import Cell, Finding, Plot
 from testbed.study.trials import Progress, from_data, in_doubt
 from testbed.topology.graph import AsGraph, Role
 

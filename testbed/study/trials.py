@@ -1,24 +1,19 @@
 """Running an experiment's scenarios."""
 
-import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from testbed.errors import LabBroke
 from testbed.measure.result import Phase, Result
 from testbed.run import Run
-from testbed.scenario.load import loads
+from testbed.scenario.load import from_data as from_data
 from testbed.scenario.model import Scenario
 
 K = TypeVar("K")
 R = TypeVar("R")
 
 Progress = Callable[[str], None]
-
-
-def from_data(written: dict[str, Any], source: str) -> Scenario:
-    return loads(json.dumps(written), Path(source))
 
 
 def play_to_rest(scenario: Scenario, folder: Path, force: bool, progress: Progress) -> Result:

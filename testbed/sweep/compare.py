@@ -8,10 +8,10 @@ from typing import Any
 
 from testbed.defences.registry import find
 from testbed.errors import BadInput
+from testbed.findings import Cell, Finding, Matrix
 from testbed.measure.result import Result
+from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
-from testbed.study.findings import Cell, Finding
-from testbed.study.trials import from_data
 from testbed.sweep.design import Trial
 from testbed.sweep.tables import Row, estimate, interval, measures
 from testbed.topology.graph import RESTRICTED
@@ -150,12 +150,11 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
     cells: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
         cells.setdefault((row["defence"], row["attack"]), []).append(row)
-    found = {
-        (*k, m): estimate(row.get(m) for row in each)
-        for k, each in cells.items()
-        for m in _MEASURES
-    }
     defences, attacks = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    found = {
+        (d, a, m): estimate(row.get(m) for row in cells.get((d, a), ()))
+        for a, d, m in product(attacks, defences, _MEASURES)
+    }
     every: list[list[Cell]] = [[*key, *each] for key, each in found.items()]
     files = [
         Finding("trials", "Trials", columns, [[row.get(key) for key in columns] for row in rows]),
@@ -177,6 +176,15 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
             ["defence", *attacks],
             [[d, *(interval(found[d, a, measure], form) for a in attacks)] for d in defences],
             remark if doubted and measure.endswith("_s") else "",
+            Matrix(
+                "attack",
+                "defence",
+                attacks,
+                defences,
+                [[found[d, a, measure].median for a in attacks] for d in defences],
+                form,
+                1.0 if measure.endswith("_share") else None,
+            ),
         )
         for measure, (title, form) in _MEASURES.items()
     ]

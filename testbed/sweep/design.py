@@ -15,13 +15,14 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationError
 
 from testbed.errors import BadInput, did_you_mean, quoted
-from testbed.files import find_file, read_text
+from testbed.files import find_file
 from testbed.mistakes import Mistake, mistakes_in
 from testbed.scenario import document
-from testbed.scenario.load import SIZE_LIMIT, loads
+from testbed.scenario.load import loads, scenario_text
 from testbed.scenario.model import Scenario
 from testbed.scenario.references import forged_ases, mentions
 from testbed.scenario.topology import Topology
+from testbed.shipped import scenario_file, shipped_scenarios
 from testbed.topology.graph import AsGraph, Role
 from testbed.values import OneOrMore, Section
 
@@ -52,15 +53,22 @@ class Trial:
 
 def read_design(path: Path) -> tuple[Design, Path]:
     """A sweep's file, or a plain scenario's. Also gives the path of the scenario."""
-    root = document.parse(read_text(path, SIZE_LIMIT), path)
+    path = scenario_file(path)
+    root = document.parse(scenario_text(path), path)
     written = root.plain()
     if not (isinstance(written, dict) and written.keys() & Design.model_fields.keys()):
         written = {"scenario": written}
     try:
         design = Design.model_validate(written)
         if isinstance(design.scenario, str):
-            path = find_file(design.scenario, path.parent)
-            scenario = document.parse(read_text(path, SIZE_LIMIT), path).plain()
+            named = design.scenario in shipped_scenarios()
+            own = not named or (path.parent / design.scenario).is_file()
+            path = (
+                find_file(design.scenario, path.parent)
+                if own
+                else shipped_scenarios()[design.scenario]
+            )
+            scenario = document.parse(scenario_text(path), path).plain()
             design = design.model_copy(update={"scenario": scenario})
     except (ValidationError, Mistake) as error:
         first = (

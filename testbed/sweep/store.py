@@ -5,18 +5,62 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field
 
 from testbed.errors import BadInput
 from testbed.measure.result import Result
-from testbed.output import RESULT, unusable
+from testbed.output import REPORT, read_result, unusable
 from testbed.sweep.design import Trial
 from testbed.sweep.trial import Outcome
 
 INDEX, ERROR = "sweep.json", "error.txt"
 
-_TABLES = ("trials.csv", "summary.csv", "fooled_share.[ps][nv]g", "convergence_s.[ps][nv]g")
+NOT_RUN = "not run yet"
+
+_PLOTS = (
+    f"{plot}.{kind}" for plot in ("fooled_share", "convergence_s") for kind in ("svg", "pdf", "png")
+)
+_TABLES = ("trials.csv", "summary.csv", REPORT, *_PLOTS)
+
+
+class _Entry(BaseModel):
+    point: dict[str, str]
+    repeat: int
+    drawn: dict[str, int]
+
+
+class _Index(BaseModel):
+    format: Literal[1]
+    trials: Annotated[list[_Entry], Field(min_length=1)]
+
+
+def _place(folder: Path, number: int) -> Path:
+    return folder / "trials" / f"{number:06}"
+
+
+def _read(place: Path) -> Result | str:
+    if (error := place / ERROR).exists():
+        return error.read_text(encoding="utf-8", errors="replace")
+    try:
+        return read_result(place)
+    except BadInput:
+        raise BadInput(f"{place} is damaged; remove it, and that trial runs again") from None
+
+
+def stored(folder: Path) -> Iterator[tuple[int, Trial, Result | str]]:
+    """Every trial of the folder's sweep, done or not. Of its scenario, only the seed is given."""
+    try:
+        index = _Index.model_validate_json((folder / INDEX).read_bytes())
+    except (OSError, ValueError):
+        raise BadInput(f"{folder / INDEX}: damaged, or of a later testbed") from None
+    for number, entry in enumerate(index.trials, start=1):
+        result = _read(place) if (place := _place(folder, number)).exists() else NOT_RUN
+        seed = None if isinstance(result, str) else result.scenario.get("seed")
+        yield number, Trial(entry.point, entry.repeat, entry.drawn, {"seed": seed}), result
 
 
 def _entry(trial: Trial) -> dict[str, object]:
@@ -67,11 +111,8 @@ class Store:
     def close(self) -> None:
         os.close(self._lock)
 
-    def _of(self, number: int) -> Path:
-        return self._trials / f"{number:06}"
-
     def has(self, number: int) -> bool:
-        return self._of(number).exists()
+        return _place(self.folder, number).exists()
 
     def add(self, number: int, outcome: Outcome) -> None:
         files = outcome.files | ({ERROR: outcome.error.encode()} if outcome.error else {})
@@ -81,17 +122,10 @@ class Store:
             draft.mkdir()
             for name, content in files.items():
                 (draft / name).write_bytes(content)
-            draft.rename(self._of(number))
+            draft.rename(_place(self.folder, number))
         except OSError as error:
             raise unusable(self.folder, error) from None
 
     def read(self, number: int) -> Result | str:
         """The result, or why there is none."""
-        if (error := self._of(number) / ERROR).exists():
-            return error.read_text(encoding="utf-8")
-        try:
-            return Result.model_validate_json((self._of(number) / RESULT).read_bytes())
-        except (OSError, ValueError):
-            raise BadInput(
-                f"{self._of(number)} is damaged; remove it, and that trial runs again"
-            ) from None
+        return _read(_place(self.folder, number))

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
+from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Phase, Result
 from testbed.scenario.expect import Outcome
-from testbed.study.findings import Cell, Finding, Plot
 from testbed.sweep.design import Trial
 
 CONFIDENCE = 0.95

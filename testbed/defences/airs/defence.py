@@ -1,9 +1,10 @@
 """One AS's reputation agent."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from testbed.addresses import Network
+from testbed.defences.account import Account
 from testbed.defences.actions import Accuse, Actions, Note
 from testbed.defences.airs import summary
 from testbed.defences.airs.alliance import Alliance
@@ -13,6 +14,7 @@ from testbed.defences.airs.experience import Experience
 from testbed.defences.airs.messages import Message, Verb
 from testbed.defences.airs.office import Office
 from testbed.defences.airs.options import AirsOptions
+from testbed.defences.airs.pictures import pictures
 from testbed.defences.airs.reputations import Reputations
 from testbed.defences.airs.selection import Selection
 from testbed.defences.charter import Charter, Founders
@@ -21,11 +23,14 @@ from testbed.defences.hindsight import Hindsight
 from testbed.defences.interface import OwnAs
 from testbed.defences.monitor.agent import Agent, evidence
 from testbed.defences.monitor.claims import Claim, Path, Verdict
+from testbed.findings import Finding
 from testbed.record import Noted
 from testbed.wire.routes import Route
 
 
 class Airs(Agent[AirsOptions]):
+    """AIRS: rates ASes by their past routes, and holds those of ASes in ill repute."""
+
     options_type = AirsOptions
 
     def __init__(self, own: OwnAs, options: AirsOptions) -> None:
@@ -143,3 +148,7 @@ class Airs(Agent[AirsOptions]):
     @classmethod
     def assess(cls, notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
         return summary.assess(notes, hindsight)
+
+    @classmethod
+    def illustrate(cls, account: Account) -> Iterable[Finding]:
+        return pictures(account)

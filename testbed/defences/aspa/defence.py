@@ -34,7 +34,7 @@ def _who(written: object) -> float | tuple[int, ...]:
 
 _Who = Annotated[
     float | tuple[int, ...],
-    PlainValidator(_who, json_schema_input_type=str | list[int]),
+    PlainValidator(_who, json_schema_input_type=str | int | list[str | float]),
     PlainSerializer(lambda who: list(who) if isinstance(who, tuple) else f"{who * 100:.12g}%"),
 ]
 
@@ -71,6 +71,8 @@ class Published(Charter):
 
 
 class Aspa(Defence[AspaOptions]):
+    """Verifies paths against published lists of providers."""
+
     options_type = AspaOptions
 
     def __init__(self, own: OwnAs, options: AspaOptions) -> None:

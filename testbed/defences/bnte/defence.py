@@ -3,12 +3,13 @@
 import math
 import random
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
 from testbed.addresses import Network
+from testbed.defences.account import Account
 from testbed.defences.actions import Actions, Admit, Note, Refuse, Reject, Wake
 from testbed.defences.bnte.bargaining import Side
 from testbed.defences.bnte.contract import Contract, Standing
@@ -16,8 +17,10 @@ from testbed.defences.bnte.messages import Message, Verb
 from testbed.defences.bnte.meter import Meter
 from testbed.defences.bnte.negotiation import Negotiation
 from testbed.defences.bnte.options import BnteOptions
+from testbed.defences.bnte.pictures import pictures
 from testbed.defences.bnte.summary import summarise
 from testbed.defences.interface import Defence, OwnAs, Returned
+from testbed.findings import Finding
 from testbed.record import Noted
 from testbed.topology.graph import Role
 from testbed.wire.routes import Route
@@ -38,6 +41,8 @@ class _Supplier:
 
 
 class Bnte(Defence[BnteOptions]):
+    """BNTE-BG: bargains at session set-up, then holds the neighbour to the deal."""
+
     options_type = BnteOptions
     sends_trains = True
 
@@ -166,3 +171,7 @@ class Bnte(Defence[BnteOptions]):
     @classmethod
     def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
         return summarise(notes, end)
+
+    @classmethod
+    def illustrate(cls, account: Account) -> Iterable[Finding]:
+        return pictures(account)

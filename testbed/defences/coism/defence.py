@@ -1,11 +1,12 @@
 """One AS's cooperating monitor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import count
 from typing import Any
 
 from testbed.addresses import Network
+from testbed.defences.account import Account
 from testbed.defences.actions import Accuse, Actions, Note, Reconsider, Reject
 from testbed.defences.charter import Charter, Founders
 from testbed.defences.coism import summary
@@ -13,6 +14,7 @@ from testbed.defences.coism.charter import Kit, Membership
 from testbed.defences.coism.messages import Kind, Letter, Message, Topics, topics
 from testbed.defences.coism.notifier import Notifier
 from testbed.defences.coism.options import CoismOptions
+from testbed.defences.coism.pictures import pictures
 from testbed.defences.coism.seals import Seals
 from testbed.defences.coism.validator import HURRY, Validator
 from testbed.defences.costs import note_costs
@@ -20,6 +22,7 @@ from testbed.defences.hindsight import Hindsight
 from testbed.defences.interface import OwnAs
 from testbed.defences.monitor.agent import Agent, evidence
 from testbed.defences.monitor.claims import Claim, Judgement, Path, Verdict, claims_in
+from testbed.findings import Finding
 from testbed.record import Noted
 from testbed.wire.routes import Route
 
@@ -27,6 +30,8 @@ RETRY_AFTER = 10  # in units of patience
 
 
 class Coism(Agent[CoismOptions]):
+    """CoISM: monitors validate routes for each other, and warn of bogus ones."""
+
     options_type = CoismOptions
 
     def __init__(self, own: OwnAs, options: CoismOptions) -> None:
@@ -239,3 +244,7 @@ class Coism(Agent[CoismOptions]):
     @classmethod
     def assess(cls, notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
         return summary.assess(notes, hindsight)
+
+    @classmethod
+    def illustrate(cls, account: Account) -> Iterable[Finding]:
+        return pictures(account)

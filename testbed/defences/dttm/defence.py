@@ -1,10 +1,11 @@
 """One AS's signer and verifier, in the three schemes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
 from testbed.addresses import Network
+from testbed.defences.account import Account
 from testbed.defences.actions import (
     Accuse,
     Actions,
@@ -37,6 +38,7 @@ from testbed.defences.dttm.kit import Kit
 from testbed.defences.dttm.ledger import Ledger
 from testbed.defences.dttm.messages import Verb
 from testbed.defences.dttm.options import DttmOptions, SbgpOptions, TtmOptions
+from testbed.defences.dttm.pictures import pictures
 from testbed.defences.dttm.processor import Processor
 from testbed.defences.dttm.recovery import Recovery
 from testbed.defences.dttm.revocation import Notice, Revocations
@@ -44,12 +46,15 @@ from testbed.defences.dttm.scrutiny import Bogus, Claim, Unknown, Unsigned, chec
 from testbed.defences.dttm.structure import form_alliances
 from testbed.defences.dttm.summary import COSTS, summarise
 from testbed.defences.interface import Conduct, Defence, OwnAs
+from testbed.findings import Finding
 from testbed.record import Noted
 from testbed.wire.routes import Route
 from testbed.wire.update import Key, key_of
 
 
 class Sbgp(Defence[SbgpOptions]):
+    """S-BGP: every AS on a path signs it, and every AS verifies all of them."""
+
     options_type: ClassVar[type[SbgpOptions]] = SbgpOptions
     signs = True
     # Unassigned attribute types. Each scheme has its own, so that they can run side by side.
@@ -282,6 +287,8 @@ class Sbgp(Defence[SbgpOptions]):
 
 
 class Ttm(Sbgp):
+    """SE-BGP: signed routes, translated by one hub for each alliance."""
+
     options_type = TtmOptions
     posts = reports_outages = True
     source_code, route_code = 246, 247
@@ -301,8 +308,14 @@ class Ttm(Sbgp):
         )
         return Alliances(founders, alliances)
 
+    @classmethod
+    def illustrate(cls, account: Account) -> Iterable[Finding]:
+        return pictures(account)
+
 
 class Dttm(Ttm):
+    """CS-BGP: signed routes, translated by a ring of hubs that have backups."""
+
     options_type = DttmOptions
     relates = True
     source_code, route_code = 248, 249

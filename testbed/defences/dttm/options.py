@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, WrapValidator
 from testbed.defences.interface import Options
 from testbed.errors import quoted
 from testbed.mistakes import Place
-from testbed.values import Asn, ByAs, Duration, Latency, Section, Several, is_word
+from testbed.values import Also, Asn, ByAs, Duration, Latency, Section, Several, is_word
 
 PAPER_DELAYS = {"sign": "25.5ms", "verify": "31ms"}
 
@@ -40,7 +40,9 @@ def _list_or_mapping(written: Any, read: Any) -> Any:
     return read({hub: [] if members is None else members for hub, members in written.items()})
 
 
-Hubs = Annotated[ByAs[Several[Asn]], WrapValidator(_list_or_mapping)]
+Hubs = Annotated[
+    ByAs[Several[Asn]], WrapValidator(_list_or_mapping), Also({"type": ["array", "object"]})
+]
 Count = Annotated[int, Field(ge=1, le=1000)]
 
 
@@ -55,7 +57,9 @@ class SbgpOptions(Options):
 
     unsigned: Literal["accept", "demote", "refuse"] = "accept"
     revoke: bool = True
-    delays: Annotated[Delays, BeforeValidator(_named_delays)] = Field(default_factory=Delays)
+    delays: Annotated[Delays, BeforeValidator(_named_delays), Also.words("paper")] = Field(
+        default_factory=Delays
+    )
     patience: Annotated[Duration, Field(gt=0)] | None = None
 
 

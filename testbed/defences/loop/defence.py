@@ -17,6 +17,8 @@ class LoopOptions(Options):
 
 
 class Loop(Defence[LoopOptions]):
+    """Checks the paths on which the AS finds itself."""
+
     options_type = LoopOptions
 
     def __init__(self, own: OwnAs, options: LoopOptions) -> None:

@@ -11,5 +11,7 @@ class Lengths(Options):
 
 
 class MaxLength(Defence[Lengths]):
+    """FRR refuses prefixes that are too specific."""
+
     options_type = Lengths
     template = "max_length"

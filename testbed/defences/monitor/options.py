@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from testbed.defences.interface import Options
 from testbed.mistakes import Place
-from testbed.values import AsesOrAll, Duration, Section, Share, is_word
+from testbed.values import Also, AsesOrAll, Duration, Section, Share, is_word
 
 Period = Annotated[Duration, Field(gt=0)]
 
@@ -23,7 +23,7 @@ def _named(written: object) -> object:
     return {} if is_word(written, "complete") else written
 
 
-RegistryOrWord = Annotated[RegistryOptions, BeforeValidator(_named)]
+RegistryOrWord = Annotated[RegistryOptions, BeforeValidator(_named), Also.words("none", "complete")]
 
 
 class MonitorOptions(Options):

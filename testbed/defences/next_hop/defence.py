@@ -1,12 +1,13 @@
 """One AS's part in next-hop verification."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import count, groupby, pairwise
 from typing import Any
 
 from testbed.addresses import Network
+from testbed.defences.account import Account
 from testbed.defences.actions import (
     Accuse,
     Action,
@@ -26,8 +27,10 @@ from testbed.defences.next_hop.asker import Asker
 from testbed.defences.next_hop.flood import Flood
 from testbed.defences.next_hop.messages import Claim, Entry, Kind
 from testbed.defences.next_hop.options import TICK_S, NextHopOptions, Pace, Paced
+from testbed.defences.next_hop.pictures import disputes
 from testbed.defences.next_hop.view import Path, View
 from testbed.defences.next_hop.witness import Witness
+from testbed.findings import Finding
 from testbed.record import Noted
 from testbed.wire.routes import Route
 
@@ -38,6 +41,8 @@ _PING = (TrainPacket(forwarded=True, size=80),) * 4
 
 
 class NextHop(Defence[NextHopOptions]):
+    """Checks announced paths against the packets that arrive."""
+
     options_type = NextHopOptions
     samples = sends_trains = True
 
@@ -209,3 +214,7 @@ class NextHop(Defence[NextHopOptions]):
     @classmethod
     def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
         return tally(notes, COSTS)
+
+    @classmethod
+    def illustrate(cls, account: Account) -> Iterable[Finding]:
+        return [disputes(account)]

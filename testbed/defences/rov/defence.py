@@ -8,6 +8,8 @@ class RovOptions(Options):
 
 
 class Rov(Defence[RovOptions]):
+    """FRR validates origins against the scenario's ROAs."""
+
     options_type = RovOptions
     template = "rov"
     needs_roas = True

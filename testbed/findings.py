@@ -1,0 +1,59 @@
+"""What an experiment or a defence has to show: tables, and figures of them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+Cell = str | int | float | None
+
+
+@dataclass(frozen=True)
+class Plot:
+    x_label: str
+    y_label: str
+    lines: Mapping[str, Sequence[tuple[float, float]]]
+    intervals: Mapping[str, Sequence[tuple[float, float, float]]] = field(default_factory=dict)
+    ticks: Sequence[str] = ()  # the names of x = 0, 1, ..., if it is no quantity
+    rows: Sequence[str] = ()  # likewise of y
+    join: Literal["lines", "steps", "none"] = "lines"
+    moments: Mapping[str, float] = field(default_factory=dict)  # marked on x
+    levels: Mapping[str, float] = field(default_factory=dict)  # marked on y
+
+
+@dataclass(frozen=True)
+class Map:
+    """The scenario's graph, with kinds of AS and of link picked out. An AS has its first kind."""
+
+    ases: Mapping[str, Collection[int]]
+    links: Mapping[str, Collection[Sequence[int]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Matrix:
+    x_label: str
+    y_label: str
+    columns: Sequence[str]
+    rows: Sequence[str]
+    values: Sequence[Sequence[float | None]]  # by row
+    form: str = "g"  # of a value, for `format`
+    top: float | None = None  # of the scale, if it is not the largest value
+
+
+Picture = Plot | Map | Matrix
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str  # of its files
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    remark: str = ""
+    plot: Picture | None = None
+    more_plots: Mapping[str, Plot] = field(default_factory=dict)  # by the name of their files
+    shown: Sequence[Sequence[Cell]] = ()  # on the terminal, if the rows are too many
+
+    @property
+    def pictures(self) -> dict[str, Picture]:
+        """By the name of their files."""
+        return {**({self.name: self.plot} if self.plot else {}), **self.more_plots}

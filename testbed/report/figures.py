@@ -1,0 +1,196 @@
+"""Plots, maps and matrices as SVG, PDF and PNG."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy
+from matplotlib import colormaps, style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.markers import MarkerStyle
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from testbed.findings import Map, Matrix, Picture, Plot
+from testbed.report import palette
+from testbed.report.layout import WIDTH, Layout
+
+INCHES = 7.0
+MOST_LABELS = 150
+MOST_MARKERS = 40
+
+_SETTINGS: dict[str, Any] = {
+    "text.parse_math": False,  # a label may have dollars
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "testbed",  # so that the same figure is the same bytes
+    "pdf.fonttype": 42,  # publishers refuse Type 3
+}
+_UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def _label(text: str, most: int = 60) -> str:
+    plain = "".join(letter if letter.isprintable() else " " for letter in text)
+    return plain if len(plain) <= most else plain[: most - 3] + "..."
+
+
+def _marker(look: palette.Look) -> MarkerStyle:
+    return MarkerStyle(Path([*look.shape, look.shape[0]], closed=True))
+
+
+def _legend(figure: Figure, named: dict[str, Artist]) -> None:
+    """Handles are given, as matplotlib would pass over a name that begins with an underscore."""
+    if labels := list(map(_label, named)):
+        columns = max(1, 100 // (max(map(len, labels)) + 8))
+        figure.legend(named.values(), labels, loc="outside lower center", ncols=columns)
+
+
+def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
+    named: dict[str, Artist] = {}
+    for at, (label, points) in enumerate(plot.lines.items()):
+        turn, place = divmod(at, len(palette.SERIES))
+        look = palette.SERIES[place]
+        (named[label],) = axes.plot(
+            [x for x, _ in points],
+            [y for _, y in points],
+            color=look.colour,
+            linestyle="none" if plot.join == "none" else look.dashes,
+            drawstyle="steps-post" if plot.join == "steps" else "default",
+            marker=_marker(palette.SERIES[(place + turn) % len(palette.SERIES)]),
+            markevery=1 if plot.join == "none" else 1 + len(points) // MOST_MARKERS,
+            markerfacecolor="none",
+            clip_on=False,
+        )
+        if intervals := plot.intervals.get(label):
+            axes.vlines(*zip(*intervals, strict=True), color=look.colour, alpha=0.4, linewidth=4)
+    for label, y in plot.levels.items():
+        named[label] = axes.axhline(y, color="#555555", linewidth=0.8, linestyle=(0, (8, 4)))
+    for x in plot.moments.values():
+        axes.axvline(x, color="#999999", linewidth=0.6)
+    if plot.moments:
+        top = axes.secondary_xaxis("top")
+        top.set_xticks(list(plot.moments.values()), list(plot.moments))
+        top.set_xlabel("phase")
+    axes.set(xlabel=_label(plot.x_label), ylabel=_label(plot.y_label))
+    if plot.rows:
+        axes.set_yticks(range(len(plot.rows)), list(map(_label, plot.rows)))
+        axes.set_ylim(len(plot.rows) - 0.5, -0.5)
+    else:
+        axes.set_ylim(bottom=0)
+    if plot.ticks:
+        ticks = [_label(tick, 30) for tick in plot.ticks]
+        crowded: dict[str, Any] = {"rotation": 30, "ha": "right"}
+        axes.set_xticks(range(len(ticks)), ticks, **crowded if len("".join(ticks)) > 70 else {})
+    elif all(x == int(x) for points in plot.lines.values() for x, _ in points):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3, axis="y" if plot.moments else "both")
+    _legend(figure, named)
+
+
+def _links(axes: Axes, layout: Layout, links: Iterable[Sequence[int]], **how: Any) -> Artist:
+    points = numpy.array([point for a, b in links for point in layout.curve(a, b)]).reshape(-1, 2)
+    codes = [Path.MOVETO, Path.CURVE3, Path.CURVE3] * (len(points) // 3)
+    axes.add_artist(PathPatch(Path(points, codes or None), fill=False, **how))
+    return axes.plot([], [], **how)[0]  # a line, for the legend
+
+
+def _map(figure: Figure, axes: Axes, picked: Map, layout: Layout) -> None:
+    points = INCHES * 72 / WIDTH  # in one of the layout's units
+    named: dict[str, Artist] = {}
+    everything = (edge[:2] for edge in layout.graph.edges())
+    _links(axes, layout, everything, color="#CCCCCC", linewidth=layout.radius / 20)
+    looks = cycle((palette.BLACK._replace(dashes="-"), palette.BLUE._replace(dashes=":")))
+    for (label, links), look in zip(picked.links.items(), looks, strict=False):
+        if links:
+            how = {"color": look.colour, "linestyle": look.dashes, "linewidth": layout.radius / 9}
+            named[label] = _links(axes, layout, links, **how)
+    left = set(layout.places)
+
+    def scatter(ases: Collection[int], look: palette.Look) -> Artist:
+        xs, ys = zip(*(layout.places[asn] for asn in sorted(ases)), strict=True)
+        size = 2 * layout.radius * points * max(abs(v) for corner in look.shape for v in corner)
+        how: dict[str, Any] = {"marker": _marker(look), "color": look.colour, "linestyle": "none"}
+        axes.plot(
+            xs, ys, markersize=size, markeredgecolor="#333333", markeredgewidth=size / 25, **how
+        )
+        return axes.plot(
+            [], [], markersize=8, markeredgecolor="#333333", markeredgewidth=0.5, **how
+        )[0]
+
+    spare = cycle((palette.VERMILION, palette.YELLOW, palette.BLUE, palette.WHITE, palette.PURPLE))
+    for label, ases in picked.ases.items():
+        look = palette.OF_KIND.get(label) or next(spare)
+        if own := left.intersection(ases):
+            named[label] = scatter(own, look)
+            left -= own
+    if left:
+        scatter(left, palette.FAINT)
+    for asn, (x, y) in layout.places.items() if len(layout.places) <= MOST_LABELS else ():
+        below = y + layout.radius * 1.4
+        axes.text(
+            x, below, str(asn), size=layout.font * points, ha="center", va="top", in_layout=False
+        )
+    axes.set(xlim=(0, WIDTH), ylim=(layout.height, 0))
+    axes.set_axis_off()
+    _legend(figure, named)
+
+
+def _matrix(axes: Axes, matrix: Matrix) -> None:
+    values = numpy.array(matrix.values, dtype=float)
+    top = matrix.top or max((v for row in matrix.values for v in row if v and v > 0), default=1.0)
+    shades = colormaps["Blues"].with_extremes(bad="white")
+    axes.pcolormesh(values, cmap=shades, vmin=0, vmax=top, edgecolors="white", linewidth=1)
+    for y, row in enumerate(matrix.values):
+        for x, value in enumerate(row):
+            colour = "white" if value and value > top * 0.6 else "black"
+            text = "-" if value is None else format(value, matrix.form)
+            axes.text(x + 0.5, y + 0.5, text, ha="center", va="center", color=colour)
+    columns = [textwrap.fill(_label(column), 12) for column in matrix.columns]
+    axes.set_xticks(numpy.arange(len(columns)) + 0.5, columns)
+    axes.set_yticks(numpy.arange(len(matrix.rows)) + 0.5, list(map(_label, matrix.rows)))
+    axes.set(xlabel=matrix.x_label, ylabel=matrix.y_label)
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+
+
+def _height(picture: Picture, layout: Layout | None) -> float:
+    if isinstance(picture, Map):
+        assert layout
+        return INCHES * layout.height / WIDTH + 0.7
+    if isinstance(picture, Matrix):
+        return 1.1 + 0.3 * len(picture.rows)
+    return (1.7 + 0.22 * len(picture.rows) if picture.rows else 3.2) + 0.16 * len(picture.lines)
+
+
+def draw(
+    title: str, picture: Picture, formats: Iterable[str], layout: Layout | None = None
+) -> dict[str, bytes]:
+    """The figure in each format. Only a map needs the layout."""
+    files = {}
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # an SVG's reader has its own fonts
+        figure = Figure(figsize=(INCHES, _height(picture, layout)), layout="constrained")
+        axes = figure.add_subplot()
+        figure.suptitle(_label(title, 90), size="medium", weight="bold")
+        if isinstance(picture, Plot):
+            _plot(figure, axes, picture)
+        elif isinstance(picture, Matrix):
+            _matrix(axes, picture)
+        else:
+            assert layout
+            _map(figure, axes, picture, layout)
+        for name in formats:
+            figure.savefig(file := io.BytesIO(), format=name, dpi=150, metadata=_UNDATED.get(name))
+            figure.set_layout_engine("none")  # once is enough
+            files[name] = file.getvalue()
+    return files

@@ -1,0 +1,27 @@
+"""report.html, from what a folder holds."""
+
+from pathlib import Path
+
+from testbed.errors import BadInput
+from testbed.output import RESULT
+from testbed.report.page import write
+from testbed.report.run_page import run_page
+from testbed.report.sweep_page import sweep_page
+from testbed.sweep.store import INDEX
+
+
+def write_report(folder: Path | str, figures: bool = False) -> Path:
+    """Writes the report of a run, sweep or comparison into its folder, and gives its path.
+
+    With `figures`, each figure is also saved as SVG and PDF in the subfolder `figures`.
+    """
+    folder = Path(folder)
+    if folder.name in (RESULT, INDEX) and folder.is_file():
+        folder = folder.parent
+    if (folder / INDEX).exists():
+        return write(sweep_page(folder), folder, figures)
+    if (folder / RESULT).exists():
+        return write(run_page(folder), folder, figures)
+    if not folder.is_dir():
+        raise BadInput(f"there is no folder {folder}")
+    raise BadInput(f"{folder} has neither {RESULT} nor {INDEX}; name a run's or a sweep's folder")

@@ -1,0 +1,106 @@
+"""One HTML file that needs nothing else."""
+
+import base64
+import hashlib
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from testbed.errors import BadInput
+from testbed.findings import Cell, Finding
+from testbed.output import FIGURES, REPORT
+from testbed.report.figures import draw
+from testbed.report.layout import Layout
+
+MOST_ROWS = 200
+MOST_DOUBTS = 12
+
+_TYPES = {"svg": "image/svg+xml", "pdf": "application/pdf"}
+
+
+@dataclass(frozen=True)
+class Chapter:
+    title: str
+    findings: Sequence[Finding]
+    remark: str = ""
+    prefix: str = ""  # of its figures' files
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    verdict: str
+    about: str
+    doubts: Sequence[str]
+    chapters: Sequence[Chapter]
+    layout: Layout | None = None
+    replay: Mapping[str, Any] | None = None  # for graph.js
+    stills: Iterable[Finding] = ()  # figures that are only for files
+
+
+def _cell(cell: Cell) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, float):
+        return f"{cell:.6f}".rstrip("0").rstrip(".")
+    return "" if cell is None else str(cell)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write(page: Page, folder: Path, figures: bool) -> Path:
+    """With `figures`, each is also written as a file of each type."""
+    drawn: dict[str, dict[str, bytes]] = {}
+
+    def embedded(finding: Finding, prefix: str) -> Iterator[dict[str, str]]:
+        for name, picture in ((prefix + name, each) for name, each in finding.pictures.items()):
+            drawn[name] = draw(finding.title, picture, _TYPES, page.layout)
+            yield {"name": name} | {
+                kind: f"data:{_TYPES[kind]};base64,{base64.b64encode(content).decode()}"
+                for kind, content in drawn[name].items()
+            }
+
+    assets = files(__package__) / "assets"
+    script = (assets / "graph.js").read_text(encoding="utf-8")
+    environment = Environment(
+        loader=PackageLoader(__package__, "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = _cell
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    html = environment.get_template("report.html.j2").render(
+        page=page,
+        embedded=embedded,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        most_rows=MOST_ROWS,
+        most_doubts=MOST_DOUBTS,
+    )
+    try:
+        _replace(folder / REPORT, html.encode(errors="replace"))
+        if figures:
+            for still in page.stills:
+                for name, picture in still.pictures.items():
+                    drawn[name] = draw(still.title, picture, _TYPES, page.layout)
+            (folder / FIGURES).mkdir(exist_ok=True)
+            for name, kinds in drawn.items():
+                for kind, content in kinds.items():
+                    _replace(folder / FIGURES / f"{name}.{kind}", content)
+    except OSError as error:
+        raise BadInput(f"{folder}: the report cannot be written there: {error.strerror}") from None
+    return folder / REPORT

@@ -1,0 +1,129 @@
+"""The graph of a run: the data that graph.js replays, and a still of each phase's end."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from ipaddress import ip_address, ip_network
+from typing import Any
+
+from testbed.addresses import enclosing
+from testbed.findings import Finding, Map
+from testbed.measure.result import Phase, Result
+from testbed.measure.spread import spread
+from testbed.record import Forwarding
+from testbed.report import palette
+from testbed.report.layout import WIDTH, Layout
+from testbed.report.verdict import attackers, fooled
+from testbed.scenario.model import Scenario
+from testbed.scenario.real import to_real
+from testbed.scenario.situation import LinkState, Situation
+
+MOST_ADDRESSES = 8
+
+_KINDS = list(palette.OF_KIND)
+
+
+def shown_addresses(result: Result) -> list[str]:
+    """Those that fooled most, then those that were attacked."""
+
+    def interest(address: str) -> tuple[int, bool]:
+        most = max(len(phase.fooled[address]) for phase in result.phases)
+        return most, any(phase.attackers[address] for phase in result.phases)
+
+    return sorted(result.phases[0].traffic, key=interest, reverse=True)[:MOST_ADDRESSES]
+
+
+def _parts(phase: Phase, situation: Situation, address: str) -> dict[int, str]:
+    holders = dict.fromkeys(sorted(situation.holders(ip_address(address))), "holder")
+    return holders | dict.fromkeys(phase.attackers[address], "attacker")
+
+
+def _ends(phase: Phase, address: str) -> dict[int, list[Any]]:
+    """By AS, at the end of the phase: its probes' fate, and FRR's route for the address."""
+    covering = list(map(str, enclosing(ip_network(address))))
+    found = {}
+    for asn, fate in phase.traffic[address].items():
+        table = phase.routes.get(asn, {})
+        prefix = next((prefix for prefix in covering if prefix in table), "")
+        probes = [_KINDS.index(fate.outcome), fate.path, fate.sent, fate.received]
+        found[asn] = [*probes, prefix, table.get(prefix, ())]
+    return found
+
+
+def _address(scenario: Scenario, address: str) -> str:
+    real = to_real(scenario.real, ip_network(address))
+    return f"{address} (for {real[0]})" if real else address
+
+
+def replay(
+    result: Result, scenario: Scenario, layout: Layout, records: Sequence[Forwarding] | None
+) -> dict[str, Any]:
+    """Without the records there are only the phases' ends."""
+    phases, addresses = result.measured, shown_addresses(result)
+    steps = {
+        address: spread(scenario, phases, records or (), ip_address(address))
+        for address in (() if records is None else addresses)
+    }
+    links = [*scenario.graph.edges(), *((*link.between, "added") for link in result.added_links)]
+
+    def scene(number: int, address: str) -> dict[str, Any]:
+        return {
+            "parts": _parts(phases[number], scenario.situations[number], address),
+            "fooled": phases[number].fooled[address],
+            "ends": _ends(phases[number], address),
+            "steps": [
+                [step.at_s, step.asn, step.next_hop, _KINDS.index(step.outcome)]
+                for step in steps.get(address, {}).get(number, ())
+            ],
+        }
+
+    def down(number: int) -> list[tuple[int, int]]:
+        state = scenario.situations[number].link_state
+        failed = {(a, b) for a, b, _ in links if state(a, b) is not LinkState.UP}
+        return sorted(failed | {each.between for each in phases[number].sessions_down})
+
+    def interest(at: int) -> tuple[int, bool, int]:
+        phase = list(phases.values())[at]
+        return len(fooled(phase)), bool(attackers(phase)), -at if attackers(phase) else at
+
+    return {
+        "width": WIDTH,
+        "height": layout.height,
+        "radius": layout.radius,
+        "font": layout.font,
+        "tiers": layout.tiers,
+        "places": layout.places,
+        "links": [
+            [a, b, role, *(round(v, 1) for v in layout.curve(a, b)[1])] for a, b, role in links
+        ],
+        "kinds": [[kind, look.colour, look.shape] for kind, look in palette.OF_KIND.items()],
+        "defences": {name: facts["ases"] for name, facts in result.defences.items()},
+        "addresses": [_address(scenario, address) for address in addresses],
+        "watched": len(result.phases[0].traffic),
+        "first": max(range(len(phases)), key=interest),
+        "phases": [
+            {
+                "number": number,
+                "name": phase.name,
+                "down": down(number),
+                "alarms": [[a.at_s, a.by, a.about, a.defence, a.reason] for a in phase.alarms],
+                "scenes": [scene(number, address) for address in addresses],
+            }
+            for number, phase in phases.items()
+        ],
+    }
+
+
+def stills(result: Result, scenario: Scenario) -> Iterator[Finding]:
+    for address in shown_addresses(result):
+        for number, phase in result.measured.items():
+            parts = _parts(phase, scenario.situations[number], address)
+            kinds: defaultdict[str, list[int]] = defaultdict(list)
+            for asn, fate in phase.traffic[address].items():
+                kinds[parts.get(asn, fate.outcome)].append(asn)
+            yield Finding(
+                f"graph-{number}-{address.replace(':', '_')}",
+                f"{_address(scenario, address)} after [{number}] {phase.name}",
+                (),
+                (),
+                plot=Map({kind: kinds[kind] for kind in _KINDS}),
+            )

@@ -1,0 +1,177 @@
+"""The report of one run."""
+
+import time
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from testbed.defences.account import MOST_LINES, Account, costs, listed
+from testbed.defences.registry import find
+from testbed.errors import BadInput
+from testbed.findings import Cell, Finding, Plot
+from testbed.measure.result import Phase, Result
+from testbed.output import EVENTS, RESULT, read_forwarding, read_result
+from testbed.report.layout import lay_out
+from testbed.report.page import Chapter, Page
+from testbed.report.replay import replay, stills
+from testbed.report.verdict import doubts, exposed, fooled, verdict
+from testbed.report.words import counted, size_of
+from testbed.scenario.model import Scenario
+
+MOST_ACCUSED = 15
+MOST_MOMENTS = 30
+MARKS_ACROSS = 600
+
+
+def _moments(phases: Mapping[int, Phase]) -> dict[str, float]:
+    few = list(phases.items())[:: 1 + len(phases) // MOST_MOMENTS]
+    return {str(number): phase.began_s for number, phase in few}
+
+
+def _settling(phase: Phase) -> list[tuple[float, float]]:
+    times = sorted(activity.convergence_s or 0.0 for activity in phase.per_as.values())
+    return [(t, 100 * bisect_right(times, t) / len(times)) for t in sorted({0.0, *times})]
+
+
+def _converged(phase: Phase) -> str:
+    if phase.convergence_s is not None:
+        return f"{phase.convergence_s:.3f}" + (" (CPUs saturated)" if phase.saturated else "")
+    if phase.kept:
+        return "kept from an earlier trial"
+    return "cut short by the next event" if phase.ended_by == "next event" else "did not converge"
+
+
+def convergence(result: Result) -> Finding:
+    timed = {number: phase for number, phase in result.measured.items() if phase.convergence_s}
+    slowest = sorted(timed, key=lambda number: -(timed[number].convergence_s or 0))[:MOST_LINES]
+    lines = {f"[{n}] {timed[n].name}": _settling(timed[n]) for n in sorted(slowest)}
+    plot = Plot("time since the phase's event (s)", "ASes settled (%)", lines, join="steps")
+    return Finding(
+        "convergence",
+        "Convergence",
+        ["phase", "event", "converged in (s)", "UPDATEs", "gates' messages", "fooled", "alarms"],
+        [
+            [
+                number,
+                " + ".join(result.phases[n].name for n in (*phase.together_with, number)),
+                _converged(phase),
+                phase.updates,
+                phase.gate_messages,
+                f"{len(fooled(phase))} of {len(exposed(phase))}",
+                len(phase.alarms),
+            ]
+            for number, phase in result.measured.items()
+        ],
+        "An AS has settled after its last UPDATE or forwarding change. "
+        + (f"The {MOST_LINES} slowest phases are drawn." if len(timed) > MOST_LINES else ""),
+        plot if lines else None,
+    )
+
+
+def alarms(phases: Mapping[int, Phase]) -> Finding:
+    raised = [(number, alarm) for number, phase in phases.items() for alarm in phase.alarms]
+    columns = ["phase", "after (s)", "defence", "by", "about", "reason"]
+    if not raised:
+        return Finding("alarms", "Alarms", columns, [], "No alarm was raised.")
+    accused = [asn for asn, _ in Counter(alarm.about for _, alarm in raised).most_common()]
+    row = {asn: min(at, MOST_ACCUSED) for at, asn in enumerate(accused)}
+    rows = [*(f"AS {asn}" for asn in accused[:MOST_ACCUSED]), "others"][: len(accused)]
+    times = [phases[number].began_s + alarm.at_s for number, alarm in raised]
+    grain = (max(times) - min(phase.began_s for phase in phases.values())) / MARKS_ACROSS or 1
+    marks: dict[str, dict[tuple[int, int], tuple[float, float]]] = {}
+    for t, (_, alarm) in zip(times, raised, strict=True):
+        y = row[alarm.about]  # of the marks that would fall on one spot, the first is enough
+        marks.setdefault(alarm.defence, {}).setdefault((round(t / grain), y), (t, y))
+    lines = {defence: list(own.values()) for defence, own in marks.items()}
+    return Finding(
+        "alarms",
+        "Alarms",
+        columns,
+        [[number, round(a.at_s, 3), a.defence, a.by, a.about, a.reason] for number, a in raised],
+        plot=Plot(
+            "time since the run began (s)",
+            "accused",
+            lines,
+            rows=rows,
+            join="none",
+            moments=_moments(phases),
+        ),
+    )
+
+
+def _defence(name: str, result: Result) -> Chapter:
+    own = [
+        alarm.model_dump() | {"phase": number}
+        for number, phase in result.measured.items()
+        for alarm in phase.alarms
+        if alarm.defence == name
+    ]
+    facts, options = result.defences[name], result.scenario["defences"][name]
+    account = Account(facts, options, own, _moments(result.measured))
+    remark = f"Run by {counted(len(facts['ases']), 'AS', 'ASes')}"
+    remark += f": {listed(facts['ases'])}." if 0 < len(facts["ases"]) <= 40 else "."
+    try:
+        kind = find(name)
+        findings = [*(kind.illustrate(account) if kind else ()), costs(account)]
+    except Exception as error:  # an outside defence's fault must not cost the report
+        findings, remark = [], f"{remark} Its view could not be drawn: {error!r}"
+    shown = [finding for finding in findings if finding.rows or finding.plot]
+    return Chapter(f"Defence: {name}", shown, remark, f"{name}-")
+
+
+def _agreement(result: Result) -> Iterator[Chapter]:
+    rows: list[list[Cell]] = [
+        [number, address, part.vantage_points, part.same_origin, part.same_path]
+        for number, phase in enumerate(result.phases)
+        for address, part in phase.agreement.items()
+    ]
+    if rows:
+        columns = ["phase", "address", "vantage points", "on the same origin", "on the same path"]
+        title = "Beside the real incident"
+        yield Chapter(title, [Finding("agreement", title, columns, rows)])
+
+
+def _method(result: Result, scenario: Scenario) -> str:
+    versions, began = result.versions, time.gmtime(result.started_unix)
+    return (
+        f"{size_of(scenario)}. Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
+        f"with seed {scenario.seed}, MRAI {scenario.settings.mrai:g} s, "
+        f"testbed {versions.testbed}, FRR {versions.frr or 'not started'}, "
+        f"Linux {versions.kernel} and {counted(result.machine.cpus, 'CPU')}."
+    )
+
+
+def _fits(result: Result, scenario: Scenario) -> bool:
+    ases, watched = set(scenario.graph.ases), set(map(str, scenario.watch or ()))
+    return len(result.phases) <= len(scenario.phase_names) and all(
+        phase.per_as.keys() == ases and phase.traffic.keys() == watched for phase in result.phases
+    )
+
+
+def run_page(folder: Path) -> Page:
+    result = read_result(folder)
+    try:
+        # Without its defences, since an outside one may not be installed here.
+        scenario = Scenario.model_validate(result.scenario | {"defences": {}})
+    except ValueError:
+        raise BadInput(f"{folder / RESULT}: the scenario in it is damaged") from None
+    if not _fits(result, scenario):
+        raise BadInput(f"{folder / RESULT}: damaged: its scenario does not fit its phases")
+    title, phases = scenario.name or "A run", result.measured
+    about = " ".join(filter(None, [scenario.description, _method(result, scenario)]))
+    doubted = list(doubts(result))
+    if not phases:
+        return Page(title, verdict(result), about, doubted, ())
+    records = read_forwarding(folder, max(phases))
+    if records is None:
+        doubted.append(f"{EVENTS} is missing or cut short, so the spread cannot be replayed.")
+    chapters = [Chapter("Convergence", [convergence(result)])]
+    if result.defences:
+        chapters.append(Chapter("Alarms", [alarms(phases)]))
+    chapters += [*(_defence(name, result) for name in result.defences), *_agreement(result)]
+    layout = lay_out(scenario.graph)
+    graph = replay(result, scenario, layout, records)
+    return Page(
+        title, verdict(result), about, doubted, chapters, layout, graph, stills(result, scenario)
+    )

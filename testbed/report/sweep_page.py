@@ -1,0 +1,119 @@
+"""The report of a sweep or a comparison."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from testbed.measure.result import Result
+from testbed.report.page import Chapter, Page
+from testbed.report.words import counted, in_words
+from testbed.sweep import compare, tables
+from testbed.sweep.design import Trial
+from testbed.sweep.store import NOT_RUN, stored
+from testbed.sweep.tables import Row, estimate
+
+
+def _medians(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[str, ...], float]:
+    shares: dict[tuple[str, ...], list[float | None]] = {}
+    for row in rows:
+        shares.setdefault(tuple(row[key] for key in keys), []).append(row.get("fooled_share"))
+    medians = {point: estimate(values).median for point, values in shares.items()}
+    return {point: median for point, median in medians.items() if median is not None}
+
+
+def _share(share: float) -> str:
+    """Never rounded to none or to all."""
+    whole = f"{share:.0%}"
+    return f"{share * 100:.4g}%" if whole in ("0%", "100%") else whole
+
+
+def sweep_verdict(rows: Sequence[Row], varied: Sequence[str]) -> str:
+    if not (medians := _medians([row for row in rows if row.get("last")], varied)):
+        return "No trial has probed an address."
+    several = [at for at in range(len(varied)) if len({point[at] for point in medians}) > 1]
+
+    def where(point: tuple[str, ...]) -> str:
+        values = [f"{varied[at]} = {point[at]}" for at in several]
+        return f"{_share(medians[point])} at {in_words(values)}"
+
+    low, high = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
+    start = "The median share of ASes fooled in the last phase"
+    if medians[low] == medians[high]:
+        return f"{start} was {_share(medians[low])}{' at every point' if several else ''}."
+    return f"{start} ranged from {where(low)} to {where(high)}."
+
+
+def comparison_verdict(rows: Sequence[Row]) -> str:
+    medians = _medians(rows, ("defence", "attack"))
+    plain = {attack: share for (name, attack), share in medians.items() if name == compare.NONE}
+    if not plain:
+        return "No trial without a defence is done, so there is nothing to compare with."
+    if not (worked := [attack for attack, share in plain.items() if share]):
+        return "With no defence, no attack fooled anybody in the median, so try another attacker."
+    by_count: dict[int, list[str]] = {}
+    for name in dict.fromkeys(name for name, _ in medians if name != compare.NONE):
+        by_count.setdefault(sum(medians.get((name, a)) == 0 for a in worked), []).append(name)
+    said = f"With no defence, {len(worked)} of {counted(len(plain), 'attack')} fooled somebody"
+    stopped = (
+        f"{in_words(names, 20)} {'each ' if len(names) > 1 else ''}stopped {count or 'none'}"
+        for count, names in sorted(by_count.items(), reverse=True)
+    )
+    return "; ".join([said, *stopped]) + "."
+
+
+def _doubts(rows: Sequence[Row], planned: int) -> Iterator[str]:
+    if waiting := planned - len({row["trial"] for row in rows}):
+        yield f"{waiting:,} of {counted(planned, 'trial')} have not run yet."
+    doubted = {
+        row["trial"]
+        for row in rows
+        if any(map(row.get, ("in_doubt", "saturated", "warnings"))) or row.get("converged") is False
+    }
+    if doubted:
+        some = counted(len(doubted), "trial")
+        yield f"{some} saturated the CPUs, had a warning or did not converge."
+    if unmet := {row["trial"] for row in rows if row.get("passed") is False}:
+        yield f"An expectation failed in {counted(len(unmet), 'trial')}."
+    yield from (f"Trial {row['trial']} failed: {row['error']}" for row in rows if "error" in row)
+
+
+def sweep_page(folder: Path) -> Page:
+    trials: list[Trial] = []
+    names, versions = set(), set()
+
+    def outcomes() -> Iterator[tuple[int, Trial, Result | str]]:
+        """One at a time, as all the results together may not fit in memory."""
+        for number, trial, result in stored(folder):
+            trials.append(trial)
+            if isinstance(result, Result):
+                names.add(result.scenario.get("name"))
+                versions.add(f"testbed {result.versions.testbed} with FRR {result.versions.frr}")
+            yield number, trial, result
+
+    varied = list(next(stored(folder))[1].point)
+    if compared := varied == ["attack", "defence"]:
+        rows = list(compare.costs(outcomes()))
+    else:
+        rows = [row for outcome in outcomes() for row in tables.rows_of(*outcome)]
+    rows = [row for row in rows if row.get("error") != NOT_RUN]
+    about = (
+        f"{counted(len(trials), 'trial')}: {max(trial.repeat for trial in trials)} at each point"
+        + (f", on {in_words(sorted(versions))}" if versions else "")
+        + f". Figures are medians, with {tables.CONFIDENCE:.0%} confidence intervals "
+        "from 6 repeats on."
+    )
+    doubts = list(_doubts(rows, len(trials)))
+    if compared:
+        about += " A defence has stopped an attack if the median share fooled is 0."
+        (every, _), matrices = compare.tables(rows) if rows else ((None, None), [])
+        chapters = [Chapter("Each attack against each defence", matrices)]
+        title, verdict = "A comparison", comparison_verdict(rows)
+    else:
+        every, (full, brief) = tables.tidy(rows, varied), tables.summary(rows, varied)
+        brief = replace(brief, title=full.title, more_plots=full.more_plots)
+        chapters = [Chapter(full.title, [brief])]
+        title = (names.pop() if len(names) == 1 else None) or "A sweep"
+        verdict = sweep_verdict(rows, varied)
+    if every:
+        chapters.append(Chapter(every.title, [every]))
+    return Page(title, verdict, about, doubts, chapters)

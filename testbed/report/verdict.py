@@ -1,0 +1,102 @@
+"""A run in one sentence, and what casts doubt on it."""
+
+from collections.abc import Iterator, Mapping
+
+from testbed.measure.result import Phase, Result
+from testbed.report.words import counted, in_words
+from testbed.scenario.expect import Outcome
+
+
+def fooled(phase: Phase) -> set[int]:
+    """For any watched address."""
+    return {asn for ases in phase.fooled.values() for asn in ases}
+
+
+def attackers(phase: Phase) -> set[int]:
+    return {asn for ases in phase.attackers.values() for asn in ases}
+
+
+def exposed(phase: Phase) -> set[int]:
+    """The ASes that sent probes. One that attacks counts only if another has fooled it."""
+    senders = {asn for fates in phase.traffic.values() for asn in fates}
+    return senders - attackers(phase) | fooled(phase)
+
+
+def _who(ases: set[int]) -> str:
+    return f"{'AS' if len(ases) == 1 else 'ASes'} {in_words(sorted(ases))}"
+
+
+def _part(ases: set[int], phase: Phase) -> str:
+    return f"{len(ases):,} of {counted(len(exposed(phase)), 'AS', 'ASes')}"
+
+
+def _traffic(phases: Mapping[int, Phase]) -> str:
+    number, last = max(phases.items())
+    if not last.traffic:
+        return "no address was probed"
+    at, worst = max(phases.items(), key=lambda item: len(fooled(item[1])))
+    if fooled(worst):
+        by = {
+            asn
+            for address, ases in worst.fooled.items()
+            if ases
+            for asn in worst.attackers[address]
+        }
+        said = f"{_who(by)} fooled {_part(fooled(worst), worst)}"
+        if at == number:
+            return said
+        return f"{said} in phase {at}, and {len(fooled(last)) or 'none'} in the last"
+    exposed_at_last = exposed(last)
+    cut_off = {
+        asn
+        for address, fates in last.traffic.items()
+        for asn, fate in fates.items()
+        if fate.outcome not in (Outcome.DELIVERED, Outcome.INTERCEPTED)
+        and asn in exposed_at_last
+    }
+    tried = set().union(*map(attackers, phases.values()))
+    said = f"{_who(tried)} fooled nobody" if tried else "no watched address was attacked"
+    if not cut_off:
+        return said if tried else f"{said}, and at the end every AS's packets arrived"
+    return f"{said}, but at the end packets of {_part(cut_off, last)} did not arrive"
+
+
+def _clauses(result: Result) -> Iterator[str]:
+    phases = result.measured
+    if result.status != "done":
+        how = {"broken": "broke", "interrupted": "was interrupted", "running": "has not ended"}
+        yield f"the run {how[result.status]}, with {counted(len(phases), 'phase')} measured"
+    if not phases:
+        return
+    yield _traffic(phases)
+    if alarmed := [(number, phase) for number, phase in phases.items() if phase.alarms]:
+        number, phase = alarmed[0]
+        first = min(phase.alarms, key=lambda alarm: alarm.at_s)
+        yield (
+            f"{first.defence} raised the first alarm, about AS {first.about}, "
+            f"{first.at_s:.2f} s into phase {number}"
+        )
+    elif result.defences:
+        yield f"{in_words(list(result.defences))} raised no alarm"
+    if unsettled := sum(p.ended_by != "next event" and not p.converged for p in phases.values()):
+        yield f"{counted(unsettled, 'phase')} did not converge"
+    if result.status == "done" and (failed := sum(not each.passed for each in result.expect)):
+        yield f"{counted(failed, 'expectation')} failed"
+
+
+def verdict(result: Result) -> str:
+    sentence = "; ".join(_clauses(result))
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def doubts(result: Result) -> Iterator[str]:
+    if result.error:
+        yield result.error
+    for index, judged in enumerate(result.expect):
+        if not judged.passed:
+            yield f"expect[{index}], phase {judged.phase}: {'; '.join(judged.failures[:5])}"
+    if saturated := [number for number, phase in result.measured.items() if phase.saturated]:
+        which = f"{'phase' if len(saturated) == 1 else 'phases'} {in_words(saturated, 10)}"
+        yield f"The CPUs were saturated in {which}: times there measure the host."
+    for number, phase in result.measured.items():
+        yield from (f"Phase {number}: {warning}" for warning in phase.warnings)

@@ -1,0 +1,28 @@
+"""Numbers in sentences."""
+
+from collections.abc import Sequence
+
+from testbed.scenario.model import Scenario
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def in_words(items: Sequence[object], most: int = 4) -> str:
+    """Like "1, 2 and 3", or "1, 2, 3 and 9 more"."""
+    words = list(map(str, items))
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1:,} more"]
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
+
+
+def size_of(scenario: Scenario) -> str:
+    links = sum(1 for _ in scenario.graph.edges())
+    return ", ".join(
+        [
+            counted(len(scenario.graph), "AS", "ASes"),
+            counted(links, "link"),
+            counted(len(scenario.events), "event"),
+        ]
+    )
