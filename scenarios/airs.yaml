@@ -1,4 +1,4 @@
-name: a hijacker loses its reputation
+name: A hijacker loses its reputation
 description: >
   AS 666 hijacks 20 prefixes, and the registry shows each to be bogus. It then forges the origin,
   which the registry passes; but by now its routes are held until AS 777 confirms them. Its own

@@ -1,4 +1,4 @@
-name: a hub fails under DTTM
+name: A hub fails under DTTM
 description: >
   AS 1, the leading hub of its alliance, goes silent. Its neighbours miss its keepalives, and
   switch to the first backup in their tables, AS 11. Compare ttm-hub-failure.

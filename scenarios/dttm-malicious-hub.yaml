@@ -1,4 +1,4 @@
-name: a malicious hub under DTTM
+name: A malicious hub under DTTM
 description: >
   AS 666 forges a route to a part of AS 777's prefix.
   It is a hub, so everyone takes its word. Compare sbgp-malicious-hub.

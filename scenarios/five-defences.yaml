@@ -1,4 +1,4 @@
-name: the five papers' defences together
+name: The five papers' defences together
 description: >
   Every AS runs all five. The routes are those of plain BGP, and neither a hijack nor a forged
   origin fools anybody. DTTM refuses both at once; the monitors still see them, and remember.

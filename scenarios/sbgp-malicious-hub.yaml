@@ -1,4 +1,4 @@
-name: a malicious hub under S-BGP
+name: A malicious hub under S-BGP
 description: >
   AS 666 forges a route to a part of AS 777's prefix.
   S-BGP has no hubs, and wants AS 777's own signature. Compare dttm-malicious-hub.

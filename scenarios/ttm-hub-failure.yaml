@@ -1,4 +1,4 @@
-name: a hub fails under TTM
+name: A hub fails under TTM
 description: >
   AS 1, the one hub of its alliance, goes silent. Nobody can stand in for it, so the alliance is
   cut off; only AS 666 has another way out. Compare dttm-hub-failure.

@@ -26,6 +26,7 @@ class Map:
 
     ases: Mapping[str, Collection[int]]
     links: Mapping[str, Collection[Sequence[int]]] = field(default_factory=dict)
+    harmless: bool = False  # otherwise the first kinds get the colours of trouble
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,9 @@ def test_examples_do_what_they_expect(play, name):
 
 
 def test_the_example_defence_works():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/defences.md").read_text(), re.DOTALL)
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/adding-a-defence.md").read_text(), re.DOTALL
+    )
     exec(code, names := {})
     bench = Bench(short=names["ShortPaths"](OWN, names["Limit"](longest=1))).established()
     bench.offer(A)

@@ -126,7 +126,10 @@ def _map(figure: Figure, axes: Axes, picked: Map, layout: Layout) -> None:
             [], [], markersize=8, markeredgecolor="#333333", markeredgewidth=0.5, **how
         )[0]
 
-    spare = cycle((palette.VERMILION, palette.YELLOW, palette.BLUE, palette.WHITE, palette.PURPLE))
+    first = (
+        (palette.GREEN, palette.ORANGE) if picked.harmless else (palette.VERMILION, palette.YELLOW)
+    )
+    spare = cycle((*first, palette.BLUE, palette.WHITE, palette.PURPLE))
     for label, ases in picked.ases.items():
         look = palette.OF_KIND.get(label) or next(spare)
         if own := left.intersection(ases):

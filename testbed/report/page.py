@@ -47,7 +47,7 @@ def _cell(cell: Cell) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, float):
-        return f"{cell:.6f}".rstrip("0").rstrip(".")
+        return f"{cell:.{6 if abs(cell) < 0.01 else 3}f}".rstrip("0").rstrip(".")
     return "" if cell is None else str(cell)
 
 

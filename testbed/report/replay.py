@@ -83,7 +83,8 @@ def replay(
 
     def interest(at: int) -> tuple[int, bool, int]:
         phase = list(phases.values())[at]
-        return len(fooled(phase)), bool(attackers(phase)), -at if attackers(phase) else at
+        troubled = bool(attackers(phase) or down(list(phases)[at]))
+        return len(fooled(phase)), troubled, -at if troubled else at
 
     return {
         "width": WIDTH,

@@ -10,7 +10,7 @@ from testbed.defences.account import MOST_LINES, Account, costs, listed
 from testbed.defences.registry import find
 from testbed.errors import BadInput
 from testbed.findings import Cell, Finding, Plot
-from testbed.measure.result import Phase, Result
+from testbed.measure.result import Outage, Phase, Result
 from testbed.output import EVENTS, RESULT, read_forwarding, read_result
 from testbed.report.layout import lay_out
 from testbed.report.page import Chapter, Page
@@ -120,6 +120,23 @@ def _defence(name: str, result: Result) -> Chapter:
     return Chapter(f"Defence: {name}", shown, remark, f"{name}-")
 
 
+def _regained(flow: Outage) -> Cell:
+    return "never" if flow.regained_s is None else flow.regained_s
+
+
+def _outages(phases: Mapping[int, Phase]) -> Iterator[Chapter]:
+    rows: list[list[Cell]] = [
+        [number, address, asn, flow.sent, flow.lost, _regained(flow)]
+        for number, phase in phases.items()
+        for address, flows in phase.outages.items()
+        for asn, flow in flows.items()
+        if flow.lost
+    ]
+    if rows:
+        columns = ["phase", "address", "from AS", "sent", "lost", "regained after (s)"]
+        yield Chapter(title := "Steady probes lost", [Finding("outages", title, columns, rows)])
+
+
 def _agreement(result: Result) -> Iterator[Chapter]:
     rows: list[list[Cell]] = [
         [number, address, part.vantage_points, part.same_origin, part.same_path]
@@ -166,7 +183,7 @@ def run_page(folder: Path) -> Page:
     records = read_forwarding(folder, max(phases))
     if records is None:
         doubted.append(f"{EVENTS} is missing or cut short, so the spread cannot be replayed.")
-    chapters = [Chapter("Convergence", [convergence(result)])]
+    chapters = [Chapter("Convergence", [convergence(result)]), *_outages(phases)]
     if result.defences:
         chapters.append(Chapter("Alarms", [alarms(phases)]))
     chapters += [*(_defence(name, result) for name in result.defences), *_agreement(result)]

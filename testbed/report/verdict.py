@@ -51,8 +51,7 @@ def _traffic(phases: Mapping[int, Phase]) -> str:
         asn
         for address, fates in last.traffic.items()
         for asn, fate in fates.items()
-        if fate.outcome not in (Outcome.DELIVERED, Outcome.INTERCEPTED)
-        and asn in exposed_at_last
+        if fate.outcome not in (Outcome.DELIVERED, Outcome.INTERCEPTED) and asn in exposed_at_last
     }
     tried = set().union(*map(attackers, phases.values()))
     said = f"{_who(tried)} fooled nobody" if tried else "no watched address was attacked"

@@ -1,7 +1,12 @@
+from ipaddress import ip_address
+
 import pytest
 
+from testbed.measure.spread import spread
+from testbed.output import read_forwarding
+from testbed.report.run_page import run_page
 from testbed.run import Run
-from testbed.scenario.load import load
+from testbed.scenario.load import load, loads
 from testbed.shipped import shipped
 from tests.support import SMALL, outcomes, paths
 
@@ -29,12 +34,23 @@ FAMILIES = {
 }
 
 
+def assert_the_replay_ends_as_the_probes_did(scenario, result, folder):
+    records = read_forwarding(folder, max(result.measured))
+    for address in result.phases[0].traffic:
+        for number, steps in spread(
+            scenario, result.measured, records, ip_address(address)
+        ).items():
+            last = {step.asn: str(step.outcome) for step in steps}
+            probed = outcomes(result.phases[number], address)
+            assert {asn: last[asn] for asn in probed} == probed, (number, address)
+
+
 class TestEachKind:
     @pytest.fixture(scope="class")
     @classmethod
-    def phases(cls, play):
+    def phases(cls, tmp_path_factory):
         held, part, unused, *watch = (list(pair) for pair in zip(*FAMILIES.values(), strict=True))
-        result = play(f"""{GRAPH}
+        scenario = loads(f"""{GRAPH}
     origins: {{777: {held}}}
     watch: {watch[0] + watch[1]}
     events:
@@ -59,7 +75,10 @@ class TestEachKind:
       - {{name: leak, leak: {{by: 666}}}}
       - {{name: end, stop: {{by: 666}}}}
         """)
+        with Run(scenario, folder := tmp_path_factory.mktemp("run")) as run:
+            result = run.play()
         assert all(phase.converged and not phase.warnings for phase in result.phases)
+        assert_the_replay_ends_as_the_probes_did(scenario, result, folder)
         return {phase.name: phase for phase in result.phases}
 
     @pytest.fixture(params=FAMILIES)
@@ -131,6 +150,8 @@ def test_shipped_scenarios_do_what_they_expect(file, tmp_path):
     assert [verdict.failures for verdict in result.expect if not verdict.passed] == []
     if not any(each.converged is False for each in run.scenario.expect):
         assert all(phase.converged for phase in result.phases)
+        assert_the_replay_ends_as_the_probes_did(run.scenario, result, tmp_path)
+    assert [c.remark for c in run_page(tmp_path).chapters if "could not" in c.remark] == []
 
 
 def test_a_clean_table_whose_packets_are_hijacked(play):

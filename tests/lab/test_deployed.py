@@ -130,7 +130,7 @@ def test_the_youtube_hijack_is_imported_and_replayed(data, tmp_path):
 
 
 def test_the_docs_example_runs_as_an_outside_package(tmp_path):
-    page = (ROOT / "docs/defences.md").read_text()
+    page = (ROOT / "docs/adding-a-defence.md").read_text()
     code, project = (
         re.findall(rf"```{kind}\n(.*?)```", page, re.S)[0] for kind in ("python", "toml")
     )

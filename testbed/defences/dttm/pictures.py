@@ -39,6 +39,7 @@ def alliances(account: Account) -> Finding:
                     if asn not in hubs
                 ],
             },
+            harmless=True,
         ),
     )
 
