@@ -123,7 +123,7 @@ def test_the_youtube_hijack_is_imported_and_replayed(data, tmp_path):
         "hijack",
         "withdraw",
     ]
-    first, second, *_, last = (next(iter(phase.agreement.values())) for phase in phases[1:])
+    first, second, last = (next(iter(phases[at].agreement.values())) for at in (1, 2, -1))
     assert (first.vantage_points, first.same_origin, last.same_origin) == (42, 42, 42)
     assert second.same_path < second.same_origin < 42
     assert len(second.differences) == 42 - second.same_path
