@@ -108,6 +108,11 @@ def _filled(data: Any, values: Mapping[str, Any]) -> Any:
 
 
 def _text(value: Any) -> str:
+    """A value as a user would write it on one line."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_text(each)}" for key, each in value.items()) + "}"
     return value if isinstance(value, str) else json.dumps(value)
 
 

@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -116,12 +116,31 @@ def test_ten_runs_agree_alone_or_beside_another(start):
         assert findings(other.result()) != expected
 
 
+def namespace_files(pids):
+    return [Path(f"/proc/{pid}/ns/{kind}") for pid in pids for kind in ("net", "mnt", "pid")]
+
+
 def namespaces(pids):
     found = set()
-    for pid in pids:
+    for file in namespace_files(pids):
         with suppress(OSError):
-            found |= {str(Path(f"/proc/{pid}/ns/{k}").readlink()) for k in ("net", "mnt", "pid")}
+            found.add(file.stat().st_ino)
     return found
+
+
+@pytest.fixture
+def pinned():
+    """The namespaces of some processes, held open so that no other lab is given their numbers."""
+    with ExitStack() as held:
+
+        def pin(pids):
+            found = set()
+            for file in namespace_files(pids):
+                with suppress(OSError):
+                    found.add(os.fstat(held.enter_context(file.open("rb")).fileno()).st_ino)
+            return found
+
+        yield pin
 
 
 def machine():
@@ -136,11 +155,11 @@ def machine():
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)
 @pytest.mark.parametrize("when", ["", '"hosts"', '"routers"', '"built"', '"phases":[2]'])
-def test_nothing_is_left_after_a_signal(start, how, when):
+def test_nothing_is_left_after_a_signal(start, pinned, how, when):
     before = machine()
     run = start(LONG)
     run.reach(when)
-    its_own = namespaces(run.pids()) - namespaces(["self"])
+    its_own = pinned(run.pids()) - namespaces(["self"])
     assert its_own or not when
     assert machine() == before
     os.killpg(run.process.pid, how)  # as a terminal does; the lab is in another group
