@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from testbed.run import Run
-from testbed.study.trials import from_data
+from testbed.scenario.load import from_data
 from testbed.topology.graph import Role
 
 SIZE, PREFIXES = 100, 20

@@ -23,7 +23,7 @@ from testbed.lab.layout import router_folder
 from testbed.lab.plan import make_plan
 from testbed.lab.router import daemon_command
 from testbed.lab.seal import environment, sealed
-from testbed.study.trials import from_data
+from testbed.scenario.load import from_data
 
 RIVALS = Path(__file__).parent / "rivals"
 PREFIX, DAEMONS = "198.18.0.0/16", ("zebra", "bgpd")

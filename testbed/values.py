@@ -196,6 +196,8 @@ Prefix = Annotated[Network, _read_as(_prefix), PlainSerializer(str)]
 AnyPrefix = Annotated[Network, _read_as(any_prefix), PlainSerializer(str)]
 Watched = Annotated[Address, _read_as(_address), PlainSerializer(str)]
 Text = Annotated[str, Field(max_length=2000), AfterValidator(_text)]
+Count = Annotated[int, Field(ge=1, le=1000)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
 Duration = Annotated[
     float,
     _read_as(_quantity(_TIME | {"": 1.0}, "a time like 15s", 0, LONGEST_TIME_S, "at most 24h")),

@@ -1,4 +1,4 @@
-"""For the commands that write one file."""
+"""For the commands that read or write one file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +11,11 @@ Out = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Where to write. Default: standard output.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace FILE.")]
+
+
+def is_scenario(file: Path) -> bool:
+    """As opposed to a topology file."""
+    return file.suffix.lower() in (".yaml", ".yml", ".json")
 
 
 def refuse_existing(out: Path | None, force: bool) -> None:

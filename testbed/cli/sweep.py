@@ -1,6 +1,5 @@
 """`testbed sweep` and `testbed compare`."""
 
-import json
 import signal
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from testbed.cli.files import is_scenario
 from testbed.errors import BadInput, did_you_mean, quoted
 from testbed.shipped import scenario_file
 
@@ -138,7 +138,7 @@ def compare(
 
     from testbed.defences.registry import names
     from testbed.output import fresh_folder
-    from testbed.scenario.load import load, loads
+    from testbed.scenario.load import from_data, load
     from testbed.sweep.compare import ATTACKS, DEFENCES, NONE, Comparison, costs, tables
     from testbed.sweep.sweep import carry_out
     from testbed.sweep.trial import Reuse
@@ -151,9 +151,8 @@ def compare(
     except ValidationError:
         raise BadInput(f"--share: {quoted(share)} is neither all nor a share like 50%") from None
     file = scenario_file(file)
-    is_scenario = file.suffix.lower() in (".yaml", ".yml", ".json")
-    bare = json.dumps({"topology": {"file": str(file)}, "origins": {}})
-    base = load(file) if is_scenario else loads(bare, Path("compare"))
+    bare = {"topology": {"file": str(file)}, "origins": {}}
+    base = load(file) if is_scenario(file) else from_data(bare, "compare")
     for option, asn in (("--attacker", attacker), ("--victim", victim)):
         if asn is not None and asn not in base.graph:
             raise BadInput(f"{option}: AS {asn} is not in the topology")

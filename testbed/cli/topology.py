@@ -1,13 +1,12 @@
 """`testbed topology`."""
 
-import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from testbed.cli.files import Force, Out, deliver, refuse_existing
+from testbed.cli.files import Force, Out, deliver, is_scenario, refuse_existing
 from testbed.errors import BadInput
 
 if TYPE_CHECKING:
@@ -25,11 +24,11 @@ Relationships = Annotated[
 
 def _graph(topology: dict[str, Any], seed: int) -> "AsGraph":
     """As a scenario would make it, with errors that name the options."""
-    from testbed.scenario.load import loads
+    from testbed.scenario.load import from_data
 
     written = {"topology": topology, "origins": {}, "seed": seed}
     try:
-        return loads(json.dumps(written), Path("-")).graph
+        return from_data(written, "-").graph
     except BadInput as error:
         message = re.sub(r"^-:1: topology(: |\.(file|generator): )", "", str(error), flags=re.M)
         raise BadInput(re.sub(r"^-:1: (topology\.)?", "--", message, flags=re.M)) from None
@@ -104,8 +103,7 @@ def describe(
     if not file.exists() and (shipped("topologies") / file).is_file():
         file = shipped("topologies") / file
     file = scenario_file(file)
-    is_scenario = file.suffix.lower() in (".yaml", ".yml", ".json")
     for label, value in description(
-        load(file).graph if is_scenario else AsGraph(read_topology(file))
+        load(file).graph if is_scenario(file) else AsGraph(read_topology(file))
     ):
         print(f"{label + ':':<24}{value}")

@@ -13,8 +13,9 @@ from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Result
 from testbed.output import EVENTS
 from testbed.record import Noted, parse_record
+from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
-from testbed.study.trials import Progress, from_data, play_to_rest
+from testbed.study.trials import Progress, play_to_rest
 
 A, B, C, D, E, F, G = range(1, 8)
 PREFIXES_A_ROUND, GOOD_ROUTES = 50, 1000

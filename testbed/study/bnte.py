@@ -1,6 +1,5 @@
 """Section 5 of the BNTE-BG paper, with its values beside ours."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +12,9 @@ from testbed.defences.bnte.terms import Service
 from testbed.defences.bnte.trust import printed_trust, trust
 from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Phase
-from testbed.scenario.load import loads
+from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
-from testbed.study.trials import alternate, in_doubt, play_to_rest
+from testbed.study.trials import Progress, alternate, in_doubt, play_to_rest
 from testbed.wire.talk import talk
 
 # Section 5.1, in the paper's units: Gbit/s, a share, ms and ms.
@@ -120,22 +119,17 @@ class Setup:
 
     def scenarios(self) -> dict[tuple[int, str], Scenario]:
         """Every AS has a prefix, and the clock starts as the links come up."""
+        cut = {"file": str(self.caida.absolute()), "link": {"delay": self.delay}}
         return {
-            (size, variant): loads(
-                json.dumps(
-                    {
-                        "topology": {
-                            "file": str(self.caida.absolute()),
-                            "size": size,
-                            "link": {"delay": self.delay},
-                        },
-                        "origins": {},
-                        "defences": {defence: {"ases": "all"}} if defence else {},
-                        "watch": [],
-                        "settings": {"prefix_per_as": True, "cold_start": True},
-                    }
-                ),
-                Path("reproduce bnte"),
+            (size, variant): from_data(
+                {
+                    "topology": {**cut, "size": size},
+                    "origins": {},
+                    "defences": {defence: {"ases": "all"}} if defence else {},
+                    "watch": [],
+                    "settings": {"prefix_per_as": True, "cold_start": True},
+                },
+                "reproduce bnte",
             )
             for size in self.sizes
             for variant, defence in VARIANTS.items()
@@ -196,7 +190,7 @@ def reproduce(
     repeats: int,
     runs: Path,
     force: bool,
-    progress: Callable[[str], None],
+    progress: Progress,
 ) -> Iterator[Finding]:
     def play(name: str, scenario: Scenario) -> Phase:
         return play_to_rest(scenario, runs / name, force, progress).phases[0]

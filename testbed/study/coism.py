@@ -9,10 +9,10 @@ from testbed.defences.coism.measures import benefit, effective_coverage, overhea
 from testbed.defences.coism.options import CoismOptions
 from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Result
-from testbed.scenario.load import load
+from testbed.scenario.load import from_data, load
 from testbed.shipped import shipped
 from testbed.study.sharing import Workload, share
-from testbed.study.trials import Progress, from_data, play_to_rest
+from testbed.study.trials import Progress, play_to_rest
 
 TARGET = 0.9  # the paper's T
 

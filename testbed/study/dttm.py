@@ -12,8 +12,9 @@ from testbed.defences.dttm.rings import Rings
 from testbed.defences.dttm.structure import form_alliances
 from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Result
+from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
-from testbed.study.trials import Progress, alternate, from_data, in_doubt, play_to_rest
+from testbed.study.trials import Progress, alternate, in_doubt, play_to_rest
 from testbed.topology.generate import barabasi_albert
 from testbed.topology.graph import AsGraph
 

@@ -12,10 +12,10 @@ from testbed.errors import BadInput
 from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Phase, Result
 from testbed.run import Run
-from testbed.scenario.load import load
+from testbed.scenario.load import from_data, load
 from testbed.scenario.model import Scenario
 from testbed.shipped import shipped
-from testbed.study.trials import Progress, from_data, in_doubt
+from testbed.study.trials import Progress, in_doubt
 from testbed.topology.graph import AsGraph, Role
 
 DEFENCES = {"none": None, "loop": "loop", "path": "sbgp", "next-hop": "next_hop"}

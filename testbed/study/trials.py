@@ -7,7 +7,6 @@ from typing import TypeVar
 from testbed.errors import LabBroke
 from testbed.measure.result import Phase, Result
 from testbed.run import Run
-from testbed.scenario.load import from_data as from_data
 from testbed.scenario.model import Scenario
 
 K = TypeVar("K")

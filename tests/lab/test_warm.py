@@ -10,9 +10,8 @@ import pytest
 from testbed.bench import Bench
 from testbed.lab.seal import environment
 from testbed.run import Run
-from testbed.scenario.load import load, loads
+from testbed.scenario.load import from_data, load, loads
 from testbed.shipped import shipped
-from testbed.study.trials import from_data
 from tests.support import HIJACK, SMALL
 
 pytestmark = pytest.mark.lab

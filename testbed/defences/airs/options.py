@@ -8,10 +8,8 @@ from pydantic import Field
 from testbed.defences.airs.formulas import direct_evaluation
 from testbed.defences.monitor.options import MonitorOptions, named_in
 from testbed.mistakes import Place
-from testbed.values import Asn, Duration, Section, Several, Share
+from testbed.values import Asn, Count, Duration, Fraction, Section, Several, Share
 
-Fraction = Annotated[float, Field(ge=0, le=1)]
-Count = Annotated[int, Field(ge=1, le=1000)]
 Period = Annotated[Duration, Field(ge=0.5)]
 
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from testbed.defences.bnte.terms import Terms
 from testbed.defences.interface import Options
 from testbed.mistakes import Mistake
-from testbed.values import Bandwidth, Duration, Latency, Section, Share
+from testbed.values import Bandwidth, Duration, Fraction, Latency, Section, Share
 
 T = TypeVar("T")
 
@@ -26,7 +26,6 @@ def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
 
 Range = Annotated[tuple[T, T], BeforeValidator(_two), AfterValidator(_ascending)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
-Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
 class Accept(Section):

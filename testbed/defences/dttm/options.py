@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, WrapValidator
 from testbed.defences.interface import Options
 from testbed.errors import quoted
 from testbed.mistakes import Place
-from testbed.values import Also, Asn, ByAs, Duration, Latency, Section, Several, is_word
+from testbed.values import Also, Asn, ByAs, Count, Duration, Latency, Section, Several, is_word
 
 PAPER_DELAYS = {"sign": "25.5ms", "verify": "31ms"}
 
@@ -43,7 +43,6 @@ def _list_or_mapping(written: Any, read: Any) -> Any:
 Hubs = Annotated[
     ByAs[Several[Asn]], WrapValidator(_list_or_mapping), Also({"type": ["array", "object"]})
 ]
-Count = Annotated[int, Field(ge=1, le=1000)]
 
 
 def _mentions(key: str, hubs: dict[int, tuple[int, ...]]) -> Iterable[tuple[int, Place]]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from itertools import count, groupby, pairwise
+from itertools import count, pairwise
 from typing import Any
 
 from testbed.addresses import Network
@@ -32,6 +32,7 @@ from testbed.defences.next_hop.view import Path, View
 from testbed.defences.next_hop.witness import Witness
 from testbed.findings import Finding
 from testbed.record import Noted
+from testbed.topology.graph import without_repeats
 from testbed.wire.routes import Route
 
 COSTS = ("queries_sent", "answers_sent", "packets_sent", "samples", "overflows")
@@ -113,7 +114,7 @@ class NextHop(Defence[NextHopOptions]):
     def _avoid(self, claim: Claim) -> None:
         for neighbour in self._witness.sessions:
             path = self._view.offers.get(key := (neighbour, claim.prefix), ())
-            if claim[1:] in pairwise(asn for asn, _ in groupby(path)) and key not in self._avoided:
+            if claim[1:] in pairwise(without_repeats(path)) and key not in self._avoided:
                 self._avoided[key] = path
                 self._out.append(Reconsider(*key))
 

@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from ipaddress import ip_network
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 from testbed.addresses import Address, Network, covers
 from testbed.defences.next_hop.messages import Claim
+from testbed.topology.graph import without_repeats
 
 Path = tuple[int, ...]
 
@@ -55,7 +56,7 @@ class View:
     def path(self, prefix: Network) -> Path:
         """The route that the kernel uses, from this AS on, without prepending."""
         offer = self.offers.get((self.next_hops.get(prefix, 0), prefix))
-        return tuple(asn for asn, _ in groupby((self._asn, *offer))) if offer else ()
+        return without_repeats((self._asn, *offer)) if offer else ()
 
     def claims(self, prefix: Network) -> list[Claim]:
         return [Claim(prefix, a, b) for a, b in pairwise(self.path(prefix))]
