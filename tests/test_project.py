@@ -9,7 +9,7 @@ import pytest
 
 from testbed.scenario.load import loads
 from tests.gate.test_gate import OWN, A, Bench
-from tests.support import ROOT, command
+from tests.support import ROOT, case, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
@@ -25,7 +25,9 @@ def test_examples_are_valid(name):
 
 
 @pytest.mark.lab
-@pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if "expect:" in text])
+@pytest.mark.parametrize(
+    "name", [case(name, text, name) for name, text in EXAMPLES.items() if "expect:" in text]
+)
 def test_examples_do_what_they_expect(play, name):
     assert play(EXAMPLES[name]).passed
 

@@ -7,8 +7,8 @@ from testbed.output import read_forwarding
 from testbed.report.run_page import run_page
 from testbed.run import Run
 from testbed.scenario.load import load, loads
-from testbed.shipped import shipped
-from tests.support import SMALL, outcomes, paths
+from testbed.shipped import shipped_scenarios
+from tests.support import SMALL, case, outcomes, paths
 
 pytestmark = pytest.mark.lab
 
@@ -142,7 +142,9 @@ class TestEachKind:
             assert outcomes(phases[name], address) == outcomes(phases["start"], address)
 
 
-@pytest.mark.parametrize("file", sorted(shipped("scenarios").glob("*.yaml")), ids=lambda f: f.stem)
+@pytest.mark.parametrize(
+    "file", [case(file, file.read_text(), name) for name, file in shipped_scenarios().items()]
+)
 def test_shipped_scenarios_do_what_they_expect(file, tmp_path):
     with Run(load(file), tmp_path) as run:
         result = run.play()
@@ -161,6 +163,7 @@ def test_a_clean_table_whose_packets_are_hijacked(play):
     assert (outcomes(hijack)[3], paths(hijack)[3]) == ("hijacked", [3, 2, 1, 666])
 
 
+@pytest.mark.alone
 def test_failures(play):
     start, carrier, back, silent, back_again, router, silent_too, still_cut, whole = play("""
         topology:

@@ -93,6 +93,7 @@ class TestNegotiation:
 DEGRADES = {11: "loss: 50%", 12: "delay: 100ms", 13: "jitter: 50ms", 14: "bandwidth: 1Mbit"}
 
 
+@pytest.mark.alone
 class TestBehaviour:
     """Each AS 3n buys from 1n, which it uses, and from 20. All of those buy from AS 1."""
 
@@ -181,6 +182,7 @@ def test_five_quiet_minutes(play):
     assert sum(len(entry["samples"]) for entry in result.defences["bnte"]["trust"]) > 300 * 20
 
 
+@pytest.mark.alone
 def test_test_packets_do_not_make_a_slow_path_look_broken(play):
     result = play("""
         topology:
@@ -193,6 +195,7 @@ def test_test_packets_do_not_make_a_slow_path_look_broken(play):
     assert {got for phase in result.phases for got in outcomes(phase).values()} == {"delivered"}
 
 
+@pytest.mark.alone
 def test_reproduce(tmp_path):
     arguments = ("reproduce", "bnte", "--out", tmp_path, "--sizes", "4", "--delay", "50ms")
     done = command(*arguments)

@@ -15,7 +15,7 @@ from scapy.utils import rdpcap
 from tests.lab.test_links import TRAFFIC
 from tests.support import SMALL, inside, outcomes
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 TOLERANCE_S = 0.010
 

@@ -22,7 +22,7 @@ V4, V6 = "198.18.0.0/16", "2001:db8::/32"
     [
         {"generator": "tiered", "tiers": [3, 5, 10]},
         {"generator": "barabasi-albert", "size": 18},
-        {"file": "youtube-2008.as-rel"},
+        pytest.param({"file": "youtube-2008.as-rel"}, marks=pytest.mark.alone),
     ],
     ids=["tiered", "BA", "CAIDA"],
 )
@@ -134,6 +134,7 @@ def switches(result, hub):
     }
 
 
+@pytest.mark.alone
 def test_a_dead_backup_is_passed_over_and_the_loss_is_counted(play):
     result = play(f"""{TWO_ALLIANCES}
 settings: {{hold_time: 3s}}
@@ -193,6 +194,7 @@ def test_the_papers_delays_add_to_convergence_and_schemes_compose(play):
     assert start.convergence_s > 4 * 0.05 + 4 * 0.0255 + 9 * 0.031
 
 
+@pytest.mark.alone
 def test_reproduce(tmp_path):
     options = ("--sizes", "6", "--k", "1,2", "--counted", "1000")
     done = command("reproduce", "dttm", "--out", tmp_path, *options)

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support import inside, outcomes
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 TRAFFIC = [sys.executable, str(Path(__file__).with_name("traffic.py"))]
 HEADERS = 14 + 20 + 8

@@ -64,6 +64,7 @@ def test_an_unconfirmed_route_is_collateral_until_the_window_has_passed(play):
     assert held["until"] - held["t"] > 7
 
 
+@pytest.mark.alone
 def test_coism_clears_a_hijack_within_5_s(play):
     text = TIERED + "    events: [hijack: {by: 8, prefix: [198.18.0.0/16, 198.18.3.0/24]}]\n    "
     assert all(play(text).phases[1].fooled.values())
@@ -77,6 +78,7 @@ def test_coism_clears_a_hijack_within_5_s(play):
         assert attack["infected"] + attack["immune"]
 
 
+@pytest.mark.alone
 def test_over_related_attacks_coism_sends_far_less_than_flooding(play):
     # Policy keeps a peer's routes among AS 3 and its customers, so at most 3 of 20 need a notice.
     links = [[1, asn] for asn in range(2, 17)] + [[2, 777], [3, 31], [3, 32]]
@@ -153,6 +155,7 @@ def table(folder, name):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.alone
 def test_reproduce_airs(tmp_path):
     done = command("reproduce", "airs", "--out", tmp_path, "--rounds", "1", "--size", "6")
     assert done.returncode == 0, done.stderr
@@ -164,6 +167,7 @@ def test_reproduce_airs(tmp_path):
     assert 0 < int(stored["member"]) < int(stored["alone"])
 
 
+@pytest.mark.alone
 def test_reproduce_coism(tmp_path):
     done = command("reproduce", "coism", "--out", tmp_path, "--monitors", "10,20")
     assert done.returncode == 0, done.stderr
