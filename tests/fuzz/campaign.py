@@ -11,6 +11,7 @@ import atheris
 
 
 def main():
+    sys.path.append(str(Path(__file__).parents[1] / "plugin"))  # as pytest's settings do
     with atheris.instrument_imports(include=["testbed"]):
         from tests.fuzz.targets import TARGETS
 
