@@ -23,6 +23,7 @@ test_packages=(
     /usr/sbin/bird:bird2
     /usr/bin/setpriv:util-linux
     /usr/bin/chromium:chromium
+    "/usr/lib/$HOSTTYPE-linux-gnu/libatomic.so.1:libatomic1" # Playwright's driver needs it
 )
 
 unfit() {
