@@ -40,8 +40,12 @@ def main() -> None:
     youtube = ROOT / "scenarios" / "youtube-2008.yaml"
     with tempfile.TemporaryDirectory() as folder:
         run = [script, "run", "--force", "--out", Path(folder, "out")]
+
+        def unreported(scenario: Path) -> tuple[str, list[object]]:
+            return "with no report", [*run, "--no-report", scenario]
+
         report("check the YouTube replay", [script, "check", youtube])
-        report("run the YouTube replay", [*run, youtube])
+        report("run the YouTube replay", [*run, youtube], *unreported(youtube))
         for caida in sys.argv[1:]:
             scenario = Path(folder, "cut.yaml")
             scenario.write_text(
@@ -51,7 +55,7 @@ def main() -> None:
             )
             floor = [sys.executable, "-c", SPLIT_LINES, caida]
             report("read and cut to 100 ASes", [script, "check", scenario], "splitting it", floor)
-            report("run a hijack on that cut", [*run, scenario])
+            report("run a hijack on that cut", [*run, scenario], *unreported(scenario))
 
 
 if __name__ == "__main__":

@@ -91,7 +91,7 @@ def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
         crowded: dict[str, Any] = {"rotation": 30, "ha": "right"}
         axes.set_xticks(range(len(ticks)), ticks, **crowded if len("".join(ticks)) > 70 else {})
     elif all(x == int(x) for points in plot.lines.values() for x, _ in points):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.grid(alpha=0.3, axis="y" if plot.moments else "both")
     _legend(figure, named)
 

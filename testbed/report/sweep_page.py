@@ -34,7 +34,7 @@ def sweep_verdict(rows: Sequence[Row], varied: Sequence[str]) -> str:
 
     def where(point: tuple[str, ...]) -> str:
         values = [f"{varied[at]} = {point[at]}" for at in several]
-        return f"{_share(medians[point])} at {in_words(values)}"
+        return f"{_share(medians[point])} (at {in_words(values)})"
 
     low, high = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
     start = "The median share of ASes fooled in the last phase"

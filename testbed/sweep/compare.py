@@ -127,7 +127,7 @@ def costs(outcomes: Iterable[tuple[int, Trial, Result | str]]) -> Iterator[Row]:
 _MEASURES = {
     "fooled_share": ("Share of ASes fooled", ".0%"),
     "first_alarm_s": ("Seconds to the first alarm", ".2f"),
-    "added_convergence_s": ("Seconds added to the start's convergence", ".2f"),
+    "added_convergence_s": ("Seconds added to the start's convergence", "z.2f"),
     "messages": ("UPDATEs and gates' messages, start included", ",.0f"),
     "bytes": ("Their bytes", ",.0f"),
     "honest_routes_lost": ("Honest routes lost", "g"),

@@ -117,7 +117,9 @@ def test_a_sweep_with_no_trial_done(tmp_path, point):
 def test_a_sweeps_verdict_names_its_extremes_and_rounds_nobody_away():
     shares = [("0%", 0.9), ("0%", 0.5), ("0%", 0.6), ("50%", 0.3), ("100%", 0.001)]
     rows = [{"rov": rov, "n": "5", "fooled_share": share, "last": True} for rov, share in shares]
-    assert sweep_verdict(rows, ["n", "rov"]).endswith("from 0.1% at rov = 100% to 60% at rov = 0%.")
+    assert sweep_verdict(rows, ["n", "rov"]).endswith(
+        "from 0.1% (at rov = 100%) to 60% (at rov = 0%)."
+    )
 
 
 def test_a_comparisons_verdict_credits_only_attacks_that_worked():
