@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from testbed.record import Forwarding, parse_record
 from testbed.scenario.load import loads
 from testbed.topology.graph import Role
 from tests.lab.test_gate import best_paths, vtysh
@@ -135,12 +136,13 @@ def switches(result, hub):
 
 
 @pytest.mark.alone
-def test_a_dead_backup_is_passed_over_and_the_loss_is_counted(play):
-    result = play(f"""{TWO_ALLIANCES}
+def test_a_dead_backup_is_passed_over_and_the_loss_is_counted(lab):
+    with lab(f"""{TWO_ALLIANCES}
 settings: {{hold_time: 3s}}
 defences: {{dttm: {{ases: all}}}}
 events: [fail: {{as: 12}}, fail: {{as: 11, silent: true}}]
-""")
+""") as run:
+        result = run.play()
     _, first, second = result.phases
     assert paths(first)[121] == [121, 11, 1, 2, 21, 777]
     assert switches(result, 11)[111] == ("switched", 1, [12])
@@ -148,10 +150,15 @@ events: [fail: {{as: 12}}, fail: {{as: 11, silent: true}}]
     assert (paths(second)[111], paths(second)[121][1]) == ([111, 1, 2, 21, 777], 1)
     flows = second.outages["198.18.0.1"]
     assert (flows[13].lost, flows[13].regained_s, flows[11].regained_s) == (0, 0, None)
-    # The hold timer, then a second's patience with the dead backup.
-    assert flows[111].regained_s > 3
-    assert flows[111].regained_s == pytest.approx(second.convergence_s, abs=0.5)
-    assert 0.8 < flows[111].lost * flows[111].interval_s / flows[111].regained_s <= 1.02
+    records = map(parse_record, (run.folder / "events.jsonl").read_text().splitlines())
+    rerouted = {r.asn: r.t - second.began_s for r in records if isinstance(r, Forwarding)}
+    # Each has its own hold timer and its own wait in FRR, so they can end a second or more apart.
+    for asn in (111, 112, 121):
+        flow = flows[asn]
+        # The hold timer, then a second's patience with the dead backup.
+        assert 3 < rerouted[asn] <= second.convergence_s + 0.001
+        assert flow.regained_s == pytest.approx(rerouted[asn], abs=0.1)
+        assert 0.8 < flow.lost * flow.interval_s / flow.regained_s <= 1.02
     assert {(1, 111), (11, 121)} <= {link.between for link in result.added_links if link.spare}
     assert [(p.converged, p.alarms, p.warnings) for p in result.phases] == [(True, (), ())] * 3
 
