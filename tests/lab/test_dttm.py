@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from testbed.record import Forwarding, parse_record
+from testbed.output import read_forwarding
 from testbed.scenario.load import loads
 from testbed.topology.graph import Role
 from tests.lab.test_gate import best_paths, vtysh
@@ -150,12 +150,12 @@ events: [fail: {{as: 12}}, fail: {{as: 11, silent: true}}]
     assert (paths(second)[111], paths(second)[121][1]) == ([111, 1, 2, 21, 777], 1)
     flows = second.outages["198.18.0.1"]
     assert (flows[13].lost, flows[13].regained_s, flows[11].regained_s) == (0, 0, None)
-    records = map(parse_record, (run.folder / "events.jsonl").read_text().splitlines())
-    rerouted = {r.asn: r.t - second.began_s for r in records if isinstance(r, Forwarding)}
-    # Each has its own hold timer and its own wait in FRR, so they can end a second or more apart.
+    rerouted = {r.asn: r.t - second.began_s for r in read_forwarding(run.folder, 2)}
+    # Each has its own hold timer and its own wait in FRR, so any of them can be the last.
     for asn in (111, 112, 121):
         flow = flows[asn]
         # The hold timer, then a second's patience with the dead backup.
+        assert flow.regained_s > 3
         assert 3 < rerouted[asn] <= second.convergence_s + 0.001
         assert flow.regained_s == pytest.approx(rerouted[asn], abs=0.1)
         assert 0.8 < flow.lost * flow.interval_s / flow.regained_s <= 1.02
