@@ -148,10 +148,13 @@ class Run:
 
     def result(self) -> Result:
         built, phases = self._built, tuple(self._phases.done)
+        defences = self._phases.defences.summaries(self._last_t)
+        crashes = tuple(self._phases.defences.crashes.values())
         return Result(
-            status=self._status,
+            status="broken" if crashes and self._status == "done" else self._status,
             warm=self._warm,
-            error=self._error,
+            error="\n".join(filter(None, (*map(str, crashes), self._error))) or None,
+            crashes=crashes,
             started_unix=self._started_unix,
             timing=Timing(build_s=built.t if built else None, total_s=self._last_t),
             versions=Versions(
@@ -165,7 +168,7 @@ class Run:
             ),
             scenario=self.scenario.as_data(),
             phases=phases,
-            defences=self._phases.defences.summaries(self._last_t),
+            defences=defences,
             expect=judge(self.scenario, phases),
             added_links=tuple(
                 LinkAdded(

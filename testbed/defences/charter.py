@@ -1,20 +1,35 @@
 """What the ASes that run a defence settle among themselves before any route is sent."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from testbed.addresses import Network
+from testbed.addresses import Network, in_order
 from testbed.topology.graph import AsGraph, Pair
+
+Holdings = Mapping[int, tuple[Network, ...]]
+"""What each AS may rightfully announce."""
+
+
+def by_holder(holdings: Iterable[tuple[int, Network]]) -> Holdings:
+    found: dict[int, list[Network]] = {}
+    for asn, prefix in holdings:
+        found.setdefault(asn, []).append(prefix)
+    return {asn: tuple(in_order(set(found[asn]))) for asn in sorted(found)}
+
+
+def mrai_hold_s(mrai_s: float) -> float:
+    """The longest that one router holds an UPDATE back. FRR counts MRAI in whole seconds."""
+    return mrai_s + 1 if mrai_s else 0.0
 
 
 @dataclass(frozen=True)
 class Founders:
-    """The public facts from which a charter is drawn up. No attack or failure is among them."""
+    """The public facts from which a charter is drawn up. No event is among them."""
 
     graph: AsGraph
     ases: tuple[int, ...]
-    holdings: Mapping[int, tuple[Network, ...]]  # all that each AS may rightfully announce
+    holdings: Holdings  # at the start; see `Charter.amend`
     slowest_link_s: float = 0.0
     seed: str = ""
     mrai_s: float = 0.0
@@ -42,4 +57,12 @@ class Charter:
 
     def kits(self) -> Mapping[int, object]:
         """What each AS is handed, such as keys. A kit goes to that AS's gate and nowhere else."""
+        return {}
+
+    def amend(self, holdings: Holdings) -> Mapping[int, object]:
+        """An event changes who holds what. Gives what each AS is handed then, for `amended`."""
+        return {}
+
+    def trusted(self) -> Mapping[int, str]:
+        """The ASes whose word the others take unchecked, each with its part, like "hub"."""
         return {}

@@ -45,7 +45,7 @@ class Conduct:
     hijacks: Mapping[Network, Forgery] = field(default_factory=dict)
     planned: frozenset[Tampering] = frozenset()  # at any time of the run
     lying_about: frozenset[Network] = frozenset()
-    lies: frozenset[tuple[Network, tuple[int, ...]]] = frozenset()  # the paths that it ever claims
+    lies: frozenset[tuple[Network, tuple[int, ...]]] = frozenset()  # the paths that it has claimed
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Sighting(NamedTuple):
 class Defence(Generic[OptionsT]):
     """One AS's instance of a defence. Override what it needs; `now` is the run's clock.
 
-    An exception costs only what was being handled: that route, or that neighbour's session.
+    An exception costs what was being handled, a route or a session, and fails the run at its end.
     """
 
     options_type: ClassVar[type[Options]] = Options
@@ -96,6 +96,8 @@ class Defence(Generic[OptionsT]):
     # FRR does it by itself, as the macros of this template in frr-templates tell it to. No gate
     # is needed, and no instance is made.
     template: ClassVar[str | None] = None
+    # That template would keep a lie from leaving the router, so a liar runs the class in its gate.
+    filters_exports: ClassVar[bool] = False
     needs_roas: ClassVar[bool] = False  # its routers are joined to the lab's RPKI cache
 
     def __init__(self, own: OwnAs, options: OptionsT) -> None:
@@ -119,6 +121,10 @@ class Defence(Generic[OptionsT]):
 
     def ordered(self, now: float, conduct: Conduct) -> Actions:
         """The AS's own operator has turned to an attack, or from one."""
+        return ()
+
+    def amended(self, now: float, amendment: Any) -> Actions:
+        """Who holds what has changed, and the charter has handed the AS this."""
         return ()
 
     def started(self, now: float) -> Actions:

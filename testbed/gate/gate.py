@@ -74,6 +74,9 @@ class Gate:
     def ordered(self, conduct: Conduct) -> None:
         self._tell_all("ordered", conduct)
 
+    def amended(self, defence: str, amendment: object) -> None:
+        self._tell(defence, "amended", amendment)
+
     def report(self, phase: int) -> None:
         self._tell_all("reporting", phase)
 

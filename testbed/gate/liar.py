@@ -1,25 +1,64 @@
-"""The part of a gate that tells its AS's lies."""
+"""The part of a gate that tells its AS's lies, and backs them with others' evidence."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import dropwhile
 
+from testbed.addresses import Network
 from testbed.defences.actions import Actions, Rewrite
-from testbed.defences.interface import Defence, Options, OwnAs
-from testbed.wire.routes import Code, Route
+from testbed.defences.interface import Conduct, Defence, Options, OwnAs
+from testbed.wire.routes import TRANSITIVE, Code, Route
 
 LIE = 64513
 """The router marks a route that it is to lie about with this community, and the lie's number."""
 
 NAME = ""  # which a greeting cannot show
 
+_NO_EVIDENCE = frozenset(Code)
+
 
 class Liar(Defence[Options]):
-    def __init__(self, own: OwnAs, paths: Mapping[int, tuple[int, ...]]) -> None:
+    """An AS without keys `reuses_evidence`: that of a route in hand which has the claimed path."""
+
+    def __init__(
+        self, own: OwnAs, paths: Mapping[int, tuple[int, ...]], reuses_evidence: bool = False
+    ) -> None:
         super().__init__(own, Options())
         self._paths = {LIE.to_bytes(2) + number.to_bytes(2): path for number, path in paths.items()}
+        self._reuses_evidence, self._conduct = reuses_evidence, Conduct()
+        self._held: dict[int, dict[Network, Route]] = {}
+
+    def ordered(self, now: float, conduct: Conduct) -> Actions:
+        self._conduct = conduct
+        return ()
+
+    def seen(self, now: float, neighbour: int, route: Route) -> Actions:
+        if self._reuses_evidence:
+            self._held.setdefault(neighbour, {})[route.prefix] = route
+        return ()
+
+    def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        self._held.get(neighbour, {}).pop(prefix, None)
+        return ()
+
+    def disconnected(self, now: float, neighbour: int) -> Actions:
+        self._held.pop(neighbour, None)
+        return ()
 
     def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
         if path := self._paths.get(route.attribute(Code.COMMUNITIES) or b""):
             # Whatever else came with the true route would give the lie away.
             plain = tuple(a for a in route.attributes if a.code in (Code.ORIGIN, Code.NEXT_HOP))
-            yield Rewrite(replace(route, attributes=plain).with_path(path))
+            yield Rewrite(self._with_evidence(replace(route, attributes=plain).with_path(path)))
+        elif self._reuses_evidence and route.prefix in self._conduct.hijacks:
+            yield Rewrite(self._with_evidence(route))
+
+    def _with_evidence(self, route: Route) -> Route:
+        claimed = tuple(dropwhile(lambda asn: asn == self.own.asn, route.path))
+        real = self._held.get(claimed[0], {}).get(route.prefix) if claimed else None
+        if not real or real.path != claimed:
+            return route
+        evidence = (
+            a for a in real.attributes if a.flags & TRANSITIVE and a.code not in _NO_EVIDENCE
+        )
+        return route.changed({each.code: each.value for each in evidence})

@@ -24,6 +24,8 @@ from testbed.values import Impairment
 ByVersion = Mapping[int, Address]
 """An address for IP version 4, and for 6 if the lab uses it."""
 
+_ByAs = dict[int, dict[str, Options]]
+
 NOBODY = "NOBODY"
 """The audience that is sent no route, and from which none is taken."""
 
@@ -84,10 +86,11 @@ class RouterPlan:
     lies: tuple[Lie, ...] = ()  # all that it will ever tell
     templates: Mapping[str, Options] = field(default_factory=dict)  # of the defences in FRR
     needs_roas: bool = False
+    reuses_evidence: bool = False  # it forges paths where others sign them, and has no keys
 
     @property
     def gated(self) -> bool:
-        return bool(self.defences or self.lies)
+        return bool(self.defences or self.lies or self.reuses_evidence)
 
 
 @dataclass(frozen=True)
@@ -152,12 +155,8 @@ def make_plan(scenario: Scenario) -> Plan:
     degraders = {event.degrade.by for event in scenario.events if event.degrade}
     lies = dict.fromkeys(event.lie for event in scenario.events if event.lie)
     relating, validating = _running(scenario, "relates"), _running(scenario, "needs_roas")
-    gated, native = {}, {}
-    for name, deployment in scenario.defences.items():
-        if (kind := find(name)) and kind.template:
-            native[kind.template] = deployment
-        else:
-            gated[name] = deployment
+    gated, native = _placed_defences(scenario, {lie.by for lie in lies})
+    keyless = _keyless_forgers(scenario)
     routers = {
         asn: RouterPlan(
             asn=asn,
@@ -169,9 +168,10 @@ def make_plan(scenario: Scenario) -> Plan:
             ranked_only=scenario.ranking(asn).only,
             withheld=scenario.withhold.get(asn, ()),
             lies=tuple(lie for lie in lies if lie.by == asn),
-            defences={n: each.options_of(asn) for n, each in gated.items() if asn in each.ases},
-            templates={t: each.options_of(asn) for t, each in native.items() if asn in each.ases},
+            defences=gated[asn],
+            templates=native[asn],
             needs_roas=asn in validating,
+            reuses_evidence=asn in keyless,
             detour=_detour(asn, indexes) if asn in degraders else None,
             stand_ins={role: f"STAND-IN-{role.upper()}" for role in Role if asn in relating},
         )
@@ -183,6 +183,29 @@ def make_plan(scenario: Scenario) -> Plan:
     return Plan(
         scenario, versions, routers, links, next(addresses), answered, added, posting, tuple(blocks)
     )
+
+
+def _placed_defences(scenario: Scenario, liars: set[int]) -> tuple[_ByAs, _ByAs]:
+    """By AS: the options of the defences in its gate, by name; of those in FRR, by template."""
+    gated: _ByAs = {asn: {} for asn in scenario.graph.ases}
+    native: _ByAs = {asn: {} for asn in scenario.graph.ases}
+    for name, deployment in scenario.defences.items():
+        kind = find(name)
+        for asn in deployment.ases:
+            if kind and kind.template and not (kind.filters_exports and asn in liars):
+                native[asn][kind.template] = deployment.options_of(asn)
+            else:
+                gated[asn][name] = deployment.options_of(asn)
+    return gated, native
+
+
+def _keyless_forgers(scenario: Scenario) -> set[int]:
+    if not (signing := _running(scenario, "signs")):
+        return set()
+    attacks = (how for event in scenario.events if (how := event.hijack or event.lie))
+    return {
+        how.by for how in attacks if isinstance(how, Lie) or how.path or how.intercept
+    } - signing
 
 
 def _running(scenario: Scenario, trait: str) -> set[int]:

@@ -28,7 +28,7 @@ from testbed.scenario.situation import Situation
 
 QUIET_S = 0.05
 
-_PAYLOAD = struct.Struct("!8sQ")
+_PAYLOAD = struct.Struct("!8sII")
 _MAGIC = b"testbed "
 _ETHERNET = 14
 FRAME_BITS = 8 * (_ETHERNET + 40 + 8 + _PAYLOAD.size)
@@ -69,22 +69,23 @@ def close_all(sockets: Iterable[socket.socket]) -> None:
         sock.close()
 
 
-# scapy takes a quarter of a millisecond for either, and a warm lab's probes repeat.
-@lru_cache(maxsize=1 << 14)
-def _packet(source: Address, target: Address, ttl: int, number: int) -> bytes:
+def _payload(number: int) -> bytes:
+    """With its complement, so that the checksum is the same for every number."""
+    return _PAYLOAD.pack(_MAGIC, number, number ^ 0xFFFFFFFF)
+
+
+@lru_cache(maxsize=1 << 18)  # scapy takes a quarter of a millisecond
+def _headers(source: Address, target: Address, ttl: int) -> bytes:
     inet, inet6 = import_scapy()
     ends = {"src": str(source), "dst": str(target)}
     header = inet.IP(ttl=ttl, **ends) if target.version == 4 else inet6.IPv6(hlim=ttl, **ends)
     udp = inet.UDP(sport=PROBE_PORT, dport=PROBE_PORT)
-    return bytes(header / udp / _PAYLOAD.pack(_MAGIC, number))
+    return bytes(header / udp / _payload(0))[: -_PAYLOAD.size]
 
 
-@lru_cache(maxsize=1 << 16)
 def _ttl_and_payload(packet: bytes) -> tuple[int, bytes]:
-    inet, inet6 = import_scapy()
-    ip = (inet.IP if packet[0] >> 4 == 4 else inet6.IPv6)(packet)
-    payload = bytes(ip[inet.UDP].payload) if inet.UDP in ip else b""
-    return ip.ttl if ip.version == 4 else ip.hlim, payload
+    ttl, start = (8, 28) if packet[0] >> 4 == 4 else (7, 48)
+    return packet[ttl], packet[start : start + _PAYLOAD.size]
 
 
 @dataclass
@@ -156,7 +157,7 @@ class Prober:
         for address, asn in product(scenario.watch or (), self._hosts):
             numbers.append(next(self._numbers))
             source = self._plan.routers[asn].address[address.version]
-            packet = _packet(source, address, self._ttl, numbers[-1])
+            packet = _headers(source, address, self._ttl) + _payload(numbers[-1])
             sender = self._sender(asn, address.version)
             await asyncio.sleep(max(0.0, self._due - time.monotonic()))
             self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic(), hop_s)
@@ -227,5 +228,5 @@ class Prober:
     def _trace_of(self, payload: bytes) -> _Trace | None:
         if len(payload) != _PAYLOAD.size:
             return None
-        magic, number = _PAYLOAD.unpack(payload)
+        magic, number, _ = _PAYLOAD.unpack(payload)
         return self._traces.get(number) if magic == _MAGIC else None

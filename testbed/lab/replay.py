@@ -68,12 +68,14 @@ class Replay:
             await self._resume(self.start)
             del steps[0]
         for step, following in zip_longest(steps, steps[1:]):
+            amendments = lab.gates.amendments(lab.plan, step.phases)
             began, load, warnings = await self._begin(step)
             phase = step.phases[-1]
             beside = [asyncio.create_task(load.follow(lambda: lab.observer.last_stir))]
             if step.probe_every:
                 beside.append(asyncio.create_task(lab.pulse.beat(phase, began, step.probe_every)))
-            lab.gates.order(lab.plan, lab.plan.scenario.situations[phase])
+            lab.gates.order(lab.plan, phase)
+            await lab.gates.amend(amendments)
             await lab.transitions.fire()
             next_at = following.at if following and step.phases != (0,) else None
             reason = await self._wait(step, began, next_at)

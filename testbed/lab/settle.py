@@ -6,6 +6,7 @@ import re
 import time
 from collections.abc import Awaitable, Callable, Mapping
 
+from testbed.defences.charter import mrai_hold_s
 from testbed.lab import processes
 from testbed.lab.gates.pool import Gates
 from testbed.lab.observer import Observer
@@ -41,8 +42,7 @@ class Settler:
         self._observer = observer
         self._gates = gates
         self._cold = plan.before_start if plan.scenario.settings.cold_start else None
-        mrai = plan.scenario.settings.mrai
-        self._mrai_s = mrai + 1 if mrai else 0  # FRR counts it in whole seconds
+        self._mrai_s = mrai_hold_s(plan.scenario.settings.mrai)
         self._quiet_s = QUIET_S + max(wire.impairment.slowest_s for wire in plan.links.values())
         self._impaired = {
             asn for link, wire in plan.links.items() if wire.impairment.impairs for asn in link

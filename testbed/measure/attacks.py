@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from testbed.defences.charter import mrai_hold_s
 from testbed.defences.hindsight import Attack, Hindsight
 from testbed.record import Began, Update
 from testbed.scenario.events import Hijack
@@ -28,11 +29,12 @@ class AttackLog:
     def follow(self, began: Began, updates: Iterable[Update]) -> None:
         if not self._scenario.defences:
             return
+        hold_s = mrai_hold_s(self._scenario.settings.mrai)
         for phase in began.phases:
             before, self._standing = self._standing, {}
             for forgery in dict.fromkeys(_forgeries(self._scenario.situations[phase])):
                 if not (attack := before.pop(forgery, None)):
-                    self._attacks.append(attack := Attack(phase, began.t, *forgery))
+                    self._attacks.append(attack := Attack(phase, began.t, *forgery, hold_s=hold_s))
                 self._standing[forgery] = attack
             for attack in before.values():
                 attack.ended_s = began.t

@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from testbed.defences.registry import find
 from testbed.measure.attacks import AttackLog
-from testbed.measure.result import PhaseAlarm, SessionDown
+from testbed.measure.result import Crash, PhaseAlarm, SessionDown
 from testbed.record import Alarm, Fault, Filtered, Noted, Record, Refusal, Routes, Talk
 from testbed.scenario.model import Scenario
 from testbed.topology.graph import Pair, pair
@@ -20,6 +22,7 @@ class DefenceLog:
         self._notes: list[Noted] = []
         self._refusals: dict[Pair, dict[tuple[int, str], Refusal]] = {}
         self._unclaimed: list[Alarm | Fault | Filtered | Talk] = []
+        self.crashes: dict[str, Crash] = {}
 
     def take(self, record: Record) -> None:
         if isinstance(record, Noted):
@@ -29,6 +32,12 @@ class DefenceLog:
             self._refusals.setdefault(link, {})[record.asn, record.defence] = record
         elif isinstance(record, Alarm | Fault | Filtered | Talk):
             self._unclaimed.append(record)
+        if isinstance(record, Fault) and record.defence is not None:
+            self._crashed(record.defence or "the gate", f"at AS {record.asn}: {record.message}")
+
+    def _crashed(self, defence: str, how: str) -> None:
+        before = self.crashes.get(defence) or Crash(defence=defence, count=0, first=how)
+        self.crashes[defence] = before.model_copy(update={"count": before.count + 1})
 
     def claim(self, began: float, ended: float, tables: Iterable[Routes]) -> dict[str, Any]:
         """A phase's fields. It gets all that came before its end and that no phase has had."""
@@ -59,12 +68,16 @@ class DefenceLog:
         for name, deployment in self._scenario.defences.items():
             if kind := find(name):
                 own = [note for note in notes if note.defence == name]
-                summaries[name] = (
-                    {"ases": list(deployment.ases)}
-                    | self._scenario.charters[name].facts()
-                    | kind.summarise(own, end)
-                    | kind.assess(own, hindsight)
-                )
+                summaries[name] = {"ases": list(deployment.ases)}
+                try:
+                    summaries[name] |= to_jsonable_python(
+                        self._scenario.charters_in_hindsight[name].facts()
+                        | kind.summarise(own, end)
+                        | kind.assess(own, hindsight)
+                    )
+                except Exception as error:
+                    if name not in self.crashes:
+                        self._crashed(name, f"in its part of the result: {error!r}")
         return summaries
 
 

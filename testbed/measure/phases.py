@@ -11,7 +11,8 @@ from testbed.addresses import Address
 from testbed.measure import outcomes
 from testbed.measure.agreement import agreement
 from testbed.measure.defences import DefenceLog
-from testbed.measure.result import AsActivity, Outage, Phase
+from testbed.measure.result import AsActivity, Outage, Phase, TrustedAttacker, Unsent
+from testbed.measure.unsent import UnsentAttacks
 from testbed.record import (
     Began,
     Closed,
@@ -54,6 +55,7 @@ class Phases:
         self.done: list[Phase] = []
         self.defences = DefenceLog(scenario)
         self._scenario = scenario
+        self._unsent = UnsentAttacks(scenario)
         self._windows: list[_Window] = []
         self._by_phase: dict[int, _Window] = {}
 
@@ -99,7 +101,17 @@ class Phases:
         later = (each.began.t for each in self._windows if each.began.t > window.began.t)
         defended = self.defences.claim(window.began.t, next(later, measured.t), window.routes)
         self.defences.attacks.follow(window.began, window.updates)
+        situation = self._scenario.situations[window.began.phases[-1]]
+        unsent = self._unsent.after(situation, window.updates)
+        warnings += tuple(map(self._never_left, unsent))
         common: dict[str, Any] = defended | {
+            "unsent": unsent,
+            "trusted_attackers": [
+                TrustedAttacker(asn=asn, defence=name, part=part)
+                for name, charter in self._scenario.charters.items()
+                for asn, part in charter.trusted().items()
+                if asn in situation.attacking
+            ],
             "began_s": window.began.t,
             "converged": converged,
             "ended_by": window.closed.reason,
@@ -127,6 +139,13 @@ class Phases:
             self.done.append(Phase(name=names[number], together_with=others, **common))
         for records in (window.updates, window.forwarding, window.routes, window.probes):
             records.clear()
+
+    def _never_left(self, unsent: Unsent) -> str:
+        own = [name for name, each in self._scenario.defences.items() if unsent.by in each.ases]
+        what = f" for {', '.join(unsent.prefixes[:4])}" if unsent.prefixes else ""
+        what += f" and {len(unsent.prefixes) - 4} more" if unsent.prefixes[4:] else ""
+        runs = f", which itself runs {', '.join(own)}" if own else ""
+        return f"the {unsent.attack}{what} never left AS {unsent.by}{runs}"
 
     def _per_as(self, window: _Window, converged: bool) -> dict[int, AsActivity]:
         times: defaultdict[int, list[float]] = defaultdict(list)

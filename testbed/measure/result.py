@@ -69,6 +69,20 @@ class Agreement(_Part):
     differences: tuple[Difference, ...]
 
 
+class Unsent(_Part):
+    """An attack of which no UPDATE has left the attacker."""
+
+    by: int
+    attack: str  # hijack, lie or leak
+    prefixes: tuple[str, ...]  # none for a leak
+
+
+class TrustedAttacker(_Part):
+    asn: int
+    defence: str
+    part: str  # in which the defence trusts it, like "hub"
+
+
 class Phase(_Part):
     name: str
     began_s: float
@@ -99,6 +113,8 @@ class Phase(_Part):
     outages: dict[str, dict[int, Outage]] = {}
     agreement: dict[str, Agreement] = {}
     kept: bool = False
+    unsent: tuple[Unsent, ...] = ()
+    trusted_attackers: tuple[TrustedAttacker, ...] = ()
 
 
 class LinkAdded(_Part):
@@ -116,6 +132,18 @@ class Verdict(_Part):
     phase: int
     passed: bool
     failures: tuple[str, ...]
+
+
+class Crash(_Part):
+    """A defence's exceptions: how many there were, and the first."""
+
+    defence: str
+    count: int
+    first: str
+
+    def __str__(self) -> str:
+        times = f" {self.count:,} times, first" if self.count > 1 else ""
+        return f"{self.defence} crashed{times} {self.first}"
 
 
 class Timing(_Part):
@@ -152,6 +180,7 @@ class Result(_Part):
     expect: tuple[Verdict, ...]
     added_links: tuple[LinkAdded, ...] = ()
     warm: bool = False
+    crashes: tuple[Crash, ...] = ()
 
     @property
     def measured(self) -> dict[int, Phase]:

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from testbed.measure.result import Phase, Result
 from testbed.record import Began, Building, Built, Closed, Record
+from testbed.report.verdict import trust
 from testbed.report.words import counted, size_of
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
@@ -145,6 +146,8 @@ class Terminal:
             self._indented(_address(phase, address, self._scenario.real))
         if rest := addresses[MOST_ADDRESSES:]:
             self._indented(Text(f"and {counted(len(rest), 'more address', 'more addresses')}"))
+        for attacker in phase.trusted_attackers:
+            self._indented(Text(trust(attacker), "yellow"))
         if phase.agreement:
             self._indented(_agreement(phase))
         if phase.outages:
@@ -172,6 +175,8 @@ class Terminal:
     def conclude(self, result: Result, saved_as: str) -> None:
         self._spinner.stop()
         self._out.print()
+        for crash in result.crashes:
+            self._out.print(f"the run has failed: {crash}", style="bold red", soft_wrap=True)
         for index, verdict in enumerate(result.expect):
             if not verdict.passed:
                 name = self._scenario.phase_names[verdict.phase]
@@ -183,4 +188,5 @@ class Terminal:
         if result.expect:
             met = sum(verdict.passed for verdict in result.expect)
             self._out.print(f"{met} of {counted(len(result.expect), 'expectation')} met")
-        self._out.print(f"done in {result.timing.total_s:.1f} s: {saved_as}", soft_wrap=True)
+        ended = "failed" if result.crashes else "done"
+        self._out.print(f"{ended} in {result.timing.total_s:.1f} s: {saved_as}", soft_wrap=True)

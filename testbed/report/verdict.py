@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from testbed.measure.result import Phase, Result
+from testbed.measure.result import Phase, Result, TrustedAttacker
 from testbed.report.words import counted, in_words
 from testbed.scenario.expect import Outcome
 
@@ -24,6 +24,14 @@ def exposed(phase: Phase) -> set[int]:
 
 def _who(ases: set[int]) -> str:
     return f"{'AS' if len(ases) == 1 else 'ASes'} {in_words(sorted(ases))}"
+
+
+def _phases(numbers: list[int]) -> str:
+    return f"{'phase' if len(numbers) == 1 else 'phases'} {in_words(numbers, 10)}"
+
+
+def trust(attacker: TrustedAttacker) -> str:
+    return f"{attacker.defence} trusts the attacker, AS {attacker.asn}, as a {attacker.part}"
 
 
 def _part(ases: set[int], phase: Phase) -> str:
@@ -62,12 +70,21 @@ def _traffic(phases: Mapping[int, Phase]) -> str:
 
 def _clauses(result: Result) -> Iterator[str]:
     phases = result.measured
-    if result.status != "done":
+    if result.crashes:
+        names = in_words([crash.defence for crash in result.crashes])
+        yield f"the run has failed, because {names} crashed, and its figures do not count"
+    elif result.status != "done":
         how = {"broken": "broke", "interrupted": "was interrupted", "running": "has not ended"}
         yield f"the run {how[result.status]}, with {counted(len(phases), 'phase')} measured"
     if not phases:
         return
     yield _traffic(phases)
+    for by, attack in dict.fromkeys((u.by, u.attack) for p in phases.values() for u in p.unsent):
+        at = [
+            n for n, p in phases.items() if any((u.by, u.attack) == (by, attack) for u in p.unsent)
+        ]
+        yield f"a {attack} never left AS {by} in {_phases(at)}"
+    yield from dict.fromkeys(trust(each) for p in phases.values() for each in p.trusted_attackers)
     if alarmed := [(number, phase) for number, phase in phases.items() if phase.alarms]:
         number, phase = alarmed[0]
         first = min(phase.alarms, key=lambda alarm: alarm.at_s)
@@ -95,7 +112,6 @@ def doubts(result: Result) -> Iterator[str]:
         if not judged.passed:
             yield f"expect[{index}], phase {judged.phase}: {'; '.join(judged.failures[:5])}"
     if saturated := [number for number, phase in result.measured.items() if phase.saturated]:
-        which = f"{'phase' if len(saturated) == 1 else 'phases'} {in_words(saturated, 10)}"
-        yield f"The CPUs were saturated in {which}: times there measure the host."
+        yield f"The CPUs were saturated in {_phases(saturated)}: times there measure the host."
     for number, phase in result.measured.items():
         yield from (f"Phase {number}: {warning}" for warning in phase.warnings)

@@ -1,6 +1,6 @@
 """The scenario as a whole."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from testbed.addresses import Network
-from testbed.defences.charter import Charter, Founders
+from testbed.defences.charter import Charter, Founders, by_holder
 from testbed.defences.registry import find
 from testbed.errors import did_you_mean, quoted
 from testbed.mistakes import Mistake
@@ -126,11 +126,19 @@ class Scenario(Section):
 
     @cached_property
     def charters(self) -> dict[str, Charter]:
-        """One for each defence."""
-        holdings = {asn: dict.fromkeys(prefixes) for asn, prefixes in self.origins.items()}
-        for announce in (event.announce for event in self.events if event.announce):
-            holdings.setdefault(announce.by, {}).update(dict.fromkeys(announce.prefix))
-        held = {asn: tuple(prefixes) for asn, prefixes in holdings.items()}
+        """One for each defence, from what is so at the start."""
+        return self._charters((asn, p) for asn, held in self.origins.items() for p in held)
+
+    @cached_property
+    def charters_in_hindsight(self) -> dict[str, Charter]:
+        """With every prefix that is ever held. For checks and the result, and for no gate."""
+        announces = (event.announce for event in self.events if event.announce)
+        if not (later := [(each.by, prefix) for each in announces for prefix in each.prefix]):
+            return self.charters
+        return self._charters({*Situation.at_start(self.origins).holdings, *later})
+
+    def _charters(self, holdings: Iterable[tuple[int, Network]]) -> dict[str, Charter]:
+        held = by_holder(holdings)
         links = (self.topology.link, *self.topology.per_link)
         slowest, loss = max(link.slowest_s for link in links), max(link.loss for link in links)
         kinds = {name: kind for name in self.defences if (kind := find(name))}
@@ -145,6 +153,8 @@ class Scenario(Section):
                 charters[name] = kinds[name].found(founders, deployment.options)
             except Mistake as mistake:
                 raise Mistake(str(mistake), "defences", name, *mistake.place) from None
+            except Exception as error:
+                raise Mistake(f"this defence crashed: {error!r}", "defences", name) from error
         return {name: charters[name] for name in kinds}
 
     def ranking(self, asn: int) -> Ranking:

@@ -139,7 +139,7 @@ def _defences(scenario: Scenario) -> Iterator[Mistake]:
                 *("events", index, "hijack", "evidence"),
             )
     try:
-        _ = scenario.charters
+        _ = scenario.charters_in_hindsight
     except Mistake as mistake:
         yield mistake
 

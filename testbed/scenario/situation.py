@@ -46,6 +46,9 @@ class Situation:
     failed: Mapping[int | Pair, LinkState] = field(default_factory=dict)
     lies: tuple[Lie, ...] = ()  # where two meet, the later counts
     roas: frozenset[Vrp] = frozenset()
+    # What the records say by now. A withdrawal leaves them, or routes still on their way out would
+    # count as bogus; a later hijack by the same AS shows that it had given the prefix back.
+    holdings: frozenset[tuple[int, Network]] = frozenset()
 
     @classmethod
     def at_start(cls, origins: Mapping[int, Iterable[Network]]) -> "Situation":
@@ -54,19 +57,22 @@ class Situation:
             for asn, prefixes in origins.items()
             for prefix in prefixes
         }
-        return cls(frozenset(announced), announced)
+        return cls(frozenset(announced), announced, holdings=frozenset(announced))
+
+    @cached_property
+    def _rightful(self) -> list[tuple[int, Network]]:
+        return [key for key, how in self.announced.items() if not isinstance(how, Hijack)]
 
     @cached_property
     def _held(self) -> PrefixTable:
-        rightful = (key for key, how in self.announced.items() if not isinstance(how, Hijack))
-        return PrefixTable((*self.origins, *rightful))
+        return PrefixTable(self._rightful)
 
     @cached_property
     def _hijacked(self) -> PrefixTable:
         return PrefixTable(key for key, how in self.announced.items() if isinstance(how, Hijack))
 
     def holders(self, target: Address | Network) -> frozenset[int]:
-        """The rightful holders of the most specific prefix that covers `target`."""
+        """Those who rightly announce the most specific prefix that covers `target`."""
         return frozenset(next(self._held.covering(target), ()))
 
     def hijackers(self, address: Address) -> frozenset[int]:
@@ -81,6 +87,12 @@ class Situation:
         }
         liars = {lie.by for lie in self.lies if any(address in prefix for prefix in lie.prefix)}
         return self.hijackers(address) | leakers | liars
+
+    @cached_property
+    def attacking(self) -> frozenset[int]:
+        """The ASes that hijack, leak or lie about anything."""
+        hijacks = (how for how in self.announced.values() if isinstance(how, Hijack))
+        return frozenset(how.by for each in (hijacks, self.leaks, self.lies) for how in each)
 
     def lie_told(self, by: int, to: int, prefix: Network) -> Lie | None:
         own = (lie for lie in reversed(self.lies) if lie.by == by and prefix in lie.prefix)
@@ -123,8 +135,10 @@ class Situation:
         return replace(self, roas=self.roas - gone | payloads(action.add))
 
     def _announce(self, action: Announce) -> "Situation":
+        own = {*self.origins, *self._rightful} if isinstance(action, Hijack) else set()
+        owners = PrefixTable(own)
         for index, prefix in enumerate(action.prefix):
-            if isinstance(action, Hijack) and action.by in self.holders(prefix):
+            if action.by in next(owners.covering(prefix), ()):
                 raise Mistake(
                     f"AS {action.by} is the rightful holder of {prefix}; use announce",
                     "prefix",
@@ -143,7 +157,15 @@ class Situation:
                     "intercept",
                 )
         new = {(action.by, prefix): action for prefix in action.prefix}
-        return replace(self, announced={**self.announced, **new})
+        if isinstance(action, Hijack):
+            holdings = self.holdings - {
+                (asn, held)
+                for asn, held in self.holdings - own
+                if asn == action.by and any(covers(held, prefix) for prefix in action.prefix)
+            }
+        else:
+            holdings = self.holdings.union(new)
+        return replace(self, announced={**self.announced, **new}, holdings=holdings)
 
     def _withdraw(self, action: Withdraw) -> "Situation":
         for index, prefix in enumerate(action.prefix):

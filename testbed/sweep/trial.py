@@ -68,7 +68,7 @@ class Trials:
                 self._bench.close()
             scenario = Scenario.model_validate(written)
             try:
-                self._bench.run(scenario, folder, keep_start=reuse is Reuse.START)
+                error = self._bench.run(scenario, folder, keep_start=reuse is Reuse.START).error
             except (BadInput, LabBroke) as failure:
                 error = str(failure)
             except UnfitHost as failure:

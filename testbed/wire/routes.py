@@ -27,6 +27,7 @@ class Code(IntEnum):
     MP_REACH = 14
     MP_UNREACH = 15
     AS4_PATH = 17
+    OTC = 35
 
 
 _AS_PATH = int(Code.AS_PATH)

@@ -45,6 +45,9 @@ class Directory(Monitored):
     def facts(self) -> dict[str, Any]:
         return super().facts() | {"leaders": list(self._leaders)}
 
+    def trusted(self) -> dict[int, str]:
+        return dict.fromkeys(self._leaders, "leader")
+
     def kits(self) -> dict[int, Kit]:
         graph, agents = self.founders.graph, frozenset(self.founders.ases)
         return {

@@ -82,6 +82,9 @@ class Confirmations:
             self._denied.setdefault(claim, set()).add(asker)
         office.send(asker, Message(_VERBS[verdict], routes=(claim,)))
 
+    def denied(self) -> list[Claim]:
+        return list(self._denied)
+
     def announced(self, claim: Claim) -> None:
         """What has become true must not stay denied."""
         for asker in sorted(self._denied.pop(claim, ())) if self._denied else ():

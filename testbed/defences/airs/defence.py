@@ -98,6 +98,9 @@ class Airs(Agent[AirsOptions]):
     def announced(self, claim: Claim) -> None:
         self._confirmations.announced(claim)
 
+    def denied(self) -> list[Claim]:
+        return self._confirmations.denied()
+
     def ask_again(self, claim: Claim, denier: int) -> None:
         self._office.send(denier, Message(Verb.CONFIRM, routes=(claim,)))
 

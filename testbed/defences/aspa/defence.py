@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
 
 from testbed.defences.actions import Accuse, Actions, Demote, Reject
-from testbed.defences.aspa.verification import Records, Validity, ramp, verify
+from testbed.defences.aspa.verification import Records, Validity, ramp, suspects, verify
 from testbed.defences.charter import Charter, Founders
 from testbed.defences.costs import note_costs, tally
 from testbed.defences.interface import Defence, Options, OwnAs
@@ -90,22 +90,26 @@ class Aspa(Defence[AspaOptions]):
         path = without_repeats(route.path)
         if self.own.asn in path:
             return  # a loop, which the router drops
-        about, reason = neighbour, ""
-        validity = verify(path, self._records, self.own.neighbours[neighbour] in _UPSTREAMS)
+        suspected, reason = [neighbour], ""
+        downstream = self.own.neighbours[neighbour] in _UPSTREAMS
+        validity = verify(path, self._records, downstream)
         if path[:1] != (neighbour,):
             reason = "its path does not begin with the AS that sent it"
         elif route.has_set:
             reason = "its path has an AS_SET"
         elif validity is Validity.INVALID:
             top = len(path) - ramp(path[::-1], self._records).most
-            about = path[top - 1]
-            reason = f"AS {about} is no provider of AS {path[top]}, yet the route rose from there"
+            suspected = suspects(path, self._records, downstream)
+            reason = (
+                f"AS {path[top - 1]} is no provider of AS {path[top]}, yet the route rose later"
+            )
         self._counts["invalid" if reason else validity.lower()] += 1
         if reason:
             yield Reject(reason) if self.options.invalid == "drop" else Demote(reason)
             if (key := (route.prefix, path)) not in self._accused:
                 self._accused.add(key)
-                facts = {"prefix": str(route.prefix), "path": route.path}
+                facts = {"prefix": str(route.prefix), "path": route.path, "suspects": suspected}
+                about = suspected[0] if len(suspected) == 1 else neighbour
                 yield Accuse(about, f"{route.prefix} is invalid: {reason}", facts)
 
     def reporting(self, now: float, phase: int) -> Actions:

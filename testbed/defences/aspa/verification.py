@@ -41,3 +41,25 @@ def verify(path: Sequence[int], records: Records, downstream: bool) -> Validity:
     if not ases or up.most + down.most < len(ases):
         return Validity.INVALID
     return Validity.UNKNOWN if up.least + down.least < len(ases) else Validity.VALID
+
+
+def suspects(path: Sequence[int], records: Records, downstream: bool) -> list[int]:
+    """The ASes that may have leaked or forged an invalid path, the nearest first.
+
+    The records clear an AS that had the route from a customer or gave it to one. They convict one
+    that did neither, and whatever lies beyond it on the path may be its invention.
+    """
+    ases, found = without_repeats(path), []
+
+    def is_provider(asn: int, of: int) -> bool | None:
+        return asn in records[of] if of in records else None
+
+    fell = ramp(ases, records).most - 1 if downstream else 0
+    for at in range(fell, len(ases) - ramp(ases[::-1], records).most):
+        sent_down = is_provider(ases[at], ases[at - 1]) if at else downstream
+        came_up = is_provider(ases[at], ases[at + 1])
+        if sent_down is False and came_up is False:
+            return [ases[at]]
+        if not (sent_down or came_up):
+            found.append(ases[at])
+    return found

@@ -67,9 +67,11 @@ class Coism(Agent[CoismOptions]):
 
     def route_came(self, neighbour: int, prefix: Network, path: Path) -> None:
         self.route_went(neighbour, prefix)
+        forged = False
         for claim in claims_in(prefix, path):
             if (found := self.monitor.testify(claim)).verdict is Verdict.BOGUS:
-                self._deny(claim, found)
+                self._deny(claim, found, accuse=not forged)  # the rest may be that forger's too
+                forged = True
             elif self._unacknowledged and self.own.asn not in path:
                 for debt in list(self._unacknowledged.get(claim, ())):
                     self._acknowledge(debt, True)
@@ -108,16 +110,25 @@ class Coism(Agent[CoismOptions]):
         return False
 
     def _accuse(self, claim: Claim, found: Judgement) -> None:
-        if claim not in self._accused:
+        if claim not in self._accused and not self._is_cleared(claim):
             self._accused.add(claim)
             self.desk.do(
                 Accuse(claim.by, f"{claim} is bogus: {found.reason}", evidence(claim, found))
             )
 
-    def _deny(self, claim: Claim, found: Judgement, asker: int | None = None) -> None:
+    def _is_cleared(self, claim: Claim) -> bool:
+        """Whether the claim is known to have been made in that AS's name by another."""
+        paths = self.monitor.carrying(claim).values()
+        forgers = {self.monitor.judge(claim.prefix, path)[0].by for path in paths}
+        return claim.by == self.own.asn or bool(forgers and claim.by not in forgers)
+
+    def _deny(
+        self, claim: Claim, found: Judgement, asker: int | None = None, accuse: bool = True
+    ) -> None:
         """Whoever knows at first hand sends the notice."""
         if claim not in self._denied:
-            self._accuse(claim, found)
+            if accuse:
+                self._accuse(claim, found)
             self._denied[claim] = self._notify(claim, Verdict.BOGUS, asker)
         elif asker:
             self._notifier.acknowledged(self.own.asn, self._denied[claim], self._roster.bit[asker])
@@ -126,6 +137,9 @@ class Coism(Agent[CoismOptions]):
         if self._denied and claim in self._denied:
             del self._denied[claim]
             self._notify(claim, Verdict.TRUE)
+
+    def denied(self) -> list[Claim]:
+        return list(self._denied)
 
     def ask_again(self, claim: Claim, denier: int) -> None:
         message = Message(next(self._numbers), self.own.asn, claim, path=(denier,))

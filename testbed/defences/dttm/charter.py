@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
-from testbed.defences.charter import Charter, Founders
+from testbed.defences.charter import Charter, Founders, Holdings, mrai_hold_s
 from testbed.defences.dttm.certificates import Authority
 from testbed.defences.dttm.distribution import distribute
 from testbed.defences.dttm.kit import Kit
@@ -22,6 +21,7 @@ class OneAuthority(Charter):
 
     def __init__(self, founders: Founders) -> None:
         self._founders = founders
+        self._hubs: frozenset[int] = frozenset()
         for asn in founders.ases:
             if len(founders.holdings.get(asn, ())) > MOST_PREFIXES:
                 raise Mistake(
@@ -30,26 +30,47 @@ class OneAuthority(Charter):
                     "ases",
                 )
 
-    def _blank(self, hubs: frozenset[int]) -> Kit:
+    def _blank(self) -> Kit:
+        """New keys and CAs, and what all kits have in common."""
         founders = self._founders
+        self._holdings = founders.holdings
+        self._keys = {asn: new_key() for asn in founders.ases}
+        self._authorities: dict[int, Authority] = {}
+        self._issued: dict[int, dict[int, bytes]] = {asn: {} for asn in founders.ases}
         return Kit(
             key=b"",
             certificates=(),
             signers=frozenset(founders.ases),
-            hubs=hubs,
+            hubs=self._hubs,
             everyone_signs=len(founders.ases) == len(founders.graph),
             patience_s=1 + 12 * founders.slowest_link_s,
+            hold_s=mrai_hold_s(founders.mrai_s),
         )
 
+    def _issuer(self, asn: int, holder: int) -> int:
+        """The CA whose certificate of that AS the holder has."""
+        return 0
+
+    def _certificate(self, asn: int, holder: int) -> bytes:
+        issuer, issued = self._issuer(asn, holder), self._issued[asn]
+        if issuer not in issued:
+            key, prefixes = self._keys[asn].public_key(), self._holdings.get(asn, ())
+            issued[issuer] = self._authorities[issuer].issue(asn, key, prefixes, asn in self._hubs)
+        return issued[issuer]
+
     def kits(self) -> dict[int, Kit]:
-        authority, holdings = Authority("CA"), self._founders.holdings
-        keys = {asn: new_key() for asn in self._founders.ases}
-        everyone = tuple(
-            authority.issue(asn, key.public_key(), holdings.get(asn, ()), is_hub=False)
-            for asn, key in keys.items()
-        )
-        blank = replace(self._blank(frozenset()), certificates=everyone)
-        return {asn: replace(blank, key=pack_key(key)) for asn, key in keys.items()}
+        blank = self._blank()
+        self._authorities = {0: Authority("CA")}
+        blank = replace(blank, certificates=tuple(self._certificate(a, a) for a in self._keys))
+        return {asn: replace(blank, key=pack_key(key)) for asn, key in self._keys.items()}
+
+    def amend(self, holdings: Holdings) -> dict[int, tuple[bytes, ...]]:
+        """New certificates for the same keys."""
+        changed = [a for a in self._keys if holdings.get(a) != self._holdings.get(a)]
+        self._holdings = holdings
+        self._issued |= {asn: {} for asn in changed}
+        holders = self._keys if changed else ()
+        return {to: tuple(self._certificate(asn, to) for asn in changed) for to in holders}
 
 
 class Alliances(OneAuthority):
@@ -60,6 +81,15 @@ class Alliances(OneAuthority):
         self.alliances = alliances
         self.rings = Rings(founders.graph, alliances)
         self.links = tuple(self.rings.missing_links())
+        self._hubs = frozenset(self.rings.adjacent)
+        self._leader_of = {asn: each.leader for each in alliances for asn in each.members}
+
+    def trusted(self) -> dict[int, str]:
+        return dict.fromkeys(sorted(self._hubs), "hub")
+
+    def _issuer(self, asn: int, holder: int) -> int:
+        """A foreign hub is certified by the holder's CA too, which is what translates."""
+        return self._leader_of[holder if asn in self._hubs else asn]
 
     def facts(self) -> dict[str, Any]:
         rings, ids = self.rings, self.rings.ids
@@ -91,28 +121,18 @@ class Alliances(OneAuthority):
         }
 
     def kits(self) -> dict[int, Kit]:
-        rings, holdings = self.rings, self._founders.holdings
-        blank = self._blank(frozenset(rings.adjacent))
-        keys = {asn: new_key() for asn in self._founders.ases}
+        rings, blank = self.rings, self._blank()
         cas = {each.leader: Authority(f"CA of AS{each.leader}") for each in self.alliances}
-        leader_of = {asn: each.leader for each in self.alliances for asn in each.members}
-
-        @cache
-        def certificate(asn: int, leader: int) -> bytes:
-            key = keys[asn].public_key()
-            return cas[leader].issue(asn, key, holdings.get(asn, ()), asn in blank.hubs)
-
+        self._authorities = cas
         held, kits = distribute(self.alliances, rings), {}
         groups = (group for each in self.alliances for group in each.groups.items())
         for hub, group in groups:
             blank = replace(blank, group=frozenset(group))
             for asn in group:
-                # A foreign hub is certified by this alliance's CA too, which is what translates.
-                issuers = {n: leader_of[asn if n in blank.hubs else n] for n in sorted(held[asn])}
                 kits[asn] = replace(
                     self._with_tables(blank, asn),
-                    key=pack_key(keys[asn]),
-                    certificates=tuple(certificate(*each) for each in issuers.items()),
+                    key=pack_key(self._keys[asn]),
+                    certificates=tuple(self._certificate(n, asn) for n in sorted(held[asn])),
                     vouchers=() if asn == hub else (hub, *rings.backups(hub)),
                     authorities=tuple(ca.der for ca in cas.values()) if asn == hub else (),
                 )

@@ -8,6 +8,7 @@ from testbed.addresses import Network
 from testbed.defences.account import Account
 from testbed.defences.actions import (
     Accuse,
+    Action,
     Actions,
     Admit,
     Defer,
@@ -20,6 +21,7 @@ from testbed.defences.actions import (
 from testbed.defences.charter import Charter, Founders
 from testbed.defences.costs import note_costs
 from testbed.defences.dttm import messages
+from testbed.defences.dttm.certificates import read_certificate
 from testbed.defences.dttm.charter import Alliances, OneAuthority
 from testbed.defences.dttm.courier import Courier
 from testbed.defences.dttm.evidence import (
@@ -45,11 +47,13 @@ from testbed.defences.dttm.revocation import Notice, Revocations
 from testbed.defences.dttm.scrutiny import Bogus, Claim, Unknown, Unsigned, check, check_as_printed
 from testbed.defences.dttm.structure import form_alliances
 from testbed.defences.dttm.summary import COSTS, summarise
-from testbed.defences.interface import Conduct, Defence, OwnAs
+from testbed.defences.interface import Conduct, Defence, OwnAs, Tampering
 from testbed.findings import Finding
 from testbed.record import Noted
 from testbed.wire.routes import Route
-from testbed.wire.update import Key, key_of
+from testbed.wire.update import Key, key_of, prefix_of
+
+LIE_HOPS = 3  # over which a lie may have to go and bring its route back, each with its MRAI
 
 
 class Sbgp(Defence[SbgpOptions]):
@@ -75,10 +79,12 @@ class Sbgp(Defence[SbgpOptions]):
         self._ledger = Ledger(own.asn, kit.signers, self._revocations) if revokes else None
         slow = options.delays.sign or options.delays.verify
         self._processor = Processor(options.delays, self._keyring.costs) if slow else None
-        self._conduct, self._forger = Conduct(), Forger(kit, self._patience_s)
+        self._conduct = Conduct()
+        self._forger = Forger(kit, self._patience_s + LIE_HOPS * kit.hold_s)
         self._sources: dict[Key, bytes] = {}
         self._refused: dict[tuple[int, Network], Route] = {}
-        self._suspicions, self._sweeping = 0, False
+        self._revoked: dict[tuple[int, Network], Route] = {}  # those that are yet to be dealt with
+        self._sweeping = False
 
     @classmethod
     def found(cls, founders: Founders, options: SbgpOptions) -> Charter:
@@ -87,7 +93,7 @@ class Sbgp(Defence[SbgpOptions]):
     @property
     def busy(self) -> bool:
         parts = (self._courier, self._recovery, self._revocations, self._processor, self._forger)
-        return self._suspicions > 0 or self._sweeping or any(part and part.busy for part in parts)
+        return bool(self._revoked or self._sweeping) or any(part and part.busy for part in parts)
 
     def ordered(self, now: float, conduct: Conduct) -> Actions:
         before, self._conduct = self._conduct.hijacks, conduct
@@ -96,6 +102,11 @@ class Sbgp(Defence[SbgpOptions]):
             # The router sends nothing anew if only the evidence is to change.
             if before.get(prefix, forgery) != forgery and before[prefix].path == forgery.path:
                 yield Reconsider(prefix=prefix, exports=True)
+
+    def amended(self, now: float, amendment: Iterable[bytes]) -> Actions:
+        for der in amendment:
+            for key in sorted(self._keyring.reissue(read_certificate(der))):
+                yield Reconsider(prefix=prefix_of(key))
 
     def connected(self, now: float, neighbour: int, takes_part: bool) -> Actions:
         yield Admit(neighbour)
@@ -107,7 +118,9 @@ class Sbgp(Defence[SbgpOptions]):
 
     def disconnected(self, now: float, neighbour: int) -> Actions:
         self._courier.distrust(neighbour)
-        self._refused = {key: route for key, route in self._refused.items() if key[0] != neighbour}
+        for routes in (self._refused, self._revoked):
+            for key in [key for key in routes if key[0] == neighbour]:
+                del routes[key]
         if self._processor:
             self._processor.forget(neighbour)
         yield from self._recovery.disconnected(now, neighbour)
@@ -159,6 +172,7 @@ class Sbgp(Defence[SbgpOptions]):
 
     def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
         self._refused.pop((neighbour, prefix), None)
+        self._revoked.pop((neighbour, prefix), None)
         if self._ledger:
             self._ledger.dropped(neighbour, key_of(prefix))
         if self._processor:
@@ -172,6 +186,8 @@ class Sbgp(Defence[SbgpOptions]):
 
     def _judge(self, now: float, neighbour: int, route: Route) -> Actions:
         asn, path = self.own.asn, route.path
+        if self._revoked:
+            self._revoked.pop((neighbour, route.prefix), None)
         if asn in path:
             return ()  # a loop, which the router drops
         evidence = route.attribute(self.source_code), route.attribute(self.route_code)
@@ -180,17 +196,25 @@ class Sbgp(Defence[SbgpOptions]):
             if path[:1] != (neighbour,):
                 raise Bogus("its path does not begin with the AS that sent it")
             hops = (check_as_printed if self._printed else check)(claim, self._kit, self._keyring)
-            if notice := self._revocations.against(claim, hops):
-                return self._stale(now, neighbour, route, notice)
+            notice = self._revocations.against(claim, hops)
         except Bogus as bogus:
             return Reject(str(bogus)), *self._accuse(neighbour, route, str(bogus))
         except Unsigned as unsigned:
             return self._unsigned(route, str(unsigned))
         except Unknown as unknown:
             return self._await(now, neighbour, route, unknown.signers)
+        actions: list[Action] = []
+        if notice:
+            # Under MRAI the route that replaces an honest one comes long after the notice.
+            due = notice.overtaken_by(claim, self._kit.hold_s) + self._patience_s
+            if not self._kit.hold_s or now >= due:
+                return self._stale(now, neighbour, route, notice)
+            again = Reconsider(neighbour, route.prefix)
+            actions.append(self._if_it_stays(due, neighbour, route, [again]))
         if self._refused:
             self._refused.pop((neighbour, route.prefix), None)
-        actions = self._ledger.accepted(neighbour, claim) if self._ledger else ()
+        if self._ledger:
+            actions += self._ledger.accepted(neighbour, claim)
         if self._conduct.planned:
             loot = Loot(route.prefix, claim.travelled, claim.source, hops)
             return *actions, *self._forger.keep(loot)
@@ -203,19 +227,27 @@ class Sbgp(Defence[SbgpOptions]):
             facts = {"prefix": str(route.prefix), "path": route.path}
             yield Accuse(neighbour, f"refused {route.prefix}: {reason}", facts)
 
+    def _if_it_stays(self, until: float, neighbour: int, route: Route, actions: Actions) -> Wake:
+        self._revoked[key := (neighbour, route.prefix)] = route
+
+        def due(now: float) -> Actions:
+            if self._revoked.get(key) is route:
+                del self._revoked[key]
+                yield from actions
+
+        return Wake(until, due)
+
     def _stale(self, now: float, neighbour: int, route: Route, notice: Notice) -> Actions:
         reason = f"it is replayed: AS {notice.hop.asn} has revoked its signature"
 
         # Honest ASes pass on dead routes too, until the news reaches them; then they pass that on.
-        def accuse(now: float) -> Actions:
-            self._suspicions -= 1
+        def accuse() -> Actions:
             if neighbour not in notice.heard_from and self._revocations.reaches(neighbour):
                 yield from self._accuse(neighbour, route, reason)
 
         yield Reject(reason)
         if neighbour not in notice.heard_from:
-            self._suspicions += 1
-            yield Wake(now + self._patience_s, accuse)
+            yield self._if_it_stays(now + self._patience_s, neighbour, route, accuse())
 
     def _unsigned(self, route: Route, reason: str) -> Actions:
         if self.options.unsigned == "refuse":
@@ -265,13 +297,23 @@ class Sbgp(Defence[SbgpOptions]):
         if forgery := self._conduct.hijacks.get(prefix):
             if forgery.evidence == "strip":
                 return None
-            source, hops = self._forger.forge(forgery.evidence, prefix, travelled, stamp(now))
+            source, hops = self._forge(now, forgery.evidence, prefix, travelled)
             if is_origin and not (source or self._is_hub):
                 source = self._source(key_of(prefix))
             return source, hops
         if (prefix, route.path) in self._conduct.lies:
-            return self._forger.forge("replay", prefix, travelled, stamp(now))
+            return self._forge(now, "replay", prefix, travelled)
         return (self._source(key_of(prefix)), []) if is_origin else None
+
+    def _forge(
+        self, now: float, how: Tampering, prefix: Network, travelled: tuple[int, ...]
+    ) -> tuple[bytes | None, list[Hop]]:
+        """Evidence that is still good beats any forgery, but for a hub's, which always passes."""
+        claim = Claim(key_of(prefix), travelled, None, None)
+        for loot in () if self._is_hub else self._forger.genuine(prefix, travelled):
+            if not any(self._revocations.bearing_on(claim, loot.hops)):
+                return loot.source, loot.hops
+        return self._forger.forge(how, prefix, travelled, stamp(now))
 
     def _source(self, prefix: Key) -> bytes:
         if prefix not in self._sources:

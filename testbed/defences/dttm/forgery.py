@@ -1,5 +1,6 @@
 """What a hijacker or a liar can do with its own key, and with the evidence that it has had."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -47,6 +48,14 @@ class Forger:
         if self._wanted[key]:
             self._wanted[key] = False
             yield Reconsider(prefix=key[0], exports=True)
+
+    def genuine(self, prefix: Network, travelled: tuple[int, ...]) -> Iterator[Loot]:
+        """What it has had from every signer on this path, for that same next AS; latest first."""
+        places = [at for at in departures(travelled)[:-1] if travelled[at] in self._kit.signers]
+        signed = travelled[: places[-1] + 2] if places else ()
+        for loot in reversed(self._loot.values()) if places else ():
+            if loot.prefix == prefix and loot.travelled[: len(signed)] == signed:
+                yield loot._replace(hops=loot.hops[: len(places)])
 
     def _most_useful(self, prefix: Network, claimed: tuple[int, ...]) -> list[Loot]:
         def use(loot: Loot) -> tuple[bool, ...]:

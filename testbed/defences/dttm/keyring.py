@@ -5,6 +5,7 @@ from collections import Counter
 from testbed.defences.dttm.certificates import Certificate, read_certificate
 from testbed.defences.dttm.kit import Kit
 from testbed.defences.keys import ECDSA, unpack_key
+from testbed.wire.update import Key
 
 MOST_REMEMBERED = 100_000
 
@@ -15,9 +16,18 @@ class Keyring:
         self.costs = Counter(certificates_given=len(self.certificates))
         self._key = unpack_key(kit.key)
         self._verified: set[tuple[int, bytes, bytes]] = set()
+        self._reissued: dict[int, Certificate] = {}
+
+    def reissue(self, certificate: Certificate) -> set[Key]:
+        """It replaces the one held, or any that is obtained later. Gives the prefixes affected."""
+        self._reissued[certificate.asn] = certificate
+        if not (old := self.certificates.get(certificate.asn)):
+            return set()
+        self.certificates[certificate.asn] = certificate
+        return set(old.prefixes ^ certificate.prefixes)
 
     def add(self, certificate: Certificate) -> None:
-        self.certificates[certificate.asn] = certificate
+        self.certificates[certificate.asn] = self._reissued.get(certificate.asn, certificate)
         self.costs["certificates_obtained"] += 1
 
     def sign(self, statement: bytes) -> bytes:

@@ -22,3 +22,4 @@ class Kit:
     higher_tables: Mapping[int, tuple[Entry, ...]] = field(default_factory=dict)
     lower_tables: Mapping[int, tuple[Entry, ...]] = field(default_factory=dict)
     spares: frozenset[int] = frozenset()  # those in its tables with which it has no session
+    hold_s: float = 0.0  # the longest that MRAI holds an UPDATE back at one AS

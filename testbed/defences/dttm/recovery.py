@@ -14,6 +14,8 @@ from testbed.defences.dttm.messages import Verb, write
 from testbed.defences.dttm.rings import Entry
 from testbed.topology.graph import Role
 
+RETURN_HOPS = 4  # over which a hub's routes may have to come, each with its MRAI
+
 
 @dataclass(eq=False)
 class _Search:
@@ -54,7 +56,8 @@ class Recovery:
         if neighbour in self._searches or neighbour in self._replaced:
             # The backup stays until the hub has had time to send its routes.
             self._returning[neighbour] = now
-            yield Wake(now + self._patience_s, partial(self._hand_back, neighbour, now))
+            wait_s = self._patience_s + RETURN_HOPS * self._kit.hold_s
+            yield Wake(now + wait_s, partial(self._hand_back, neighbour, now))
         for hub, search in list(self._searches.items()):
             if search.backup and search.backup.asn == neighbour:
                 yield _say(neighbour, Verb.STAND_IN, hub)

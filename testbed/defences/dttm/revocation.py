@@ -37,6 +37,11 @@ class Notice:
         _, (first, signature, *subjects) = read(wire)
         return cls(wire, Hop(first, signature), subjects)
 
+    def overtaken_by(self, claim: Claim, hold_s: float) -> float:
+        """When the UPDATE that replaces this route is due, if MRAI holds it at every AS."""
+        onward = claim.travelled[claim.travelled.index(self.hop.asn) :]
+        return self.hop.signed_at / 1e6 + hold_s * len(departures(onward))
+
 
 def _statement(first: bytes, subjects: Sequence[bytes]) -> bytes:
     return b"revoke" + write(Verb.REVOKE, [first, *subjects])

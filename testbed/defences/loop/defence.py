@@ -4,16 +4,31 @@ from itertools import count
 
 from testbed.addresses import Network
 from testbed.defences.actions import Accuse, Actions, Wake
+from testbed.defences.charter import Charter, Founders, mrai_hold_s
 from testbed.defences.interface import Defence, Options, OwnAs
 from testbed.values import Duration
 from testbed.wire.routes import Route
 
 Path = tuple[int, ...]
 
+HOPS_TO_COME_TRUE = 3
+
 
 class LoopOptions(Options):
     # The paper judges a settled network, in which a path may have become true.
     patience: Duration = 1.0
+
+
+class _Slowness(Charter):
+    """Hands each AS how much longer MRAI and the links can make a path take to come true."""
+
+    def __init__(self, founders: Founders) -> None:
+        self._founders = founders
+
+    def kits(self) -> dict[int, float]:
+        founders = self._founders
+        hop_s = mrai_hold_s(founders.mrai_s) + founders.slowest_link_s
+        return dict.fromkeys(founders.ases, HOPS_TO_COME_TRUE * hop_s)
 
 
 class Loop(Defence[LoopOptions]):
@@ -26,6 +41,11 @@ class Loop(Defence[LoopOptions]):
         self._announced: set[tuple[Network, Path]] = set()
         self._suspects: dict[int, tuple[int, Route]] = {}
         self._numbers = count()
+        self._wait_s = options.patience + (own.kit if isinstance(own.kit, float) else 0)
+
+    @classmethod
+    def found(cls, founders: Founders, options: LoopOptions) -> Charter:
+        return _Slowness(founders)
 
     @property
     def busy(self) -> bool:
@@ -42,7 +62,7 @@ class Loop(Defence[LoopOptions]):
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         if self._is_false(route) and (neighbour, route) not in self._suspects.values():
             self._suspects[number := next(self._numbers)] = neighbour, route
-            yield Wake(now + self.options.patience, number)
+            yield Wake(now + self._wait_s, number)
 
     def woken(self, now: float, token: object) -> Actions:
         assert isinstance(token, int)

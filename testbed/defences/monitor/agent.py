@@ -29,7 +29,7 @@ class Agent(Defence[OptionsT]):
 
     def __init__(self, own: OwnAs, options: OptionsT, knowledge: Knowledge) -> None:
         super().__init__(own, options)
-        self.monitor = Monitor.of(own, knowledge)
+        self.monitor = Monitor.of(own, knowledge, self)
         wait_s = options.patience or knowledge.patience_s
         self.desk = Desk(options.agent, wait_s, knowledge.transit_s, own.seed)
         self._paths: dict[int, dict[Network, Path]] = {}
@@ -48,7 +48,11 @@ class Agent(Defence[OptionsT]):
     def route_went(self, neighbour: int, prefix: Network) -> None: ...
 
     def announced(self, claim: Claim) -> None:
-        """The AS has made this claim true."""
+        """The AS has made this claim true, or knows that it has become so."""
+
+    def denied(self) -> list[Claim]:
+        """The claims that it has told others are bogus."""
+        return []
 
     def verdict_changed(self, claim: Claim) -> None: ...
 
@@ -101,6 +105,18 @@ class Agent(Defence[OptionsT]):
     def ordered(self, now: float, conduct: Conduct) -> Actions:
         self._attacked = {*conduct.hijacks, *conduct.lying_about}
         return ()
+
+    def amended(self, now: float, amendment: Knowledge) -> Actions:
+        return self.handle(now, self._know, amendment)
+
+    def _know(self, knowledge: Knowledge) -> None:
+        changed = self.monitor.know(knowledge, self)
+        for claim in self.denied():
+            if self.monitor.testify(claim).verdict is Verdict.TRUE:
+                self.announced(claim)
+        for claim in changed:
+            self.verdict_changed(claim)
+            self.desk.do(Share(claim))
 
     def seen(self, now: float, neighbour: int, route: Route) -> Actions:
         paths, path = self._paths.setdefault(neighbour, {}), without_repeats(route.path)

@@ -2,12 +2,12 @@
 
 import random
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from testbed.addresses import Network, PrefixTable
-from testbed.defences.charter import Charter, Founders
+from testbed.defences.charter import Charter, Founders, Holdings
 from testbed.defences.monitor.options import MonitorOptions, RegistryOptions, patience_s, transit_s
 from testbed.mistakes import Mistake
 from testbed.topology.graph import Role
@@ -27,8 +27,10 @@ class Registry:
         return PrefixTable((asn, prefix) for prefix, ases in self.listed.items() for asn in ases)
 
     def holders(self, prefix: Network) -> set[int] | None:
-        """None if it does not say."""
-        return next(self._table.covering(prefix), set() if self.complete else None)
+        """None if it does not say. A partial one may lack the entry that lies inside another."""
+        if not self.complete:
+            return set(self.listed[prefix]) if prefix in self.listed else None
+        return next(self._table.covering(prefix), set())
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def _delegations(founders: Founders, delegates: tuple[int, ...] | None) -> dict[
 
 class Monitored(Charter):
     def __init__(self, founders: Founders, options: MonitorOptions) -> None:
-        self.founders = founders
+        self.founders, self._options = founders, options
         self._holders: dict[Network, frozenset[int]] = {}
         for asn, prefixes in founders.holdings.items():
             for prefix in prefixes:
@@ -83,6 +85,9 @@ class Monitored(Charter):
             "registry_entries": {"of": len(self._holders), "listed": len(listed), "wrong": wrong},
             "delegations": {str(asn): to for asn, to in self._delegations.items()},
         }
+
+    def amend(self, holdings: Holdings) -> dict[int, Knowledge]:
+        return Monitored(replace(self.founders, holdings=holdings), self._options).knowledge()
 
     def knowledge(self) -> dict[int, Knowledge]:
         founders = self.founders

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from testbed.addresses import Network, PrefixTable
 from testbed.defences.interface import OwnAs
 from testbed.defences.monitor.claims import UNKNOWN, Claim, Judgement, Path, Verdict, claims_in
-from testbed.defences.monitor.knowledge import Knowledge, Registry
+from testbed.defences.monitor.knowledge import Knowledge
 
 
 def _by_holders(origin: int, holders: set[int], source: str) -> Judgement:
@@ -22,7 +22,7 @@ class Monitor:
         self.asn = asn
         self.routes: dict[Network, dict[int, Path]] = {}  # by neighbour; none that loops
         self.forged: set[Claim] = set()  # by this AS itself, which does not give itself away
-        self._registries: list[Registry] = []
+        self._knowledge: dict[object, Knowledge] = {}  # by the defence that brought it
         self._links: dict[int, frozenset[int]] = {}
         self._held: dict[Network, frozenset[int]] = {}
         self._holders, self._origins = PrefixTable(), PrefixTable()
@@ -30,16 +30,25 @@ class Monitor:
         self._learnt: dict[Claim, Judgement] = {}
 
     @classmethod
-    def of(cls, own: OwnAs, knowledge: Knowledge) -> "Monitor":
+    def of(cls, own: OwnAs, knowledge: Knowledge, defence: object = None) -> "Monitor":
         """The AS's one monitor, which now knows this too."""
         monitor: Monitor = own.shared.setdefault(cls, cls(own.asn))
-        monitor._registries.append(knowledge.registry)
-        monitor._links |= knowledge.links
-        monitor._held |= knowledge.holders
-        for prefix, holders in knowledge.holders.items():
-            for asn in holders:
-                monitor._holders.add(asn, prefix)
+        monitor.know(knowledge, defence or knowledge.registry)
         return monitor
+
+    def know(self, knowledge: Knowledge, defence: object) -> list[Claim]:
+        """In place of what that defence knew. Gives the claims in hand whose verdicts change."""
+        before = {
+            claim: self.weigh(claim).verdict
+            for prefix, routes in self.routes.items()
+            for path in routes.values()
+            for claim in claims_in(prefix, path)
+        }
+        self._knowledge[defence] = knowledge
+        self._links |= knowledge.links
+        self._held = {p: ases for k in self._knowledge.values() for p, ases in k.holders.items()}
+        self._holders = PrefixTable((asn, p) for p, ases in self._held.items() for asn in ases)
+        return [claim for claim in before if self.weigh(claim).verdict is not before[claim]]
 
     def received(self, neighbour: int, prefix: Network, path: Path) -> None:
         if not path or self.asn in path:
@@ -111,8 +120,8 @@ class Monitor:
     def weigh(self, claim: Claim) -> Judgement:
         if (found := self.testify(claim)).verdict or (found := self._learnt.get(claim, UNKNOWN))[0]:
             return found
-        for registry in self._registries if claim.is_origin else ():
-            if (holders := registry.holders(claim.prefix)) is not None:
+        for known in self._knowledge.values() if claim.is_origin else ():
+            if (holders := known.registry.holders(claim.prefix)) is not None:
                 return _by_holders(claim.by, holders, "registry")
         return UNKNOWN
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from testbed.defences.charter import Charter, Founders
+from testbed.defences.charter import Charter, Founders, mrai_hold_s
 from testbed.defences.interface import Options
 from testbed.values import Duration
 
@@ -28,7 +28,7 @@ class Pace(NamedTuple):
     @classmethod
     def of(cls, slowest_link_s: float, mrai_s: float, loss: float) -> "Pace":
         transit_s = TICK_S / 4 + 8 * slowest_link_s
-        held_s = 3 * (mrai_s + 1) if mrai_s else 0
+        held_s = 3 * mrai_hold_s(mrai_s)
         if loss:  # TCP doubles its wait with each loss; allow for a run of them once in 10,000
             held_s += min(30, 0.1 * 2 ** min(10, math.log(1e-4) / math.log(loss) + 1))
         return cls(transit_s, math.ceil((3 * transit_s + held_s) / TICK_S))

@@ -8,7 +8,9 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from ipaddress import ip_network
+from itertools import product
 
+from testbed.defences.charter import by_holder
 from testbed.defences.interface import Conduct, Forgery, OwnAs
 from testbed.errors import LabBroke
 from testbed.lab import processes
@@ -20,7 +22,6 @@ from testbed.lab.plan import Plan
 from testbed.lab.vty import ANSWER_TIMEOUT_S
 from testbed.record import Forwarding, Noted, Related
 from testbed.scenario.events import Hijack
-from testbed.scenario.situation import Situation
 from testbed.topology.graph import Pair, Role
 
 GATES_PER_WORKER = 20
@@ -50,23 +51,26 @@ def _order(plan: Plan, host: Host, kits: Mapping[str, Mapping[int, object]]) -> 
     }
     own_kits = {name: kits[name].get(router.asn) for name in router.defences}
     lies = {mark: lie.path for mark, lie in enumerate(router.lies)}
-    places = tuple(router.address.values()), plan.blocks
-    return protocol.GateOrder(own, router.defences, attachments, host.pid, own_kits, lies, *places)
+    rest = tuple(router.address.values()), plan.blocks, router.reuses_evidence
+    return protocol.GateOrder(own, router.defences, attachments, host.pid, own_kits, lies, *rest)
 
 
-def _conduct(plan: Plan, situation: Situation, asn: int) -> Conduct:
+def _conduct(plan: Plan, phase: int, asn: int) -> Conduct:
+    situation = plan.scenario.situations[phase]
+    told = (event.lie for event in plan.scenario.events[:phase] if event.lie)
     hijacks = (event.hijack for event in plan.scenario.events if event.hijack)
     planned = {how.evidence or "sign" for how in hijacks if how.by == asn}
-    lies = plan.routers[asn].lies
     return Conduct(
         hijacks={
             prefix: Forgery(how.evidence or "sign", how.path)
             for (by, prefix), how in situation.announced.items()
             if by == asn and isinstance(how, Hijack)
         },
-        planned=frozenset(planned | {"replay"} if lies else planned),
+        planned=frozenset(planned | {"replay"} if plan.routers[asn].lies else planned),
         lying_about=frozenset(p for lie in situation.lies if lie.by == asn for p in lie.prefix),
-        lies=frozenset((prefix, lie.path) for lie in lies for prefix in lie.prefix),
+        lies=frozenset(
+            (prefix, lie.path) for lie in told if lie.by == asn for prefix in lie.prefix
+        ),
     )
 
 
@@ -146,18 +150,35 @@ class Gates:
             supervise(worker.listen(journal, stir, self._relate))
             worker.tell(protocol.Prepare(tuple(orders[number::count]), journal.epoch, directory))
             self._by_asn |= {order.own.asn: worker for order in orders[number::count]}
-        self.order(plan, plan.before_start)
+        self.order(plan, 0)
 
     def _relate(self, change: Related) -> None:
         self.on_related(change)
 
-    def order(self, plan: Plan, situation: Situation) -> None:
+    def order(self, plan: Plan, phase: int) -> None:
         """Tell each attacker's gate what its own AS now does."""
         attackers = {how.by for e in plan.scenario.events if (how := e.hijack or e.lie)}
         for asn in attackers & self._by_asn.keys():
-            if (conduct := _conduct(plan, situation, asn)) != self._conducts.get(asn):
+            if (conduct := _conduct(plan, phase, asn)) != self._conducts.get(asn):
                 self._conducts[asn] = conduct
                 self._by_asn[asn].tell(protocol.Ordered(asn, conduct))
+
+    def amendments(self, plan: Plan, phases: tuple[int, ...]) -> list[protocol.Amended]:
+        """What these phases' events change in the records. Drawing that up takes time."""
+        situations = plan.scenario.situations
+        holdings = situations[phases[-1]].holdings
+        if not self._workers or holdings == situations[max(0, phases[0] - 1)].holdings:
+            return []
+        held, charters = by_holder(holdings), plan.scenario.charters.items()
+        return [protocol.Amended(name, new) for name, each in charters if (new := each.amend(held))]
+
+    async def amend(self, amendments: list[protocol.Amended]) -> None:
+        """Returns once all gates have them, so that no route can come before its record."""
+        for amended, worker in product(amendments, self._workers):
+            own = {a: new for a, new in amended.amendments.items() if self._by_asn[a] is worker}
+            worker.tell(protocol.Amended(amended.defence, own))
+        if amendments:
+            await self.status()
 
     def start(self) -> None:
         for worker in self._workers:

@@ -41,6 +41,7 @@ class GateOrder:
     lies: Mapping[int, tuple[int, ...]] = field(default_factory=dict)  # paths, by their marks
     addresses: tuple[Address, ...] = ()  # the AS's own
     lab_blocks: tuple[Network, ...] = ()
+    reuses_evidence: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,12 @@ class Rerouted:
 class Ordered:
     asn: int
     conduct: Conduct
+
+
+@dataclass(frozen=True)
+class Amended:
+    defence: str
+    amendments: Mapping[int, object]  # by AS
 
 
 @dataclass(frozen=True)

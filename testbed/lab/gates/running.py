@@ -42,8 +42,8 @@ class RunningGate:
             name: kind(replace(order.own, kit=order.kits.get(name)), order.defences[name])
             for name, kind in kinds.items()
         }
-        if order.lies:
-            defences[liar.NAME] = liar.Liar(order.own, order.lies)
+        if order.lies or order.reuses_evidence:
+            defences[liar.NAME] = liar.Liar(order.own, order.lies, order.reuses_evidence)
         self.gate = Gate(order.own.asn, defences, self)
         self._lines = {
             neighbour: Line(self.gate, order.host_pid, neighbour, where)

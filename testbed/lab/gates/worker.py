@@ -47,6 +47,9 @@ async def _main() -> None:
                     gates[asn].rerouted(prefix, next_hop)
                 case protocol.Ordered(asn, conduct):
                     gates[asn].gate.ordered(conduct)
+                case protocol.Amended(defence, amendments):
+                    for asn, amendment in amendments.items():
+                        gates[asn].gate.amended(defence, amendment)
                 case protocol.Report(phase):
                     for running in gates.values():
                         running.gate.report(phase)
