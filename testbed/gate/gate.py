@@ -103,6 +103,7 @@ class Gate:
                 Rib(
                     partial(self._judge, neighbour, passing) if passing in self._judged else None,
                     partial(self._gone, neighbour, going) if self._hooked[going] else None,
+                    partial(self._fault, None, neighbour),
                 )
             )
             for passing, going in (("importing", "withdrawn"), ("exporting", "retracted"))
@@ -162,7 +163,7 @@ class Gate:
             yield
         except Malformed as error:
             self._fault(None, session.neighbour, f"ended the session on {error}")
-            self._end(session, error.code)
+            self._end(session, error.code, error.data)
         self._catch_up()
 
     def _catch_up(self) -> None:
@@ -185,16 +186,16 @@ class Gate:
         elif name in self._defences and name in (session.theirs or ()):
             self._ask(name, "heard", session.neighbour, payload, session=session)
         else:
-            raise Malformed(f"a message for {name!r}, which is not shared", messages.BAD_TYPE)
+            raise messages.bad_type(_TALK, f"a message for {name!r}, which is not shared")
 
     def _introduce(self, session: Session, theirs: frozenset[str]) -> None:
         session.theirs = theirs
         for name in self._defences:
             self._ask(name, "connected", session.neighbour, name in theirs, session=session)
 
-    def _end(self, session: Session, code: tuple[int, int]) -> None:
+    def _end(self, session: Session, code: tuple[int, int], data: bytes = b"") -> None:
         if self._sessions.get(session.neighbour) is session:
-            self._outlet.to_wire(session.neighbour, notification(code))
+            self._outlet.to_wire(session.neighbour, notification(code, data))
             self._outlet.close(session.neighbour)
             self.disconnected(session.neighbour)
 
@@ -272,11 +273,6 @@ class Gate:
 
     def _judge(self, neighbour: int, hook: str, route: Route) -> Ruling:
         given, importing = route, hook == "importing"
-        try:
-            _ = route.path
-        except Malformed as error:
-            self._fault(None, neighbour, f"withheld {route.prefix}, which had {error}")
-            return None
         for name in self._hooked["seen"] if importing else ():
             if self._ask(name, "seen", neighbour, route) is None:
                 return None
@@ -301,7 +297,9 @@ class Gate:
                     case _:
                         self._fault(name, neighbour, f"{hook} cannot answer {verdict!r}")
                         return None
-        if route is not given and not fits(route, self._sessions[neighbour].inward.rib.limit):
+        session = self._sessions[neighbour]
+        stream = session.inward if importing else session.outward
+        if route is not given and not fits(route, stream.rib.limit):
             self._fault(None, neighbour, f"withheld {route.prefix}, too large for a message")
             return None
         return route

@@ -5,7 +5,15 @@ from enum import Enum
 
 from testbed.wire.messages import SIZE_LIMIT
 from testbed.wire.routes import Route
-from testbed.wire.update import Key, Update, announcements, key_of, read_update, withdrawals
+from testbed.wire.update import (
+    Key,
+    Update,
+    announcements,
+    key_of,
+    prefix_of,
+    read_update,
+    withdrawals,
+)
 
 
 class Undecided(Enum):
@@ -21,16 +29,30 @@ Judge = Callable[[Route], Ruling]
 class Rib:
     """An Adj-RIB-In, or -Out. Its methods return the bytes to pass on."""
 
-    def __init__(self, judge: Judge | None, gone: Callable[[Key], None] | None = None) -> None:
+    def __init__(
+        self,
+        judge: Judge | None,
+        gone: Callable[[Key], None] | None = None,
+        complain: Callable[[str], None] = lambda _: None,
+    ) -> None:
         self.asn_size = 4
         self.limit = SIZE_LIMIT
-        self._judge, self._gone = judge, gone
+        self.packing_limit = SIZE_LIMIT  # routes share a message up to this size
+        self._judge, self._gone, self._complain = judge, gone, complain
         self._stored: dict[Key, Update] = {}
         self._altered: dict[Key, Ruling] = {}
         self._stale: set[Key] = set()
 
     def update(self, message: bytes) -> bytes:
-        update, stored = read_update(message), self._stored
+        update, stored = read_update(message, self.asn_size), self._stored
+        if update.error:  # RFC 7606: "treat-as-withdraw"
+            for key in update.announced:
+                self._complain(f"withheld {prefix_of(key)}, which had {update.error}")
+            update = update._replace(withdrawn=update.withdrawn + update.announced, announced=[])
+            message = self._encode(update.withdrawn, [])
+        elif update.discarded:
+            self._complain(f"discarded {update.discarded}")
+            message = self._encode(update.withdrawn, update.routes(self.asn_size))
         for key in update.withdrawn:
             self._forget(key)
         for key in update.announced:
@@ -91,5 +113,5 @@ class Rib:
         return ruling
 
     def _encode(self, withdrawn: list[Key], announced: list[Route]) -> bytes:
-        gone = b"".join(withdrawals(withdrawn, self.limit)) if withdrawn else b""
-        return gone + b"".join(announcements(announced, self.limit))
+        gone = b"".join(withdrawals(withdrawn, self.packing_limit)) if withdrawn else b""
+        return gone + b"".join(announcements(announced, self.packing_limit))

@@ -5,20 +5,27 @@ from dataclasses import dataclass, field
 from testbed.gate.rib import Rib
 from testbed.wire.capabilities import Capabilities, read_open
 from testbed.wire.messages import (
-    BAD_LENGTH,
-    BAD_TYPE,
     EXTENDED_SIZE_LIMIT,
     HEADER_SIZE,
     OUT_OF_TURN,
+    SIZE_LIMIT,
     UNSUPPORTED_CAPABILITY,
     Framer,
     Kind,
     Malformed,
+    bad_length,
+    bad_type,
 )
 from testbed.wire.update import FAMILIES
 
 _BEGIN_REFRESH, _END_REFRESH = 1, 2
 _UPDATE = int(Kind.UPDATE)
+# RFC 4271, 6.1. A NOTIFICATION is never answered with another, so it passes at any size.
+_SIZES: dict[int, tuple[int, int]] = {
+    Kind.OPEN: (29, SIZE_LIMIT),
+    Kind.UPDATE: (23, EXTENDED_SIZE_LIMIT),
+    Kind.KEEPALIVE: (HEADER_SIZE, HEADER_SIZE),
+}
 
 
 @dataclass
@@ -31,32 +38,37 @@ class Stream:
 
     def relay(self, message: bytes, opposite: "Stream") -> bytes:
         """What to pass on for a router's message. Raises Malformed if the session must end."""
-        kind = message[HEADER_SIZE - 1]
-        if len(message) > self.rib.limit:
-            raise Malformed(f"a message of {len(message)} bytes, over the limit", BAD_LENGTH)
+        kind, size = message[HEADER_SIZE - 1], len(message)
+        least, most = _SIZES.get(kind) or (HEADER_SIZE, EXTENDED_SIZE_LIMIT)
+        if not least <= size <= most or size > self.rib.limit:
+            raise bad_length(size)
         if kind == _UPDATE and self.opened and opposite.opened:
             return self.rib.update(message)
         if kind == Kind.OPEN and not self.opened:
             self.opened = read_open(message)
-            self._agree(opposite)
         elif kind in (Kind.OPEN, Kind.UPDATE):
             raise Malformed(f"an {Kind(kind).name} out of turn", OUT_OF_TURN)
         elif kind == Kind.ROUTE_REFRESH:
             self._refresh(message[HEADER_SIZE:])
         elif kind not in (Kind.KEEPALIVE, Kind.NOTIFICATION):
-            raise Malformed(f"a message of unknown type {kind}", BAD_TYPE)
+            raise bad_type(kind, f"a message of unknown type {kind}")
+        if kind == Kind.OPEN and opposite.opened:
+            self._agree(opposite)
+            opposite._agree(self)
         return message
 
     def _agree(self, opposite: "Stream") -> None:
-        a, b = self.opened, opposite.opened
-        if not (a and b):
-            return
-        if a.sends_path_ids & b.takes_path_ids or b.sends_path_ids & a.takes_path_ids:
-            raise Malformed("ADD-PATH, which a gate cannot relay", UNSUPPORTED_CAPABILITY)
-        for stream in (self, opposite):
-            stream.rib.asn_size = 4 if a.four_byte_asns and b.four_byte_asns else 2
-            if a.extended_messages and b.extended_messages:
-                stream.rib.limit = EXTENDED_SIZE_LIMIT
+        sender, receiver = self.opened, opposite.opened
+        assert sender and receiver
+        if sender.sends_path_ids & receiver.takes_path_ids:
+            cause = "ADD-PATH, which a gate cannot relay"
+            raise Malformed(cause, UNSUPPORTED_CAPABILITY, sender.add_path())
+        self.rib.asn_size = 4 if sender.four_byte_asns and receiver.four_byte_asns else 2
+        if receiver.extended_messages:  # RFC 8654: the receiver alone sets a direction's limit
+            self.rib.limit = EXTENDED_SIZE_LIMIT
+            # FRR offers to take long messages, but does so only from one that has offered too.
+            if sender.extended_messages:
+                self.rib.packing_limit = EXTENDED_SIZE_LIMIT
 
     def _refresh(self, body: bytes) -> None:
         for version, family in FAMILIES.items():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from testbed.wire.messages import BAD_OPEN, HEADER_SIZE, Reader
 
 _CAPABILITIES = 2
-_EXTENDED_PARAMETERS = b"\xff\xff"  # RFC 9072
+_EXTENDED_PARAMETERS = b"\xff"  # as the first one's type, after any length but 0 (RFC 9072)
 _EXTENDED_MESSAGE, _FOUR_BYTE_ASN, _ADD_PATH = 6, 65, 69
 
 
@@ -17,13 +17,23 @@ class Capabilities:
     sends_path_ids: frozenset[bytes]  # address families, as AFI and SAFI
     takes_path_ids: frozenset[bytes]
 
+    def add_path(self) -> bytes:
+        """That capability, as the OPEN had it."""
+        sends, takes = self.sends_path_ids, self.takes_path_ids
+        modes = (f + bytes([2 * (f in sends) + (f in takes)]) for f in sorted(sends | takes))
+        value = b"".join(modes)[:252]
+        return bytes([_ADD_PATH, len(value)]) + value
+
 
 def read_open(message: bytes) -> Capabilities:
     body = Reader(message[HEADER_SIZE:], BAD_OPEN)
     asn = int.from_bytes(body.take(9)[1:3])
-    length_size = 2 if message.startswith(_EXTENDED_PARAMETERS, HEADER_SIZE + 9) else 1
-    body.take(2 if length_size == 2 else 0)
-    parameters = body.part(length_size)
+    length = body.number(1)
+    if length and message.startswith(_EXTENDED_PARAMETERS, HEADER_SIZE + 10):
+        length_size, length = 2, int.from_bytes(body.take(3)[1:])
+    else:
+        length_size = 1
+    parameters = Reader(body.take(length), BAD_OPEN)
     codes = set()
     modes: dict[bytes, int] = {}
     while parameters:

@@ -25,6 +25,7 @@ BAD_TYPE = (1, 3)
 BAD_OPEN = (2, 0)
 UNSUPPORTED_CAPABILITY = (2, 7)
 BAD_ATTRIBUTE_LIST = (3, 1)
+BAD_OPTIONAL_ATTRIBUTE = (3, 9)
 BAD_PREFIX = (3, 10)
 OUT_OF_TURN = (5, 0)
 CEASE = (6, 0)
@@ -32,11 +33,21 @@ REJECTED = (6, 5)
 
 
 class Malformed(ValueError):
-    """These bytes are not the BGP message they claim to be."""
+    """These bytes are not the BGP message they claim to be. `data` is for the NOTIFICATION."""
 
-    def __init__(self, cause: str, code: tuple[int, int] = BAD_ATTRIBUTE_LIST) -> None:
+    def __init__(
+        self, cause: str, code: tuple[int, int] = BAD_ATTRIBUTE_LIST, data: bytes = b""
+    ) -> None:
         super().__init__(cause)
-        self.code = code
+        self.code, self.data = code, data
+
+
+def bad_length(size: int) -> Malformed:
+    return Malformed(f"a message of {size} bytes", BAD_LENGTH, size.to_bytes(2))
+
+
+def bad_type(kind: int, cause: str) -> Malformed:
+    return Malformed(cause, BAD_TYPE, bytes([kind]))
 
 
 def frame(kind: Kind, body: bytes = b"") -> bytes:
@@ -45,8 +56,8 @@ def frame(kind: Kind, body: bytes = b"") -> bytes:
     return MARKER + (HEADER_SIZE + len(body)).to_bytes(2) + bytes([kind]) + body
 
 
-def notification(code: tuple[int, int]) -> bytes:
-    return frame(Kind.NOTIFICATION, bytes(code))
+def notification(code: tuple[int, int], data: bytes = b"") -> bytes:
+    return frame(Kind.NOTIFICATION, (bytes(code) + data)[: SIZE_LIMIT - HEADER_SIZE])
 
 
 class Framer:
@@ -64,7 +75,7 @@ class Framer:
                 if not data.startswith(MARKER, at):
                     raise Malformed("no BGP marker where a message should begin", NOT_SYNCHRONISED)
                 if size < HEADER_SIZE:
-                    raise Malformed(f"a message of {size} bytes", BAD_LENGTH)
+                    raise bad_length(size)
                 if end - at < size:
                     return
                 at += size

@@ -1,21 +1,18 @@
 """A route and its path attributes. Attributes keep their bytes, known or not."""
 
-import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import lru_cache
-from itertools import islice
 from operator import itemgetter
 from typing import NamedTuple
 
 from testbed.addresses import Network
 from testbed.topology.asn import AS_TRANS
-from testbed.wire.messages import Malformed, Reader
+from testbed.wire.as_path import AS_SET, Segments, in_line, read_segments, with_as4_path, write_path
+from testbed.wire.messages import Malformed
 
 OPTIONAL, TRANSITIVE, PARTIAL, EXTENDED_LENGTH = 0x80, 0x40, 0x20, 0x10
 
-_AS_SET, _AS_SEQUENCE = 1, 2
 _CODE = itemgetter(1)
 
 
@@ -23,10 +20,17 @@ class Code(IntEnum):
     ORIGIN = 1
     AS_PATH = 2
     NEXT_HOP = 3
+    MED = 4
+    LOCAL_PREF = 5
+    ATOMIC_AGGREGATE = 6
+    AGGREGATOR = 7
     COMMUNITIES = 8
     MP_REACH = 14
     MP_UNREACH = 15
+    EXTENDED_COMMUNITIES = 16
     AS4_PATH = 17
+    AS4_AGGREGATOR = 18
+    LARGE_COMMUNITIES = 32
     OTC = 35
 
 
@@ -80,54 +84,49 @@ class Route:
         return self.having(Code.COMMUNITIES, earlier + high.to_bytes(2) + low.to_bytes(2))
 
     @property
+    def segments(self) -> Segments:
+        return path_segments(self.attribute, self.asn_size)
+
+    @property
     def path(self) -> tuple[int, ...]:
         """The sender first and the origin last. An AS_SET's members are listed in line."""
-        written = self.attribute(_AS_PATH)
-        if written is None:
-            raise Malformed("a route without an AS_PATH")
-        path = _read_path(written, self.asn_size)
-        if self.asn_size == 4:
-            return path
-        # RFC 6793: over a 2-byte session the end of the path is repeated with whole ASNs.
-        whole = _read_path(self.attribute(Code.AS4_PATH) or b"", 4)
-        return path[: len(path) - len(whole)] + whole if len(whole) <= len(path) else path
+        return in_line(self.segments)
 
     @property
     def has_set(self) -> bool:
         """Whether the path has an AS_SET."""
-        segments = Reader(self.attribute(_AS_PATH) or b"")
-        while segments:
-            kind, count = segments.take(2)
-            if kind == _AS_SET:
-                return True
-            segments.take(count * self.asn_size)
-        return False
+        return any(segment.kind == AS_SET for segment in self.segments)
 
     def with_path(self, path: tuple[int, ...]) -> "Route":
         route, short = self.without(Code.AS4_PATH), path
         if self.asn_size == 2 and max(path, default=0) > 0xFFFF:
-            route = route.having(Code.AS4_PATH, _write_path(path, 4))
+            route = route.having(Code.AS4_PATH, write_path(path, 4))
             short = tuple(AS_TRANS if asn > 0xFFFF else asn for asn in path)
-        return route.having(Code.AS_PATH, _write_path(short, self.asn_size), TRANSITIVE)
+        return route.having(Code.AS_PATH, write_path(short, self.asn_size), TRANSITIVE)
 
 
-@lru_cache(maxsize=1 << 12)
-def _read_path(value: bytes, asn_size: int) -> tuple[int, ...]:
-    segments = Reader(value)
-    path: list[int] = []
-    while segments:
-        kind, count = segments.take(2)
-        if kind not in (_AS_SET, _AS_SEQUENCE) or not count:
-            raise Malformed(f"an AS_PATH segment of type {kind} with {count} ASes")
-        path += struct.unpack(
-            f"!{count}{'I' if asn_size == 4 else 'H'}", segments.take(count * asn_size)
-        )
-    return tuple(path)
+def read_attributes(field: bytes) -> list[Attribute]:
+    """As far as they are whole. Of an attribute that is repeated, only the first."""
+    found: dict[int, Attribute] = {}
+    at, end = 0, len(field)
+    while at + 3 <= end:
+        flags, code = field[at], field[at + 1]
+        start = at + (4 if flags & EXTENDED_LENGTH else 3)
+        at = start + int.from_bytes(field[at + 2 : start])
+        if at <= end and code not in found:
+            found[code] = Attribute(flags, code, field[start:at])
+    return list(found.values())
 
 
-def _write_path(path: tuple[int, ...], asn_size: int) -> bytes:
-    ases, written = iter(path), b""
-    while segment := tuple(islice(ases, 255)):
-        written += bytes([_AS_SEQUENCE, len(segment)])
-        written += b"".join(asn.to_bytes(asn_size) for asn in segment)
-    return written
+def path_segments(attribute: Callable[[int], bytes | None], asn_size: int) -> Segments:
+    """`attribute` gives the value that has a code."""
+    if (written := attribute(_AS_PATH)) is None:
+        raise Malformed("a route without an AS_PATH")
+    segments = read_segments(written, asn_size)
+    if asn_size == 4 or not (as4_path := attribute(Code.AS4_PATH)):
+        return segments
+    # A 2-byte router that has aggregated since has left AS4_PATH out of date.
+    aggregator = attribute(Code.AGGREGATOR) if attribute(Code.AS4_AGGREGATOR) else None
+    if aggregator and int.from_bytes(aggregator[:2]) != AS_TRANS:
+        return segments
+    return with_as4_path(segments, as4_path)

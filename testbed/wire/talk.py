@@ -6,7 +6,7 @@ for none, and lists the defences that its sender runs.
 
 from collections.abc import Iterable
 
-from testbed.wire.messages import BAD_LENGTH, HEADER_SIZE, Kind, Reader, frame
+from testbed.wire.messages import HEADER_SIZE, Kind, bad_length, frame
 
 GREETING = ""
 
@@ -23,8 +23,10 @@ def talk(defence: str, payload: bytes) -> bytes:
 
 
 def read_talk(message: bytes) -> tuple[str, bytes]:
-    body = Reader(message[HEADER_SIZE:], BAD_LENGTH)
-    return body.part(1).rest().decode(errors="replace"), body.rest()
+    body = message[HEADER_SIZE:]
+    if not body or len(body) <= body[0]:
+        raise bad_length(len(message))
+    return body[1 : 1 + body[0]].decode(errors="replace"), body[1 + body[0] :]
 
 
 def greeting(defences: Iterable[str]) -> bytes:

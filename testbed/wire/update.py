@@ -11,8 +11,25 @@ from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
 
 from testbed.addresses import Network
-from testbed.wire.messages import BAD_PREFIX, HEADER_SIZE, Kind, Malformed, frame
-from testbed.wire.routes import EXTENDED_LENGTH, OPTIONAL, Attribute, Code, Route
+from testbed.wire.attribute_rules import RULES
+from testbed.wire.messages import (
+    BAD_OPTIONAL_ATTRIBUTE,
+    BAD_PREFIX,
+    HEADER_SIZE,
+    Kind,
+    Malformed,
+    Reader,
+    frame,
+)
+from testbed.wire.routes import (
+    EXTENDED_LENGTH,
+    OPTIONAL,
+    TRANSITIVE,
+    Attribute,
+    Code,
+    Route,
+    read_attributes,
+)
 
 FAMILIES = {4: b"\0\1\1", 6: b"\0\2\1"}
 """AFI and SAFI by IP version."""
@@ -21,7 +38,10 @@ Key = tuple[int, bytes]
 """A prefix, cheaply: its IP version, and its length and leading bytes as BGP writes them."""
 
 _VERSIONS = {family: version for version, family in FAMILIES.items()}
-_MP_REACH, _MP_UNREACH = int(Code.MP_REACH), int(Code.MP_UNREACH)
+_MP_REACH = int(Code.MP_REACH)
+_MULTIPROTOCOL = frozenset({_MP_REACH, int(Code.MP_UNREACH)})
+_MANDATORY = 1 << Code.ORIGIN | 1 << Code.AS_PATH
+_MANDATORY_IF_PLAIN = _MANDATORY | 1 << Code.NEXT_HOP
 
 
 @lru_cache(maxsize=1 << 14)
@@ -42,15 +62,15 @@ class Update(NamedTuple):
     plain: int  # how many are of the first kind
     next_hop: bytes | None  # MP_REACH's
     attributes: bytes
+    error: str = ""  # for which its routes are to be taken as withdrawn
+    discarded: str = ""  # an attribute that `routes` leaves out
 
     def routes(self, asn_size: int = 4, only: Key | None = None) -> list[Route]:
-        field, found, at = self.attributes, [], 0
-        while at < len(field):  # `read_update` has checked the lengths
-            flags, code = field[at], field[at + 1]
-            start = at + (4 if flags & EXTENDED_LENGTH else 3)
-            at = start + int.from_bytes(field[at + 2 : start])
-            if code != _MP_REACH and code != _MP_UNREACH:
-                found.append(Attribute(flags, code, field[start:at]))
+        found = [a for a in read_attributes(self.attributes) if a.code not in _MULTIPROTOCOL]
+        if self.discarded:
+            found = [
+                a for a in found if a.code not in RULES or RULES[a.code].is_sound(a.value, asn_size)
+            ]
         attributes = tuple(found)
         return [
             Route(prefix_of(key), attributes, None if at < self.plain else self.next_hop, asn_size)
@@ -59,59 +79,82 @@ class Update(NamedTuple):
         ]
 
 
-def read_update(message: bytes) -> Update:
+def read_update(message: bytes, asn_size: int = 4, path_ids: bool = False) -> Update:
+    """Raises Malformed only where RFC 7606 ends the session: if the prefixes cannot all be found.
+
+    With `path_ids` (RFC 7911), the bytes of each key begin with the four of its identifier.
+    """
     # Indexes in place of a Reader: a gate runs this for every UPDATE.
-    withdrawn: list[Key] = []
-    announced: list[Key] = []
-    next_hop = None
-    try:
-        first = HEADER_SIZE + 4 + (message[19] << 8 | message[20])
-        end = first + (message[first - 2] << 8 | message[first - 1])
-        if end > len(message):
-            raise IndexError
-        _read_keys(message, HEADER_SIZE + 2, first - 2, 4, withdrawn)
-        _read_keys(message, end, len(message), 4, announced)
-        plain, at, seen = len(announced), first, 0
-        while at < end:
-            code = message[at + 1]
-            if message[at] & EXTENDED_LENGTH:
-                start = at + 4
-                at = start + (message[at + 2] << 8 | message[at + 3])
-            else:
-                start = at + 3
-                at = start + message[at + 2]
-            if at > end:
-                raise IndexError
-            if code != _MP_REACH and code != _MP_UNREACH:
-                continue
-            if seen & 1 << code or at - start < 3:
-                raise Malformed("a multiprotocol attribute is repeated or too short")
-            seen |= 1 << code
-            if not (version := _VERSIONS.get(message[start : start + 3])):
-                continue
-            if code == _MP_UNREACH:
-                _read_keys(message, start + 3, at, version, withdrawn)
-            else:
-                reserved = start + 4 + message[start + 3]
-                next_hop = message[start + 4 : reserved]
-                _read_keys(message, reserved + 1, at, version, announced)
-    except IndexError:
-        raise Malformed("a field runs past the end of its UPDATE") from None
-    return Update(withdrawn, announced, plain, next_hop, message[first:end])
-
-
-def _read_keys(message: bytes, at: int, end: int, version: int, into: list[Key]) -> None:
+    first = HEADER_SIZE + 4 + int.from_bytes(message[19:21])
+    end = first + int.from_bytes(message[first - 2 : first])
+    if end > len(message):
+        raise Malformed("a field runs past the end of its UPDATE")
+    withdrawn = _read_keys(message[HEADER_SIZE + 2 : first - 2], 4, path_ids)
+    announced = _read_keys(message[end:], 4, path_ids)
+    plain, at, seen, next_hop, error, discarded = len(announced), first, 0, None, "", ""
     while at < end:
-        length = message[at]
+        head, flags = at, message[at]
+        code = message[at + 1] if at + 1 < end else 0
+        start = at + (4 if flags & EXTENDED_LENGTH else 3)
+        at = start + int.from_bytes(message[at + 2 : start])
+        repeated, seen = seen >> code & 1, seen | 1 << code
+        if code in _MULTIPROTOCOL:
+            if repeated:
+                raise Malformed("a multiprotocol attribute is repeated")
+            try:
+                hop, keys = _read_multiprotocol(code, message[start:end], at - start, path_ids)
+            except Malformed as cause:
+                whole = message[head : min(at, end)]
+                raise Malformed(str(cause), BAD_OPTIONAL_ATTRIBUTE, whole) from None
+            (announced if code == _MP_REACH else withdrawn).extend(keys)
+            next_hop = hop if code == _MP_REACH else next_hop
+        elif at > end:
+            error = "an attribute that runs past the end of the attributes"
+        elif repeated:
+            discarded = f"a second attribute of type {code}"
+        elif rule := RULES.get(code):
+            if flags & (OPTIONAL | TRANSITIVE) != rule.flags:
+                error = f"wrong flags on {Code(code).name}"
+            elif not rule.is_sound(message[start:at], asn_size):
+                fault = f"a malformed {Code(code).name}"
+                error, discarded = (error, fault) if rule.discard else (fault, discarded)
+    if error and not announced:
+        raise Malformed(f"{error}, and no prefix that could be withdrawn for it")
+    if announced and not error and ~seen & (_MANDATORY_IF_PLAIN if plain else _MANDATORY):
+        error = "no " + next(each.name for each in Code if not seen >> each & 1)
+    return Update(withdrawn, announced, plain, next_hop, message[first:end], error, discarded)
+
+
+def _read_multiprotocol(
+    code: int, rest: bytes, size: int, path_ids: bool
+) -> tuple[bytes | None, list[Key]]:
+    """The next hop and the prefixes. Other address families have none."""
+    value, next_hop = Reader(Reader(rest).take(size)), None
+    if not (version := _VERSIONS.get(value.take(3))):
+        return None, []
+    if code == _MP_REACH:
+        next_hop = value.part(1).rest()
+        if len(next_hop) not in (16, 32) and (version, len(next_hop)) != (4, 4):
+            raise Malformed(f"a next hop of {len(next_hop)} bytes")
+        value.take(1)
+    return next_hop, _read_keys(value.rest(), version, path_ids)
+
+
+def _read_keys(field: bytes, version: int, path_ids: bool) -> list[Key]:
+    keys, at, end = [], 0, len(field)
+    while at < end:
+        start, at = at, at + 4 * path_ids
+        length = field[at] if at < end else 0
         if length > (32 if version == 4 else 128):
             raise Malformed(f"an IPv{version} prefix of {length} bits", BAD_PREFIX)
-        start, at = at, at + 1 + (length + 7 >> 3)
-        written = message[start:at]
+        at += 1 + (length + 7 >> 3)
+        written = field[start:at]
         if length & 7 and written[-1] & 0xFF >> (length & 7):  # spare bits may be anything
             written = written[:-1] + bytes([written[-1] & 0xFF00 >> (length & 7)])
-        into.append((version, written))
+        keys.append((version, written))
     if at != end:
         raise Malformed("a prefix runs past the end of its field", BAD_PREFIX)
+    return keys
 
 
 def _update(withdrawn: bytes = b"", attributes: bytes = b"", announced: bytes = b"") -> bytes:
@@ -126,7 +169,7 @@ def _multiprotocol(code: Code, value: bytes) -> bytes:
 def _batches(prefixes: Iterable[bytes], room: int) -> Iterator[bytes]:
     batch = b""
     for prefix in prefixes:
-        if len(batch) + len(prefix) > room:
+        if batch and len(batch) + len(prefix) > room:
             yield batch
             batch = b""
         batch += prefix
@@ -159,7 +202,7 @@ def fits(route: Route, limit: int) -> bool:
 
 
 def announcements(routes: Iterable[Route], limit: int) -> Iterator[bytes]:
-    """UPDATEs of at most `limit` bytes for routes that each fit; like routes share one."""
+    """Like routes share an UPDATE of at most `limit` bytes. One that is larger goes alone."""
     alike: defaultdict[object, list[Route]] = defaultdict(list)
     for route in routes:
         alike[route.attributes, route.next_hop, route.prefix.version].append(route)

@@ -163,23 +163,28 @@ def test_an_exception_at_set_up_costs_only_that_session():
 
 
 @pytest.mark.parametrize(
-    ("data", "code"),
+    ("data", "said"),
     [
-        (bytes(19), (1, 1)),
-        (frame(Kind.UPDATE, bytes(5000)), (1, 2)),
-        (frame(9), (1, 3)),
-        (talk("bnte", b""), (1, 3)),
-        (frame(Kind.UPDATE, b"\0\0\0\x09"), (3, 1)),
-        (frame(Kind.UPDATE, b"\0\0\0\0\x40"), (3, 10)),
-        (hello(), (5, 0)),
+        (bytes(19), "0101"),
+        (frame(Kind.UPDATE, bytes(5000)), "0102 139b"),
+        (b"\xff" * 16 + b"\0\x12\4", "0102 0012"),
+        (frame(Kind.KEEPALIVE, b"\0"), "0102 0014"),
+        (frame(Kind.UPDATE, b"\0\0"), "0102 0015"),
+        (frame(9), "0103 09"),
+        (talk("bnte", b""), "0103 f0"),
+        (frame(Kind.UPDATE, b"\0\0\0\x09"), "0301"),
+        (frame(Kind.UPDATE, bytes.fromhex("0000 0007 800e04 000201 10")), "0309 800e0400020110"),
+        (frame(Kind.UPDATE, b"\0\0\0\0\x40"), "030a"),
+        (hello(), "0500"),
     ],
-    ids=range(7),
+    ids=range(11),
 )
-def test_a_malformed_message_ends_only_its_session(data, code):
+def test_a_malformed_message_ends_only_its_session(data, said):
     bench = Bench(idle=Idle(OWN, Options())).established()
     bench.gate.from_wire(2, frame(Kind.KEEPALIVE) + data)
     bench.gate.from_wire(3, frame(Kind.KEEPALIVE))
-    assert (bench.wire[2], bench.closed, len(bench.faults())) == (notification(code), [2], 1)
+    assert bench.wire[2] == frame(Kind.NOTIFICATION, bytes.fromhex(said))
+    assert (bench.closed, len(bench.faults())) == ([2], 1)
     assert bench.router[2] == bench.router[3] == frame(Kind.KEEPALIVE)
 
 
@@ -190,6 +195,7 @@ def test_add_path_is_refused_rather_than_misread():
     bench.gate.from_router(2, hello("4504 00010101"))
     assert bench.closed == [2]
     assert "ADD-PATH" in bench.faults()[0]
+    assert bench.wire[2].endswith(frame(Kind.NOTIFICATION, bytes.fromhex("0207 4504 00010102")))
 
 
 NOISE = st.one_of(

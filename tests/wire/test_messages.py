@@ -60,3 +60,9 @@ def test_a_stream_joined_late_starts_at_a_whole_message():
     stream = SniffedStream()
     assert stream.feed(100, b"the end of something") == []
     assert stream.feed(120, frame(Kind.KEEPALIVE)) == [frame(Kind.KEEPALIVE)]
+
+
+@pytest.mark.parametrize("length", ["01", "0b", "ff"])
+def test_the_type_alone_tells_that_an_opens_parameters_are_extended(length):
+    body = f"04 0309 00b4 64400001 {length}ff 0005 020002 0600"
+    assert read_open(frame(Kind.OPEN, bytes.fromhex(body))).extended_messages

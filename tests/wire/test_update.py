@@ -161,3 +161,24 @@ def test_a_damaged_update_is_malformed_or_means_something_that_can_be_written(pr
         return
     again = [each for m in announcements(routes, 4096) for each in read_update(m).routes()]
     assert sorted(map(meaning, again), key=str) == sorted(map(meaning, routes), key=str)
+
+
+@pytest.mark.parametrize(
+    ("as_path", "others", "path"),
+    [
+        # An AS_SET counts as one AS, however many members either attribute gives it.
+        ("0202 0001 5ba0 0101 5ba0", {17: "0201 00030d40 0102 00030d41 00030d42"}, (1, 0, -1, -2)),
+        ("0202 0001 5ba0 0103 0005 0006 0007", {17: "0201 00030d40 0101 00000005"}, (1, 0, 5)),
+        ("0102 0001 0002 0201 5ba0", {17: "0201 00030d40"}, (1, 2, 0)),
+        ("0103 0001 0002 0003", {17: "0202 00030d40 00030d41"}, (1, 2, 3)),
+        ("0202 0001 5ba0", {17: "0301 00000009 0201 00030d40"}, (1, 0)),
+        ("0202 0001 5ba0", {17: "0202 00030d40"}, (1, 23456)),
+        ("0202 0001 0002", {17: "0201 00030d40", 7: "0002 00000000", 18: "00" * 8}, (1, 2)),
+    ],
+)
+def test_as4_path_is_merged_as_rfc_6793_says(as_path, others, path):
+    """In `path`, 0 and below stand for 200,000 and above."""
+    made = route(ip_network("198.18.0.0/16"), (1,), asn_size=2)
+    for code, value in ({2: as_path} | others).items():
+        made = made.having(code, bytes.fromhex(value))
+    assert made.path == tuple(asn if asn > 0 else 200_000 - asn for asn in path)
