@@ -8,7 +8,8 @@ run_packages=(
     /usr/lib/frr/bgpd:frr
     /var/lib/dpkg/info/frr-rpki-rtrlib.list:frr-rpki-rtrlib
     /usr/bin/stayrtr:stayrtr
-    /usr/bin/bgpdump:bgpdump
+    /usr/bin/ping:iputils-ping
+    /usr/bin/traceroute.db:traceroute
     /usr/bin/mnexec:mininet
     /sbin/tc:iproute2
     /usr/sbin/nft:nftables
@@ -18,6 +19,7 @@ run_packages=(
 )
 test_packages=(
     /usr/bin/tcpdump:tcpdump
+    /usr/bin/bgpdump:bgpdump
     /usr/bin/tshark:tshark
     /usr/bin/openssl:openssl
     /usr/sbin/bird:bird2

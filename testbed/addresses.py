@@ -45,9 +45,11 @@ def address_in(prefix: Network, ordered: Sequence[Network]) -> Address:
     return address
 
 
-def free_blocks(version: int, length: int, taken: Collection[Network]) -> Iterator[Network]:
+def free_blocks(
+    version: int, length: int, taken: Collection[Network], ranges: Sequence[Network] = LAB_RANGES
+) -> Iterator[Network]:
     """Blocks of this prefix length that overlap nothing in `taken`, from the top down."""
-    for space in reversed(LAB_RANGES):
+    for space in reversed(ranges):
         if space.version != version or length < space.prefixlen:
             continue
         size = 1 << (space.max_prefixlen - length)

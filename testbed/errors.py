@@ -1,5 +1,6 @@
 """The ways a command fails, each with its exit status."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -24,6 +25,15 @@ class UnfitHost(Failure):
     """This machine lacks something that the lab needs."""
 
     exit_status = 3
+
+
+class InputWarning(UserWarning):
+    """Something in a user's file is passed over, or something of the user's is moved."""
+
+
+def printable(text: str) -> str:
+    """With each control character that a terminal would obey written out, like \\x1b."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda c: ascii(c[0])[1:-1], text)
 
 
 def did_you_mean(wrong: object, known: Iterable[object]) -> str:

@@ -1,5 +1,6 @@
 """Wrong values in what a user wrote, with the place of each."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -40,6 +41,14 @@ class Mistake(ValueError):
         self.place: Place = place
 
 
+def missing_space(written: object) -> str:
+    """A hint if this is a key and its value that YAML has taken for one word; else nothing."""
+    found = re.match(r"[\s-]*+(?!2001:0?db8:)([\w$./]+):(?=[^\s:])(\S*)", str(written)[:200], re.I)
+    if not (found and isinstance(written, str)):
+        return ""
+    return f"a space is missing after the colon; write {quoted(f'{found[1]}: {found[2]}')}"
+
+
 def mistakes_in(error: ValidationError) -> list[Mistake]:
     details = error.errors(include_url=False)
     # A list whose only item is wrong is also reported as too short, which would mislead.
@@ -52,6 +61,8 @@ def _mistake(detail: Mapping[str, Any]) -> Mistake:
         return Mistake(f"the key {place[-1]} is missing; add it", *place[:-1])
     if cause := context.get("error"):
         return Mistake(str(cause), *place, *getattr(cause, "place", ()))
+    if detail["type"] in ("model_type", "dict_type") and (hint := missing_space(detail["input"])):
+        return Mistake(hint, *place)
     if template := _MESSAGES.get(detail["type"]):
         return Mistake(template.format(input=quoted(detail["input"]), **context), *place)
     return Mistake(detail["msg"], *place)

@@ -16,11 +16,12 @@ from testbed import __version__
 from testbed.errors import BadInput, Failure, LabBroke, did_you_mean
 from testbed.lab.fitness import require_fit
 from testbed.lab.plan import make_plan
+from testbed.lab.processes import STOPPED_S
 from testbed.lab.seal import Seal
 from testbed.measure.phases import Phases
 from testbed.measure.result import LinkAdded, Machine, Phase, Result, Status, Timing, Versions
 from testbed.measure.verdicts import judge
-from testbed.output import Output
+from testbed.output import Output, extra_files
 from testbed.record import Broke, Built, Finished, Measured, Record, parse_record
 from testbed.scenario.model import Scenario
 
@@ -68,6 +69,9 @@ class Run:
         self.saved = False
         self.folder = out
         self._force, self._pcap, self._logs = force, pcap, logs
+        self._extras = ("pcap",) * pcap + ("logs",) * logs
+        self._scenario_data = scenario.as_data()
+        self._phases_json: list[str] = []
         self._listener = listener
         self._phases = Phases(scenario)
         self._records: queue.SimpleQueue[bytes | Failure | None] = queue.SimpleQueue()
@@ -93,12 +97,14 @@ class Run:
         try:
             # An interrupt in the middle would leave a seal that nobody stops and waits for.
             with _interrupt_deferred():
-                self._output = Output(self.folder, self._force)
+                extras = extra_files(self._extras, self.plan.links)
+                self._output = Output(self.folder, self._force, extras)
                 self._epoch, self._started_unix = time.monotonic(), time.time()
                 self._seal = self._open()
                 self._reader = threading.Thread(target=self._read, daemon=True)
                 self._reader.start()
                 started = True
+                self._save()  # so that a later run knows which files are this one's
             self._follow(until=Built)
         except BaseException as error:
             if started:
@@ -109,8 +115,9 @@ class Run:
     def play(self) -> Result:
         self._seal.play()
         self._follow(until=Finished)
+        result = self._save("done")
         self._status = "done"
-        return self._save()
+        return result
 
     def __exit__(
         self,
@@ -130,7 +137,11 @@ class Run:
                     while not self._records.empty():
                         if isinstance(line := self._records.get(), bytes):
                             self._phases.take(parse_record(line))
-                    self._save()
+                    try:
+                        self._save()
+                    except LabBroke as failure:
+                        self._error = self._error or str(failure)
+                        self._output.salvage(self.result())
             finally:
                 self._output.close()
 
@@ -147,11 +158,15 @@ class Run:
             self._next()
 
     def result(self) -> Result:
+        return self._result(self._status)
+
+    def _result(self, status: Status) -> Result:
         built, phases = self._built, tuple(self._phases.done)
         defences = self._phases.defences.summaries(self._last_t)
         crashes = tuple(self._phases.defences.crashes.values())
         return Result(
-            status="broken" if crashes and self._status == "done" else self._status,
+            status="broken" if crashes and status == "done" else status,
+            extras=self._extras,
             warm=self._warm,
             error="\n".join(filter(None, (*map(str, crashes), self._error))) or None,
             crashes=crashes,
@@ -166,7 +181,7 @@ class Run:
             machine=Machine(
                 cpus=len(os.sched_getaffinity(0)), shaping=built.shaping if built else None
             ),
-            scenario=self.scenario.as_data(),
+            scenario=self._scenario_data,
             phases=phases,
             defences=defences,
             expect=judge(self.scenario, phases),
@@ -178,8 +193,10 @@ class Run:
             ),
         )
 
-    def _save(self) -> Result:
-        self._output.save(result := self.result())
+    def _save(self, status: Status | None = None) -> Result:
+        result, known = self._result(status or self._status), self._phases_json
+        known += (phase.model_dump_json() for phase in result.phases[len(known) :])
+        self._output.save(result, known)
         self.saved = True
         return result
 
@@ -195,7 +212,13 @@ class Run:
             self._records.put(None)
 
     def _next(self) -> Record:
-        line = self._records.get()
+        while True:
+            try:
+                line = self._records.get(timeout=STOPPED_S)
+                break
+            except queue.Empty:
+                if self._seal.is_stopped():
+                    raise LabBroke("the lab's own process has been stopped by a signal") from None
         if isinstance(line, Failure):
             raise line
         if line is None:

@@ -127,6 +127,17 @@ def is_word(written: object, word: str) -> bool:
     return isinstance(written, str) and written.strip().lower() == word
 
 
+def is_share(written: object) -> bool:
+    """For a place where ASes may stand too, and 0.5 could be a half, or asdot for AS 5."""
+    text = str(written).strip() if isinstance(written, str | float) else ""
+    if re.fullmatch(r"0*[.,][0-9]+|1[.,]0+", text):
+        share = float(text.replace(",", ".")) * 100
+        raise ValueError(
+            f"{quoted(text)} could be a share or an AS in asdot; write {share:g}% or [{text}]"
+        )
+    return "%" in text
+
+
 def _none_is_empty(written: Any, read: Any) -> Any:
     return () if written in (None, [], ()) or is_word(written, "none") else read(written)
 

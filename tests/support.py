@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+FAULTS = ROOT / "tests" / "faults"
 TESTBED = [sys.executable, "-m", "testbed"]
 
 SMALL = """\

@@ -66,7 +66,7 @@ def test_the_first_experiment_goes_as_it_says(tmp_path):
     )
     for line in "".join(blocks).splitlines():
         done = command(*shlex.split(line)[1:], cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
+        assert done.returncode == (" sweep " in line), done.stderr  # the page explains that 1
     assert "AS 666 fooled 4 of 7 ASes" in (tmp_path / "first/report.html").read_text()
     assert "from 0% (at defences.rov.ases = [3]) to" in (tmp_path / "who/report.html").read_text()
     assert (tmp_path / "who/figures/fooled_share.pdf").read_bytes().startswith(b"%PDF")

@@ -27,7 +27,12 @@ def deliver(text: str, out: Path | None) -> None:
     if not out:
         print(text, end="")
         return
+    from testbed.output import unusable, write_whole
+
     try:
-        out.write_text(text, encoding="utf-8")
+        if out.exists() and not out.is_file():  # a pipe or a device
+            out.write_bytes(text.encode())
+        else:
+            write_whole(out.resolve(), text.encode())
     except OSError as error:
-        raise BadInput(f"{out}: cannot be written: {error.strerror}") from None
+        raise unusable(out, error) from None

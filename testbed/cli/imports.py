@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from testbed.cli.files import Force, Out, deliver, refuse_existing
-from testbed.errors import BadInput, quoted
+from testbed.errors import BadInput, printable, quoted
 
 if TYPE_CHECKING:
     from testbed.importing.timeline import Source
@@ -37,7 +37,7 @@ def _holder(written: str) -> "Source":
 def import_(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="MRT dumps, a BGPlay export, or RIS Live lines."),
+        typer.Argument(metavar="FILE...", help="MRT or `bgpdump -m`, BGPlay, or RIS Live."),
     ],
     prefix: Annotated[
         list[str] | None,
@@ -72,6 +72,7 @@ def import_(
     from testbed.importing.incident import Incident, Wishes, listed
     from testbed.importing.readers import read
     from testbed.importing.sightings import Sieve, read_time
+    from testbed.lab.plan import make_plan
     from testbed.report.words import counted, size_of
     from testbed.scenario.load import loads
     from testbed.topology.formats import read_topology
@@ -108,9 +109,10 @@ def import_(
         links = counted(len(incident.guessed), "link")
         cause = f"{caida} lacks them" if caida else "give --caida"
         print(f"warning: the relationships of {links} are guessed; {cause}", file=sys.stderr)
-    data = incident.scenario(files[0].name)
-    text = "".join(f"# {line}\n" for each in remarks for line in textwrap.wrap(each, 98))
+    data = incident.scenario(printable(files[0].name))
+    text = "".join(f"# {line}\n" for each in remarks for line in textwrap.wrap(printable(each), 98))
     text += yaml.safe_dump(data, sort_keys=False, default_flow_style=None, width=100)
     scenario = loads(text, Path("the imported scenario"))
+    make_plan(scenario)  # as `check` does
     deliver(text, out)
     print(f"{out or 'imported'}: {size_of(scenario)}", file=sys.stderr)

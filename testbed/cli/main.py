@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -9,8 +10,8 @@ from typing import Annotated
 import typer
 
 from testbed import __version__
-from testbed.cli import catalogue, imports, reproduce, sweep, topology
-from testbed.errors import Failure, UnfitHost
+from testbed.cli import catalogue, imports, reproduce, streams, sweep, topology
+from testbed.errors import Failure, InputWarning, UnfitHost
 
 app = typer.Typer(
     add_completion=False,
@@ -120,16 +121,24 @@ def report(
 
 @app.command()
 def check(file: ScenarioFile) -> None:
-    """Validate a scenario without building anything."""
+    """Validate a scenario, or every trial of a sweep, without building anything."""
     from testbed.lab.fitness import size_faults
     from testbed.lab.plan import make_plan
-    from testbed.report.words import size_of
-    from testbed.scenario.load import load
+    from testbed.report.words import counted, size_of
+    from testbed.scenario.load import IsSweep, load
+    from testbed.scenario.model import Scenario
 
-    scenario = load(file)
-    plan = make_plan(scenario)
-    print(f"{file} is valid: {size_of(scenario)}")
-    for fault in size_faults(plan):
+    try:
+        scenario = load(file)
+        faults, about = size_faults(make_plan(scenario)), size_of(scenario)
+    except IsSweep:
+        from testbed.sweep.design import read_design, trials
+
+        planned = trials(*read_design(file))
+        each = [size_faults(make_plan(Scenario.model_validate(t.scenario))) for t in planned]
+        faults, about = max(each, key=len), f"a sweep of {counted(len(each), 'trial')}"
+    print(f"{file} is valid: {about}")
+    for fault in faults:
         print(f"note: it is too large to run here: {fault}", file=sys.stderr)
 
 
@@ -154,8 +163,15 @@ def main() -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) is not signal.SIG_IGN:  # as under nohup
             signal.signal(stop, lambda number, _: sys.exit(128 + number))
+    streams.install()
+    warnings.simplefilter("default", InputWarning)
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
         app(prog_name="testbed")
     except Failure as failure:
         print(failure, *getattr(failure, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(failure.exit_status)
+    except SystemExit as ended:
+        if not ended.code and (cause := streams.lost_output()):
+            sys.exit(f"cannot write to standard output: {cause}")
+        raise

@@ -40,9 +40,10 @@ def _numbers(option: str, written: str, low: int = 0, high: int = sys.maxsize) -
 
 
 def _folder(paper: str, out: Path | None, force: bool) -> Path:
-    from testbed.output import fresh_folder, refuse_earlier
+    from testbed.output import RESULT, SWEEP, fresh_folder, refuse_earlier, refuse_other_kind
 
     folder = out or fresh_folder(paper)
+    refuse_other_kind(folder, RESULT, SWEEP)
     refuse_earlier(folder, ("*.csv", "*.svg", "*.pdf", "*.png", "runs"), force)
     return folder
 
@@ -68,14 +69,10 @@ def _progress(name: str) -> None:
 
 
 def _present(findings: "Iterable[Finding]", folder: Path) -> None:
-    from testbed.output import unusable
     from testbed.report.findings import save, show
 
     for finding in findings:
-        try:
-            save(finding, folder)
-        except OSError as error:
-            raise unusable(folder, error) from None
+        save(finding, folder)
         show(finding)
     print(f"\ntables, plots and runs are in {folder}")
 

@@ -48,21 +48,20 @@ def _conclude(
     shown: "Iterable[Finding]",
     folder: Path,
 ) -> None:
-    from testbed.output import unusable
     from testbed.report.findings import save, show
     from testbed.report.html import write_report
 
-    try:
-        for finding in files:
-            save(finding, folder)
-    except OSError as error:
-        raise unusable(folder, error) from None
+    for finding in files:
+        save(finding, folder)
     for finding in shown:
         show(finding)
     print(f"\ntables and trials are in {folder}")
     print(f"report: {write_report(folder)}")
     if failed := sum("error" in row for row in rows):
         _say(f"{failed} of the trials failed; trials.csv says why")
+    if unmet := len({row["trial"] for row in rows if row.get("passed") is False}):
+        _say(f"{unmet} of the trials failed their `expect`; see `passed` in trials.csv")
+    if failed or unmet:
         raise typer.Exit(1)
 
 

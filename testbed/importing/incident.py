@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from testbed.addresses import Network, address_in, covers, free_blocks, in_order, moved
+from testbed.addresses import Network, address_in, covers, in_order
 from testbed.errors import BadInput
+from testbed.importing.audiences import Audiences
+from testbed.importing.lab_prefixes import lab_prefixes
 from testbed.importing.relationships import links_seen
-from testbed.importing.sightings import GAP, AsPath, Sighting, clock
+from testbed.importing.sightings import GAP, WHOLE_TABLE, AsPath, Sighting, clock, joined
 from testbed.importing.timeline import (
     SETTLING_S,
     SPREADING_S,
@@ -21,11 +23,9 @@ from testbed.importing.timeline import (
     tables_at,
 )
 from testbed.scenario.real import MOST_REAL
-from testbed.topology.graph import AsGraph, Pair, Role
-from testbed.values import LONGEST_TIME_S
+from testbed.topology.graph import AsGraph, Pair, Role, without_repeats
+from testbed.values import LONGEST_PATH, LONGEST_TIME_S
 
-# A larger block is made this small, so that several fit beside the lab's own addresses.
-LARGEST_BLOCK = {4: 12, 6: 40}
 CUSTOMARY_LENGTH = {4: 24, 6: 48}
 MOST_NAMED = 8
 DUMPING_S = 900  # a table that is dumped this soon after the start is taken as it
@@ -47,21 +47,7 @@ class _Step:
     first: Change
     kind: str
     prefixes: list[Network]
-
-
-def lab_prefixes(real: Iterable[Network]) -> dict[Network, Network]:
-    """By real prefix: one of the lab's, nested in the same way."""
-    placed: dict[Network, Network] = {}
-    for prefix in in_order(real):
-        if outer := next((each for each in placed if covers(each, prefix)), None):
-            lab: Network | None = moved(prefix, outer, placed[outer])
-        else:
-            length = max(prefix.prefixlen, LARGEST_BLOCK[prefix.version])
-            lab = next(free_blocks(prefix.version, length, list(placed.values())), None)
-        if lab is None or lab in placed.values():
-            raise BadInput(f"the lab's ranges have no room for {prefix}; narrow --prefix")
-        placed[prefix] = lab
-    return placed
+    to: list[int]
 
 
 def _too_many(routes: Sequence[Sighting]) -> BadInput:
@@ -79,7 +65,7 @@ class Incident:
     def __init__(self, sightings: Iterable[Sighting], wishes: Wishes) -> None:
         self.warnings: list[str] = []
         self._wishes = wishes
-        ordered = sorted(sightings, key=lambda each: (each.t, not each.in_table))
+        ordered = sorted(joined(list(sightings)), key=lambda each: (each.t, not each.in_table))
         routes = [each for each in ordered if each.path]
         if len({each.prefix for each in routes}) > MOST_REAL:
             raise _too_many(routes)
@@ -88,8 +74,12 @@ class Incident:
             last = clock(ordered[-1].t, "%Y-%m-%d %H:%M:%S")
             self.warnings.append(f"--from is after the last route seen, at {last}")
         self._start, self._later = Tables(), list[Sighting]()
+        self._dumped: list[Network] = []  # the start is known for all that lies in these
         for each in ordered:
-            if each.t < self._began or (each.in_table and each.t <= self._began + DUMPING_S):
+            at_start = each.t < self._began or (each.in_table and each.t <= self._began + DUMPING_S)
+            if each.vantage == WHOLE_TABLE:
+                self._dumped += [each.prefix] if at_start and each.prefix else []
+            elif at_start:
                 self._start.apply(each)
             else:
                 self._later.append(each)
@@ -101,17 +91,23 @@ class Incident:
                 "no route that was seen has two ASes; check --prefix, --from and --until"
             )
         self._drop_unlinked()
-        self._origins = self._holders()
+        announced = {prefix for (prefix, _), _ in self._start.sources()}
+        self._held = self._holders()
+        self._origins = [s for s in self._held if s[0] in announced or not self._is_dumped(s[0])]
         found = changes(copy.deepcopy(self._start), self._origins, self._later)
-        self._steps = self._events(found)
+        audiences = Audiences(copy.deepcopy(self._start), self._origins, found)
+        self._steps = self._events(audiences.changes(self._later))
         named = {p for p, _ in self._origins} | {p for step in self._steps for p in step.prefixes}
         self._lab = lab_prefixes(named)
+
+    def _is_dumped(self, prefix: Network) -> bool:
+        return any(covers(each, prefix) for each in self._dumped)
 
     def _drop_unlinked(self) -> None:
         """A route whose origin has no link cannot be replayed."""
         for table in self._start.routes.values():
-            for prefix in [p for p, path in table.items() if path[-1] not in self.graph]:
-                del table[prefix]
+            for key in [key for key, path in table.items() if path[-1] not in self.graph]:
+                del table[key]
         for at, each in enumerate(self._later):
             if each.path and each.path[-1] not in self.graph:
                 self._later[at] = each._replace(path=())
@@ -128,16 +124,17 @@ class Incident:
         # One that is not rightful, though there at the start, becomes the first event.
         t = self._began - 1
         for vantage, table in self._start.routes.items():
-            for prefix in [p for p, path in table.items() if (p, path[-1]) not in held]:
-                self._later.insert(0, Sighting(t, vantage, prefix, table.pop(prefix)))
+            for key in [key for key, path in table.items() if (key[0], path[-1]) not in held]:
+                self._later.insert(0, Sighting(t, vantage, key[0], table.pop(key), False, key[1]))
         seen = [(each.prefix, each.path[-1]) for each in self._later if each.prefix and each.path]
         for source in sorted(dict.fromkeys(seen), key=lambda source: source[0].prefixlen):
             if self._is_rightful(source, held) is None:
                 held.append(source)
-                self.warnings.append(
-                    f"no table shows who held {source[0]} at the start; it is taken to be "
-                    f"AS {source[1]}. If not, use --holder PREFIX=ASN"
-                )
+                if not self._is_dumped(source[0]):
+                    self.warnings.append(
+                        f"no table shows who held {source[0]} at the start; it is taken to be "
+                        f"AS {source[1]}. If not, use --holder PREFIX=ASN"
+                    )
         return list(dict.fromkeys(held))
 
     def _doubt_start(self, named: Sequence[Source], held: Sequence[Source]) -> None:
@@ -171,20 +168,32 @@ class Incident:
 
     def _events(self, found: Sequence[Change]) -> list[_Step]:
         steps: list[_Step] = []
+        own = set(self._origins)  # and what is announced rightfully by now
         for change in found:
-            rightful = self._is_rightful(change.source, self._origins)
-            kind = "withdraw" if not change.repeats else "announce" if rightful else "hijack"
             (prefix, origin), last = change.source, steps[-1] if steps else None
+            rightful = any(self._is_rightful(change.source, each) for each in (self._held, own))
+            kind = "withdraw" if not change.repeats else "announce" if rightful else "hijack"
+            if kind == "announce":
+                own.add(change.source)
+            elif change.source not in self._origins:
+                own.discard(change.source)
+            to = self._audience(change)
             if (
                 last
-                and (last.kind, last.first.source[1]) == (kind, origin)
-                and (last.first.repeats, last.first.to) == (change.repeats, change.to)
+                and (last.kind, last.first.source[1], last.to) == (kind, origin, to)
+                and last.first.repeats == change.repeats
                 and change.t - last.first.t <= SETTLING_S
             ):
-                last.prefixes.append(prefix)
+                last.prefixes += [] if prefix in last.prefixes else [prefix]
             else:
-                steps.append(_Step(change, kind, [prefix]))
+                steps.append(_Step(change, kind, [prefix], to))
         return steps
+
+    def _audience(self, change: Change) -> list[int]:
+        """Empty for all the origin's neighbours."""
+        everyone = set(self.graph.neighbours(change.source[1]))
+        told = (change.to if change.to and GAP not in change.to else everyone) - change.but
+        return [] if told == everyone else sorted(told)
 
     def _event(self, step: _Step) -> dict[str, Any]:
         change, origin = step.first, step.first.source[1]
@@ -193,9 +202,9 @@ class Incident:
             "prefix": [str(self._lab[p]) for p in step.prefixes],
         }
         if change.repeats > 1:
-            action["path"] = [origin] * change.repeats
-        if change.to and GAP not in change.to and change.to != {*self.graph.neighbours(origin)}:
-            action["to"] = sorted(change.to)
+            action["path"] = [origin] * min(change.repeats, LONGEST_PATH)
+        if step.to:
+            action["to"] = step.to
         what = ", ".join(map(str, step.prefixes)) if len(step.prefixes) < 3 else "several prefixes"
         how = " with prepending" if change.repeats > 1 else ""
         event = {
@@ -216,17 +225,29 @@ class Incident:
             if phase and ends[phase] - ends[phase - 1] < SPREADING_S:
                 continue
             for address, real in addresses.items():
-                paths: list[AsPath] = []
-                for table in tables.values():
-                    around = [prefix for prefix in table if covers(prefix, real)]
-                    if around:
-                        path = table[max(around, key=lambda prefix: prefix.prefixlen)]
-                        if path[0] in self.graph:
-                            paths.append(tuple(asn for asn in path if asn != GAP))
-                if paths:
-                    listed = [" ".join(map(str, path)) for path in sorted(paths)]
-                    entries.append({"phase": phase, "address": address, "paths": listed})
+                if seen := self._vantage_points(tables, real):
+                    entries.append({"phase": phase, "address": address, **seen})
         return entries
+
+    def _vantage_points(self, tables: Tables, real: Network) -> dict[str, list[Any]]:
+        """One that has several paths under ADD-PATH does not say which it uses, and is left out."""
+        paths: list[AsPath] = []
+        without: list[int] = []
+        unknown = {p for p in self._lab if covers(p, real) and not self._is_dumped(p)}
+        for vantage, table in tables.routes.items():
+            around = [(p.prefixlen, path) for (p, _), path in table.items() if covers(p, real)]
+            lost = {p: a for p, a in tables.withdrawn.get(vantage, {}).items() if covers(p, real)}
+            if len(best := {path for length, path in around if length == max(around)[0]}) == 1:
+                paths += best
+            elif lost and not around and unknown <= lost.keys():
+                without.append(next(iter(lost.values())))
+        known = (tuple(a for a in path if a != GAP) for path in paths if path[0] in self.graph)
+        short = (p if len(p) <= LONGEST_PATH else without_repeats(p) for p in sorted(known))
+        seen: dict[str, list[Any]] = {
+            "paths": [" ".join(map(str, path)) for path in short if len(path) <= LONGEST_PATH],
+            "no_route": sorted(asn for asn in without if asn in self.graph),
+        }
+        return {key: each for key, each in seen.items() if each}
 
     def _filters(self) -> dict[str, Any]:
         """Custom lets a very long prefix no further than the neighbours of its origin."""

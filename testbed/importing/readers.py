@@ -1,100 +1,121 @@
-"""The collectors' formats: MRT, RIPEstat's BGPlay export, and RIS Live's lines."""
+"""Telling the collectors' formats apart, and reading those that are text."""
 
+import io
 import json
 import re
-import shutil
-import struct
-import subprocess
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from testbed.errors import BadInput, UnfitHost
-from testbed.files import MIB, decode, unpacked
-from testbed.importing.sightings import Sieve, Written, read_time
+from testbed.errors import BadInput
+from testbed.files import MIB, Unpacked, decode, encoding_of
+from testbed.importing.mrt import MrtReader, is_mrt
+from testbed.importing.sightings import Sieve, Written, read_time, vantage_point
 
-TEXT_LIMIT = 512 * MIB
+EXPORT_LIMIT = 512 * MIB
+LONGEST_LINE = 4 * MIB
+MOST_NAMED = 5
 
-_MRT_HEADER = struct.Struct("!IHHI")
-_MRT_TYPES = (12, 13, 16, 17)  # TABLE_DUMP, its second version, BGP4MP and BGP4MP_ET
 _ESTABLISHED = "6"
 _HOP = re.compile(r"\{[^}]*\}|\([^)]*\)|\[[^]]*\]|\S+")
+_BGPDUMP = re.compile(r"(?m)^(BGP4MP|TABLE_DUMP)\w*\|")
+_RIS_LIVE = re.compile(r'"(peer|pong|ris_\w+)"')
+_NO_DATA = re.compile(r"(event|id|retry)?:")  # the other lines of server-sent events
 _FAULTS = (LookupError, TypeError, ValueError, AttributeError, RecursionError)
 
 
 def read(path: Path, sieve: Sieve) -> None:
     """A file of any of the formats, compressed or not."""
-    with tempfile.TemporaryFile() as file:
-        whole = unpacked(path, file)
-        size = file.tell()
-        file.seek(0)
-        head = file.read(_MRT_HEADER.size)
-        if len(head) == _MRT_HEADER.size and _MRT_HEADER.unpack(head)[1] in _MRT_TYPES:
-            whole &= _mrt(file, size, path, sieve)
-        elif not whole and not size:
+    with Unpacked(path) as file:
+        head = file.peek(MIB)
+        start = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff")
+        if is_mrt(head):
+            whole = MrtReader(sieve, str(path)).read(file)
+        elif _BGPDUMP.search(start):
+            whole = _lines(file, path, sieve, _bgpdump_line)
+        elif _RIS_LIVE.search(start) and '"initial_state"' not in start:
+            whole = _lines(file, path, sieve, _ris_live_line)
+        elif start.lstrip().startswith("{"):
+            whole = _bgplay(file.read(EXPORT_LIMIT + 1), path, sieve)
+        elif file.damage and not head:
             raise BadInput(f"{path}: cut short before the end of its first compressed block")
-        elif size > TEXT_LIMIT:
-            raise BadInput(f"{path}: not MRT, and over the limit of {TEXT_LIMIT // MIB} MiB")
         else:
-            file.seek(0)
-            whole &= _json(decode(path, file.read()), path, sieve)
+            raise _unknown(path)
+    sieve.file_ended(whole := whole and not file.damage)
     if not whole:
         sieve.warnings.append(f"{path} is cut short or damaged; what it holds up to there is used")
 
 
-def _mrt(file: IO[bytes], size: int, path: Path, sieve: Sieve) -> bool:
-    if not shutil.which("bgpdump"):
-        raise UnfitHost("MRT files need bgpdump: sudo apt-get install bgpdump")
-    # bgpdump says nothing of a last record that is cut short.
-    end = 0
-    while end + _MRT_HEADER.size <= size:
-        file.seek(end)
-        after = end + _MRT_HEADER.size + _MRT_HEADER.unpack(file.read(_MRT_HEADER.size))[3]
-        if after > size:
-            break
-        end = after
-    file.truncate(end)
-    with (
-        Path(f"/proc/self/fd/{file.fileno()}").open("rb") as records,
-        subprocess.Popen(
-            ["bgpdump", "-q", "-m", "-"],
-            stdin=records,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            text=True,
-            errors="replace",
-        ) as dump,
-    ):
-        for line in dump.stdout or ():
-            try:
-                _mrt_line(line.rstrip("\n").split("|", 8), sieve)
-            except (ValueError, IndexError):
-                sieve.oddities[f"of {path} are malformed, and are left out"] += 1
-    return end == size and not dump.returncode
+def _unknown(path: Path) -> BadInput:
+    return BadInput(f"{path}: neither MRT, nor `bgpdump -m`'s lines, a BGPlay export or RIS Live")
 
 
-def _mrt_line(fields: list[str], sieve: Sieve) -> None:
-    kind, t, action, vantage = fields[:4]
+def _lines(file: Unpacked, path: Path, sieve: Sieve, take: Callable[[str, Sieve], None]) -> bool:
+    """A line that cannot be read costs only itself. False if the last one is cut short."""
+    text = io.TextIOWrapper(file, encoding_of(file.peek(4)), errors="replace")
+    good, bad, named, whole = 0, 0, list[str](), True
+    for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), start=1):
+        if len(line) == LONGEST_LINE:
+            raise BadInput(f"{path}:{number}: longer than the limit of {LONGEST_LINE // MIB} MiB")
+        try:
+            if not line.isspace():
+                take(line.lstrip("\ufeff").strip(), sieve)
+                good += 1
+        except _FAULTS as error:
+            if whole := line.endswith("\n") or not good:
+                bad += 1
+                named += [f"{path}:{number}: {_said(error)}"] if bad <= MOST_NAMED else []
+            if bad > 1000 + good:
+                raise BadInput(f"{named[0]}; and so on for most of its lines") from None
+    if bad and not good:
+        raise BadInput(named[0])
+    sieve.warnings += [f"{fault}; that line is left out" for fault in named]
+    if bad > MOST_NAMED:
+        sieve.warnings.append(f"{path}: {bad:,} lines in all are left out")
+    return whole
+
+
+def _bgpdump_line(line: str, sieve: Sieve) -> None:
+    if len(fields := line.split("|", 8)) < 6:
+        raise ValueError("it has too few fields")
+    kind, when, action, peer, _, sixth, *rest = fields
+    if "/" in when:  # as `bgpdump -M` writes it
+        when = datetime.strptime(when[:17], "%m/%d/%y %H:%M:%S").replace(tzinfo=UTC).isoformat()
+    t, vantage, in_table = (
+        float(when) if when.isdecimal() else read_time(when),
+        vantage_point(peer),
+        action == "B",
+    )
     if action == "STATE":
-        if fields[5] == _ESTABLISHED:
-            sieve.session_ended(float(t), vantage)
-    elif not kind.endswith("LOCAL") and (prefix := sieve.wanted(fields[5])):
-        # With ADD-PATH a path identifier comes first.
-        written = "" if action == "W" else fields[7 if kind.endswith("_AP") else 6]
+        if sixth == _ESTABLISHED:
+            sieve.session_ended(t, vantage)
+    elif "LOCAL" not in kind and (
+        prefix := sieve.wanted_of_table(t, sixth) if in_table else sieve.wanted(sixth)
+    ):
+        path_id = int(rest.pop(0)) if kind.endswith("_AP") else 0
+        if action != "W" and len(rest) < 2:
+            raise ValueError("it ends within its path")
         # Brackets hold the members of a confederation, which are no hops.
-        hops: Written = [
-            [] if h[0] == "{" else h for h in _HOP.findall(written) if h[0] not in "(["
-        ]
-        sieve.route(float(t), vantage, prefix, hops, action == "B")
+        written = () if action == "W" else _HOP.findall(rest[0])
+        hops: Written = [[] if h[0] == "{" else h for h in written if h[0] not in "(["]
+        sieve.route(t, vantage, prefix, hops, in_table, path_id)
 
 
-def _json(text: str, path: Path, sieve: Sieve) -> bool:
-    if '"initial_state"' in text:
-        return _bgplay(text, path, sieve)
-    if '"peer"' in text[:100_000] and text.lstrip().startswith("{"):
-        return _ris_live(text, path, sieve)
-    raise BadInput(f"{path}: neither MRT, nor a BGPlay export, nor lines of RIS Live")
+def _ris_live_line(line: str, sieve: Sieve) -> None:
+    if _NO_DATA.match(line):
+        return
+    message = json.loads(line.removeprefix("data:"))
+    data = message.get("data", message)
+    if not (isinstance(data, dict) and data.keys() & {"announcements", "withdrawals", "state"}):
+        return
+    t, vantage = read_time(data["timestamp"]), vantage_point(data["peer"], data.get("host"))
+    if data.get("state") == "down":
+        sieve.session_ended(t, vantage)
+    announced = (p for each in data.get("announcements") or () for p in each["prefixes"])
+    for prefixes, key in ((data.get("withdrawals") or (), None), (announced, "path")):
+        for prefix in filter(None, (sieve.wanted(each) for each in prefixes if each != "eor")):
+            sieve.route(t, vantage, prefix, data[key] if key else (), False)
 
 
 def _items(text: str, key: str) -> Iterator[Any]:
@@ -110,10 +131,18 @@ def _items(text: str, key: str) -> Iterator[Any]:
             yield item
 
 
-def _bgplay(text: str, path: Path, sieve: Sieve) -> bool:
+def _bgplay(data: bytes, path: Path, sieve: Sieve) -> bool:
+    if len(data) > EXPORT_LIMIT:
+        raise BadInput(f"{path}: a BGPlay export over the limit of {EXPORT_LIMIT // MIB} MiB")
+    if '"initial_state"' not in (text := decode(path, data)):
+        raise _unknown(path)
+
     def take(t: float, route: Any, in_table: bool) -> None:
         if prefix := sieve.wanted(route["target_prefix"]):
-            sieve.route(t, str(route["source_id"]), prefix, route.get("path", ()), in_table)
+            sieve.tables.setdefault(prefix, began)
+            collector, _, peer = str(route["source_id"]).rpartition("-")
+            vantage = vantage_point(peer, collector and f"rrc{collector}")
+            sieve.route(t, vantage, prefix, route.get("path", ()), in_table)
 
     start, where = re.search(r'"query_starttime"\s*:\s*"?([^",}]+)', text), "query_starttime"
     try:
@@ -131,33 +160,6 @@ def _bgplay(text: str, path: Path, sieve: Sieve) -> bool:
     except (ValueError, RecursionError):
         return False
     return True
-
-
-def _ris_live(text: str, path: Path, sieve: Sieve) -> bool:
-    lines = text.rstrip().split("\n")
-    for number, line in enumerate(lines, start=1):
-        try:
-            if line.strip():
-                _ris_message(json.loads(line), sieve)
-        except _FAULTS as error:
-            if isinstance(error, json.JSONDecodeError) and 1 < number == len(lines):
-                return False
-            raise BadInput(f"{path}:{number}: {_said(error)}") from None
-    return True
-
-
-def _ris_message(message: Any, sieve: Sieve) -> None:
-    data = message.get("data", message)
-    if not data.keys() & {"announcements", "withdrawals", "state"}:
-        return
-    t, vantage = read_time(data["timestamp"]), f"{data.get('host', '')} {data['peer']}"
-    if data.get("state") == "down":
-        sieve.session_ended(t, vantage)
-    for prefix in filter(None, map(sieve.wanted, data.get("withdrawals", ()))):
-        sieve.route(t, vantage, prefix, (), False)
-    for announcement in data.get("announcements", ()):
-        for prefix in filter(None, map(sieve.wanted, announcement["prefixes"])):
-            sieve.route(t, vantage, prefix, data["path"], False)
 
 
 def _said(error: Exception) -> str:

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from ipaddress import ip_network
+from functools import lru_cache
+from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
 from testbed.addresses import Network, covers
@@ -15,6 +17,8 @@ GAP = 0
 """Stands in a path for an AS that is not known: an AS_SET, AS_TRANS or a reserved number."""
 
 SHORTEST_COVER = {4: 8, 6: 16}
+
+_EVERYTHING = ip_network("0.0.0.0/0"), ip_network("::/0")
 
 AsPath = tuple[int, ...]
 Written = Sequence[object]
@@ -27,6 +31,26 @@ class Sighting(NamedTuple):
     prefix: Network | None  # None: the session ended, and all its routes with it
     path: AsPath  # empty for a withdrawal
     in_table: bool = False  # from a dump of the table, so of unknown age
+    path_id: int = 0  # under ADD-PATH, a vantage point has several routes to one prefix
+
+
+WHOLE_TABLE = ""
+"""As a sighting's vantage point: what no table of that time has in its prefix, nobody announced."""
+
+
+@lru_cache(maxsize=1 << 12)
+def vantage_point(peer: str, collector: str | None = None) -> str:
+    """One name in every format. MRT does not say which collector it is from."""
+    with suppress(ValueError):
+        peer = str(ip_address(peer))
+    return f"{collector.partition('.')[0]} {peer}" if collector else str(peer)
+
+
+def joined(sightings: Sequence[Sighting]) -> list[Sighting]:
+    """A peer of an unnamed collector is taken for the one that has its address at a named one."""
+    names = sorted({each.vantage for each in sightings}, reverse=True)
+    named = {name.rpartition(" ")[2]: name for name in names if " " in name}
+    return [s._replace(vantage=named[s.vantage]) if s.vantage in named else s for s in sightings]
 
 
 def read_time(written: object) -> float:
@@ -55,11 +79,22 @@ class Sieve:
     routes_read: int = 0
     oddities: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    # By prefix: when the file in hand has a table of all the routes that lie in it.
+    tables: dict[Network, float] = field(default_factory=dict)
     _known: dict[str, Network | None] = field(default_factory=dict)
 
-    def wanted(self, written: str) -> Network | None:
+    def wanted_of_table(self, t: float, written: str, routes: int = 1) -> Network | None:
+        self.tables.setdefault(_EVERYTHING[":" in written], t)
+        return self.wanted(written, routes)
+
+    def file_ended(self, whole: bool) -> None:
+        for prefix, t in self.tables.items() if whole else ():
+            self._keep(Sighting(t, WHOLE_TABLE, prefix, (), True))
+        self.tables.clear()
+
+    def wanted(self, written: str, routes: int = 1) -> Network | None:
         """Raises ValueError."""
-        self.routes_read += 1
+        self.routes_read += routes
         if written not in self._known:
             prefix = ip_network(written, strict=False)
             near = (covers(prefix, each) or covers(each, prefix) for each in self.prefixes)
@@ -67,9 +102,17 @@ class Sieve:
             self._known[written] = prefix if fits and (not self.prefixes or any(near)) else None
         return self._known[written]
 
-    def route(self, t: float, vantage: str, prefix: Network, path: Written, in_table: bool) -> None:
+    def route(
+        self,
+        t: float,
+        vantage: str,
+        prefix: Network,
+        path: Written,
+        in_table: bool,
+        path_id: int = 0,
+    ) -> None:
         """A route whose origin cannot be told still replaces the one before. Raises ValueError."""
-        self._keep(Sighting(t, vantage, prefix, self._cleaned(path), in_table))
+        self._keep(Sighting(t, vantage, prefix, self._cleaned(path), in_table, path_id))
 
     def session_ended(self, t: float, vantage: str) -> None:
         self._keep(Sighting(t, vantage, None, ()))

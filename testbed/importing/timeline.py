@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -22,26 +22,33 @@ class Change:
     source: Source
     repeats: int  # of the origin in the path; 0 for a withdrawal
     to: set[int] = field(default_factory=set)  # with GAP if not all are known
+    but: set[int] = field(default_factory=set)  # the neighbours that are no longer told
 
 
 class Tables:
-    """The vantage points' routes."""
+    """The vantage points' routes, by prefix and path identifier."""
 
     def __init__(self) -> None:
-        self.routes: dict[str, dict[Network, AsPath]] = {}
+        self.routes: dict[str, dict[tuple[Network, int], AsPath]] = {}
+        # By vantage point and prefix: its AS, if it has withdrawn a route in this session.
+        self.withdrawn: dict[str, dict[Network, int]] = {}
 
-    def apply(self, sighting: Sighting) -> list[Source]:
-        """Gives what the vantage point had before, in the routes that this ends."""
-        table = self.routes.setdefault(sighting.vantage, {})
-        prefixes = list(table) if sighting.prefix is None else [sighting.prefix]
-        ended = [(prefix, table.pop(prefix)[-1]) for prefix in prefixes if prefix in table]
-        if sighting.prefix and sighting.path:
-            table[sighting.prefix] = sighting.path
+    def apply(self, sighting: Sighting) -> list[tuple[Source, AsPath]]:
+        """Gives the routes that this ends."""
+        table, prefix = self.routes.setdefault(sighting.vantage, {}), sighting.prefix
+        keys = list(table) if prefix is None else [(prefix, sighting.path_id)]
+        ended = [((key[0], table[key][-1]), table.pop(key)) for key in keys if key in table]
+        if prefix is None:
+            self.withdrawn.pop(sighting.vantage, None)
+        elif sighting.path:
+            table[prefix, sighting.path_id] = sighting.path
+        elif ended:
+            self.withdrawn.setdefault(sighting.vantage, {})[prefix] = ended[0][1][0]
         return ended
 
     def sources(self) -> Iterator[tuple[Source, AsPath]]:
         for table in self.routes.values():
-            yield from (((prefix, path[-1]), path) for prefix, path in table.items())
+            yield from (((prefix, path[-1]), path) for (prefix, _), path in table.items())
 
 
 def last_hop(path: AsPath) -> tuple[int, int]:
@@ -50,16 +57,33 @@ def last_hop(path: AsPath) -> tuple[int, int]:
     return runs[1][0] if len(runs) > 1 else GAP, runs[0][1]
 
 
+def largest_burst(times: Iterable[float]) -> float:
+    """When it began. Of two that are alike and far apart, the later."""
+    ordered = sorted(times)
+    sizes = [bisect_right(ordered, t + SPREADING_S) - bisect_left(ordered, t) for t in ordered]
+    most = max(sizes)
+    starts = [t for t, size in zip(ordered, sizes, strict=True) if size == most]
+    while len(starts) > 1 and starts[-1] - starts[-2] <= SETTLING_S:
+        starts.pop()
+    return starts[-1]
+
+
+def is_quiet(found: Iterable[Change], prefix: Network, t: float) -> bool:
+    """Whether no change of this prefix is near enough to explain what is seen at that time."""
+    return not any(each.source[0] == prefix and abs(t - each.t) <= SETTLING_S for each in found)
+
+
 @dataclass
 class _Standing:
     """A source that some vantage point has, or that is known to be announced."""
 
     known: bool = False
     since: float = -math.inf  # its last change
+    heard: float = -math.inf  # when it was last announced to a collector
     repeats: int = 1  # as it is replayed
     seen_by: int = 0
     by_neighbour: dict[int, int] = field(default_factory=dict)  # the repeats last seen
-    losses: list[float] = field(default_factory=list)
+    losses: list[tuple[float, bool]] = field(default_factory=list)  # and if by a session's end
 
     def prepends_anew(self, t: float, neighbour: int, repeats: int) -> bool:
         """Just after a change, the paths from before it are still about."""
@@ -71,21 +95,22 @@ class _Standing:
         before, self.by_neighbour[neighbour] = self.by_neighbour.get(neighbour, repeats), repeats
         return before != repeats != self.repeats
 
-    def withdrawn_at(self) -> float:
-        """When the largest burst in its last run of losses began."""
-        run = [self.losses[-1]]
-        for t in reversed(self.losses[:-1]):
-            if t <= self.since or run[-1] - t > SETTLING_S:
-                break
-            run.append(t)
-        run.reverse()
-        return max(run, key=lambda t: bisect_right(run, t + SPREADING_S) - bisect_left(run, t))
+    def withdrawn_at(self, prefix: Network, found: Sequence[Change]) -> float:
+        """From its last run of losses, and from earlier ones that nothing else explains."""
+        losses = [t for t, by_session in self.losses if t > self.since and not by_session]
+        run = [self.losses[-1][0]]
+        while losses and run[-1] - losses[-1] <= SETTLING_S:
+            run.append(losses.pop())
+        others = [each for each in found if each.source[0] == prefix]
+        earlier = (
+            t for t in losses if t >= self.heard - SETTLING_S and is_quiet(others, prefix, t)
+        )
+        return largest_burst([*(run[1:] or run), *earlier])
 
 
 def changes(start: Tables, known: Iterable[Source], sightings: Sequence[Sighting]) -> list[Change]:
-    """In order of time. The tables are changed on the way."""
+    """In order of time, with no audiences yet. The tables are changed on the way."""
     standing = {source: _Standing(known=True) for source in known}
-    at_start = [Change(-math.inf, source, 1, {GAP}) for source in standing]
     for source, path in start.sources():
         state, (neighbour, repeats) = standing.setdefault(source, _Standing()), last_hop(path)
         state.seen_by += 1
@@ -101,54 +126,25 @@ def changes(start: Tables, known: Iterable[Source], sightings: Sequence[Sighting
             if state.prepends_anew(t, neighbour, repeats) or fresh:
                 state.since, state.repeats = t, repeats
                 found.append(Change(t, new, repeats))
-            state.seen_by += 1
-        for source in ended:
+            state.seen_by, state.heard = state.seen_by + 1, t
+        for source, _ in ended:
             state = standing[source]
             state.seen_by -= 1
-            state.losses += [t] if source != new else []
+            state.losses += [(t, not sighting.prefix)] if source != new else []
             # A collector's lost session, or a better route from elsewhere, hides a holder's route.
             if not state.seen_by and sighting.prefix and not (state.known and sighting.path):
-                found.append(Change(state.withdrawn_at(), source, 0))
+                found.append(Change(state.withdrawn_at(source[0], found), source, 0))
                 del standing[source]
-    ordered = at_start + sorted(found, key=lambda change: change.t)
-    return _with_audiences(ordered, sightings)[len(at_start) :]
-
-
-def _with_audiences(found: list[Change], sightings: Sequence[Sighting]) -> list[Change]:
-    """An announcement goes to the neighbours through which it is seen.
-
-    If one more shows up while nothing else is happening to the prefix, it has only now been told.
-    """
-    coming, latest = found[::-1], dict[Source, Change]()
-    widened: list[Change] = []
-    for t, _, prefix, path, _ in sightings:
-        while coming and coming[-1].t <= t:
-            change = coming.pop()
-            if change.repeats and (before := latest.get(change.source)) and before.repeats:
-                change.to |= before.to
-            latest[change.source] = change
-        if not (
-            prefix and path and (current := latest.get((prefix, path[-1]))) and current.repeats
-        ):
-            continue
-        neighbour, _ = last_hop(path)
-        if current.to & {neighbour, GAP} or len(set(path)) == 1:
-            continue
-        near = (each for each in (*found, *widened) if each.source[0] == prefix)
-        if not any(-SETTLING_S <= t - each.t <= SETTLING_S for each in near):
-            widened.append(current := Change(t, current.source, current.repeats, set(current.to)))
-            latest[current.source] = current
-        current.to.add(neighbour)
-    return sorted(found + widened, key=lambda change: change.t)
+    return sorted(found, key=lambda change: change.t)
 
 
 def tables_at(
     start: Tables, sightings: Sequence[Sighting], times: Iterable[float]
-) -> Iterator[Mapping[str, Mapping[Network, AsPath]]]:
+) -> Iterator[Tables]:
     """Just before each of the times. Each holds only until the next is asked for."""
     at = 0
     for t in times:
         while at < len(sightings) and sightings[at].t < t:
             start.apply(sightings[at])
             at += 1
-        yield start.routes
+        yield start

@@ -70,9 +70,11 @@ async def build(
     plan: Plan, journal: Journal, observer: Observer, supervise: Supervise, kept: Path | None
 ) -> Lab:
     configure_kernel(ipv6=False)
+    supervise(processes.watch_for_stops())
     hosts: dict[int, Host] = {}
     for host in start_hosts(plan):
         hosts[host.plan.asn] = host
+        supervise(host.watch())
         _progress(journal, "hosts", len(hosts), len(plan.routers))
         await asyncio.sleep(0)
 

@@ -2,8 +2,8 @@
 
 import socket
 import subprocess
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -54,12 +54,22 @@ class Host:
     def __init__(self, node: Any, plan: RouterPlan) -> None:
         self._node = node  # or `subprocess` would poll its orphaned process at every start
         self.plan = plan
+        self._name = f"the Mininet host of AS {plan.asn}"
         self.pid: int = node.pid
         with self.network():
             self.control = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
-    def network(self) -> AbstractContextManager[None]:
-        return syscalls.network_of(self.pid)
+    @contextmanager
+    def network(self) -> Iterator[None]:
+        with ExitStack() as inside:
+            try:
+                inside.enter_context(syscalls.network_of(self.pid))
+            except (FileNotFoundError, ProcessLookupError):
+                raise LabBroke(f"{self._name} has died") from None
+            yield
+
+    async def watch(self) -> None:
+        await processes.watch(self._name, self._node.shell)
 
     def popen(self, command: list[str], **options: Any) -> "subprocess.Popen[Any]":
         with self.network():

@@ -5,6 +5,7 @@ the order to stop, and comes by itself if the process outside dies.
 """
 
 import asyncio
+import errno
 import gc
 import json
 import os
@@ -123,7 +124,8 @@ async def _main(job: Job) -> None:
         while isinstance(cause, BaseExceptionGroup):
             cause = cause.exceptions[0]
         if not isinstance(cause, _Stopped):
-            plain = isinstance(cause, Failure)
+            full = isinstance(cause, OSError) and cause.errno in (errno.ENOSPC, errno.EDQUOT)
+            plain = full or isinstance(cause, Failure)
             message = str(cause) if plain else "".join(traceback.format_exception(cause))
             journal.muted = False
             journal.write(Broke(t=journal.now(), message=message))

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from testbed.errors import LabBroke
 
 COMMAND_TIMEOUT_S = 300
+STOPPED_S = 1.0  # how often to look for a process that a signal has stopped
 
 # Routers yield to the lab's own process, which must stamp route changes as they happen.
 NICENESS = 10
@@ -23,6 +24,7 @@ Popen = Callable[..., "subprocess.Popen[Any]"]
 Supervise = Callable[[Coroutine[Any, Any, None]], object]
 
 _retired: "set[subprocess.Popen[Any]]" = set()
+_needed: dict[int, str] = {}  # by PID: the names of those without whose work the lab is wrong
 
 
 def cpu_count() -> int:
@@ -69,13 +71,41 @@ async def retire(process: "subprocess.Popen[Any]") -> None:
         await asyncio.sleep(0.001)
 
 
-async def watch(name: str, process: "subprocess.Popen[Any]", log: Path) -> None:
+def is_stopped(pid: int) -> bool:
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] in "Tt"
+    return False
+
+
+def require_running(name: str, pid: int) -> None:
+    _needed[pid] = name
+
+
+def check_running() -> None:
+    """Raises if a signal has stopped a process that the lab needs."""
+    with suppress(ChildProcessError):
+        while stopped := os.waitid(os.P_ALL, 0, os.WSTOPPED | os.WNOHANG):
+            if name := _needed.get(stopped.si_pid):
+                raise LabBroke(f"{name} is frozen: {signal.strsignal(stopped.si_status)}")
+
+
+async def watch_for_stops() -> None:
+    while True:
+        await asyncio.sleep(STOPPED_S)
+        check_running()
+
+
+async def watch(name: str, process: "subprocess.Popen[Any]", log: Path | None = None) -> None:
     """For a process that is meant to outlast the run: raises when it ends."""
+    require_running(name, process.pid)
     status = await ended(process)
+    del _needed[process.pid]
     if process in _retired:
         _retired.remove(process)
         return
     how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
+    if not log:
+        raise LabBroke(f"{name} died with {how}")
     lines = log.read_text(errors="replace").splitlines()[-30:] or ["(empty)"]
     raise LabBroke("\n  ".join([f"{name} died with {how}. The end of its log:", *lines]))
 

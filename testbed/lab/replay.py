@@ -161,6 +161,7 @@ class Replay:
             routes = known.routes[router.asn] if known else await router.routes()
             real = (r for r in routes if r.preference != lies.PLACEHOLDER_PREFERENCE)
             best = {str(route.prefix): route.path for route in real if route.best}
+            await router.check_zebra()
             sessions, ports = {} if known else await router.sessions(), router.host.plan.ports
             down = tuple(n for n, s in sessions.items() if not (s.established or ports[n].spare))
             now = lab.journal.now()
@@ -200,6 +201,7 @@ class Replay:
         if cut_by:
             await cut_by.wait()
         await lab.gates.report(phase)
+        processes.check_running()
         lab.observer.read_all()
         await lab.observer.decode()
         warnings += lab.observer.warnings() + await lab.shaper.warnings()

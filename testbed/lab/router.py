@@ -61,6 +61,7 @@ class Router:
         self._files = kept / f"as{self.asn}" if kept else self._folder
         self._daemons: dict[str, subprocess.Popen[Any]] = {}
         self._bgpd: Vty
+        self._zebra: Vty
         self._relating = asyncio.Lock()
         self._relations = 0  # under way
         self._written = ""  # bgpd's configuration
@@ -75,7 +76,7 @@ class Router:
             folder.mkdir(parents=True, exist_ok=True)
         # A bgpd that finds no zebra waits a second before it looks again.
         if "zebra" not in self._daemons:
-            (await self._launch("zebra", supervise)).close()
+            self._zebra = await self._launch("zebra", supervise)
         self._bgpd = await self._launch("bgpd", supervise)
 
     async def remember(self) -> None:
@@ -189,6 +190,10 @@ class Router:
             await self._bgpd.ask(f"show bgp ipv{v} unicast json") for v in self._plan.versions
         ]
         return [route for table in tables for route in frr.read_routes(self.asn, table)]
+
+    async def check_zebra(self) -> None:
+        """One that hangs looks idle, and leaves the kernel with routes that bgpd has given up."""
+        await self._zebra.ask("enable")
 
     async def sessions(self) -> dict[int, frr.Session]:
         return frr.read_sessions(await self._bgpd.ask("show bgp ipv4 unicast summary json"))

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from testbed.lab.job import PLAY, Job
 from testbed.lab.layout import SEARCH_PATH
+from testbed.lab.processes import is_stopped
 from testbed.scenario.model import Scenario
 
 STOP_TIMEOUT_S = 5
@@ -104,6 +105,9 @@ class Seal:
         with suppress(OSError, IndexError):
             return int(Path(f"/proc/{pid}/task/{pid}/children").read_text().split()[0])
         return None
+
+    def is_stopped(self) -> bool:
+        return bool((pid := self._first_process()) and is_stopped(pid))
 
     def entering(self, host_pid: int, command: Sequence[str]) -> list[str]:
         """The command line that runs `command` on a host of the lab, and ends with the lab."""

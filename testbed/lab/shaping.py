@@ -83,6 +83,7 @@ class Shaper:
     async def watch(self) -> None:
         """Raises if the relay ever ends."""
         if self._relay:
+            processes.require_running("the link relay", self._relay.pid)
             raise LabBroke(f"the link relay ended with status {await self._relay.wait()}")
 
     def relays(self, wire: Wire) -> bool:

@@ -13,8 +13,8 @@ def agreement(observed: Observed, routes: Mapping[int, Mapping[str, tuple[int, .
     """Each is on its most specific route to the address. Prepending is left out of both."""
     around = [str(prefix) for prefix in enclosing(ip_network(observed.address))]
     pairs = []
-    for path in observed.paths:
-        table = routes[path[0]]
+    for asn, path in (*((p[0], p) for p in observed.paths), *((a, ()) for a in observed.no_route)):
+        table = routes[asn]
         replayed = next((table[prefix] for prefix in around if prefix in table), ())
         pairs.append((without_repeats(path), without_repeats(replayed)))
     differences = tuple(Difference(real=a, replayed=b) for a, b in pairs if a != b)

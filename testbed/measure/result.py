@@ -181,6 +181,7 @@ class Result(_Part):
     added_links: tuple[LinkAdded, ...] = ()
     warm: bool = False
     crashes: tuple[Crash, ...] = ()
+    extras: tuple[Literal["pcap", "logs"], ...] | None = None  # None: not recorded
 
     @property
     def measured(self) -> dict[int, Phase]:

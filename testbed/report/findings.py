@@ -1,21 +1,26 @@
 """An experiment's findings: on the terminal, as CSV, and as plots."""
 
 import csv
+import io
 import re
 from pathlib import Path
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
+from testbed.errors import printable
 from testbed.findings import Cell, Finding
+from testbed.output import unusable, write_whole
+from testbed.report.console import SafeConsole
 
 
 def show(finding: Finding) -> None:
-    table = Table(*finding.columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = Table(
+        *map(printable, finding.columns), box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False
+    )
     for row in finding.shown or finding.rows:
-        table.add_row(*("" if cell is None else str(cell) for cell in row))
-    console = Console(highlight=False, markup=False)
+        table.add_row(*("" if cell is None else printable(str(cell)) for cell in row))
+    console = SafeConsole()
     if not console.is_terminal:
         console.width = max(100, 13 * len(finding.columns))
     console.print(f"\n{finding.title}", style="bold")
@@ -29,11 +34,18 @@ def _as_text(cell: Cell) -> Cell:
 
 
 def save(finding: Finding, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / f"{finding.name}.csv").open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(map(_as_text, row) for row in (finding.columns, *finding.rows))
+    csv.writer(table := io.StringIO()).writerows(
+        map(_as_text, row) for row in (finding.columns, *finding.rows)
+    )
+    files = {f"{finding.name}.csv": table.getvalue().encode(errors="replace")}
     for name, picture in finding.pictures.items():
         from testbed.report.figures import draw
 
-        for kind, content in draw(finding.title, picture, ("svg", "pdf", "png")).items():
-            (folder / f"{name}.{kind}").write_bytes(content)
+        drawn = draw(finding.title, picture, ("svg", "pdf", "png"))
+        files |= {f"{name}.{kind}": content for kind, content in drawn.items()}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            write_whole(folder / name, content)
+    except OSError as error:
+        raise unusable(folder, error) from None

@@ -3,11 +3,10 @@
 from pathlib import Path
 
 from testbed.errors import BadInput
-from testbed.output import RESULT
+from testbed.output import RESULT, SWEEP
 from testbed.report.page import write
 from testbed.report.run_page import run_page
 from testbed.report.sweep_page import sweep_page
-from testbed.sweep.store import INDEX
 
 
 def write_report(folder: Path | str, figures: bool = False) -> Path:
@@ -16,12 +15,12 @@ def write_report(folder: Path | str, figures: bool = False) -> Path:
     With `figures`, each figure is also saved as SVG and PDF in the subfolder `figures`.
     """
     folder = Path(folder)
-    if folder.name in (RESULT, INDEX) and folder.is_file():
+    if folder.name in (RESULT, SWEEP) and folder.is_file():
         folder = folder.parent
-    if (folder / INDEX).exists():
+    if (folder / SWEEP).exists():
         return write(sweep_page(folder), folder, figures)
     if (folder / RESULT).exists():
         return write(run_page(folder), folder, figures)
     if not folder.is_dir():
         raise BadInput(f"there is no folder {folder}")
-    raise BadInput(f"{folder} has neither {RESULT} nor {INDEX}; name a run's or a sweep's folder")
+    raise BadInput(f"{folder} has neither {RESULT} nor {SWEEP}; name a run's or a sweep's folder")

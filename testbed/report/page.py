@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -11,9 +10,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from testbed.errors import BadInput
 from testbed.findings import Cell, Finding
-from testbed.output import FIGURES, REPORT
+from testbed.output import FIGURES, REPORT, is_ours, set_aside, unusable, write_whole
 from testbed.report.figures import draw
 from testbed.report.layout import Layout
 
@@ -51,15 +49,6 @@ def _cell(cell: Cell) -> str:
     return "" if cell is None else str(cell)
 
 
-def _replace(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def write(page: Page, folder: Path, figures: bool) -> Path:
     """With `figures`, each is also written as a file of each type."""
     drawn: dict[str, dict[str, bytes]] = {}
@@ -92,7 +81,9 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
         most_doubts=MOST_DOUBTS,
     )
     try:
-        _replace(folder / REPORT, html.encode(errors="replace"))
+        if not is_ours(folder / REPORT):
+            set_aside(folder / REPORT)
+        write_whole(folder / REPORT, html.encode(errors="replace"))
         if figures:
             for still in page.stills:
                 for name, picture in still.pictures.items():
@@ -100,7 +91,7 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
             (folder / FIGURES).mkdir(exist_ok=True)
             for name, kinds in drawn.items():
                 for kind, content in kinds.items():
-                    _replace(folder / FIGURES / f"{name}.{kind}", content)
+                    write_whole(folder / FIGURES / f"{name}.{kind}", content)
     except OSError as error:
-        raise BadInput(f"{folder}: the report cannot be written there: {error.strerror}") from None
+        raise unusable(folder / REPORT, error) from None
     return folder / REPORT

@@ -28,9 +28,10 @@ def _share(share: float) -> str:
 
 
 def sweep_verdict(rows: Sequence[Row], varied: Sequence[str]) -> str:
+    varied = tables.case_keys(rows, varied)
     if not (medians := _medians([row for row in rows if row.get("last")], varied)):
         return "No trial has probed an address."
-    several = [at for at in range(len(varied)) if len({point[at] for point in medians}) > 1]
+    several = tables.telling(varied, medians)
 
     def where(point: tuple[str, ...]) -> str:
         values = [f"{varied[at]} = {point[at]}" for at in several]
@@ -38,13 +39,15 @@ def sweep_verdict(rows: Sequence[Row], varied: Sequence[str]) -> str:
 
     low, high = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
     start = "The median share of ASes fooled in the last phase"
+    if tables.TRUSTED in varied and len(medians) == 1:
+        return f"{start} was {where(low)}."
     if medians[low] == medians[high]:
         return f"{start} was {_share(medians[low])}{' at every point' if several else ''}."
     return f"{start} ranged from {where(low)} to {where(high)}."
 
 
 def comparison_verdict(rows: Sequence[Row]) -> str:
-    medians = _medians(rows, ("defence", "attack"))
+    medians = _medians([row | {"case": compare.case_of(row)} for row in rows], ("case", "attack"))
     plain = {attack: share for (name, attack), share in medians.items() if name == compare.NONE}
     if not plain:
         return "No trial without a defence is done, so there is nothing to compare with."
@@ -72,6 +75,9 @@ def _doubts(rows: Sequence[Row], planned: int) -> Iterator[str]:
     if doubted:
         some = counted(len(doubted), "trial")
         yield f"{some} saturated the CPUs, had a warning or did not converge."
+    if trusting := {row["trial"] for row in rows if row.get(tables.TRUSTED, "no") != "no"}:
+        yield f"In {counted(len(trusting), 'trial')} a defence trusts the attacker."
+    yield from filter(None, [tables.unsent_remark(rows)])
     if unmet := {row["trial"] for row in rows if row.get("passed") is False}:
         yield f"An expectation failed in {counted(len(unmet), 'trial')}."
     yield from (f"Trial {row['trial']} failed: {row['error']}" for row in rows if "error" in row)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from ipaddress import ip_network
 from typing import Self
 
-from rich.console import Console
 from rich.padding import Padding
 from rich.text import Text
 
 from testbed.measure.result import Phase, Result
 from testbed.record import Began, Building, Built, Closed, Record
+from testbed.report.console import SafeConsole
 from testbed.report.verdict import trust
 from testbed.report.words import counted, size_of
 from testbed.scenario.expect import Outcome
@@ -91,8 +91,8 @@ class Terminal:
 
     def __init__(self, scenario: Scenario, title: str) -> None:
         self._scenario, self._title = scenario, title
-        self._out = Console(highlight=False, markup=False, emoji=False)
-        self._err = Console(highlight=False, markup=False, emoji=False, stderr=True)
+        self._out = SafeConsole()
+        self._err = SafeConsole(stderr=True)
         self._spinner = self._err.status("sealing the lab")
         self._stage = ""
         self._shown = 0

@@ -10,9 +10,9 @@ from pydantic import Field, TypeAdapter, ValidationError
 from testbed.defences import registry
 from testbed.defences.interface import Options
 from testbed.errors import did_you_mean, quoted
-from testbed.mistakes import Mistake, mistakes_in
+from testbed.mistakes import Mistake, missing_space, mistakes_in
 from testbed.topology.graph import AsGraph
-from testbed.values import Asn, ByAs, Section, Several, Share, is_word
+from testbed.values import Asn, ByAs, Section, Several, Share, is_share, is_word
 
 Strategy = Literal["random", "largest", "smallest"]
 
@@ -59,7 +59,8 @@ class Deployment:
 def read_defences(written: Any) -> dict[str, Deployment]:
     if not isinstance(written, dict):
         raise ValueError(
-            f"expected defences by name, like {{bnte: {{ases: all}}}}, not {quoted(written)}"
+            missing_space(written)
+            or f"expected defences by name, like {{bnte: {{ases: all}}}}, not {quoted(written)}"
         )
     return {name: _read(name, section) for name, section in written.items()}
 
@@ -76,11 +77,12 @@ def _read(name: str, section: Any) -> Deployment:
         hint = did_you_mean(name, known) or f"; use {', '.join(known)}"
         raise Mistake(f"unknown defence {quoted(name)}{hint}", name)
     if not isinstance(section, dict) or section.get("ases") is None:
-        raise Mistake("say who runs it: {ases: all}, {ases: [1, 2]} or {ases: 30%}", name)
+        hint = "say who runs it: {ases: all}, {ases: [1, 2]} or {ases: 30%}"
+        raise Mistake(missing_space(section) or hint, name)
     common = dict(section)
     ases, per_as = common.pop("ases"), common.pop("per_as", None)
     share = 1.0 if is_word(ases, "all") else None
-    if isinstance(ases, str) and "%" in ases:
+    if _valid(is_share, ases, name, "ases"):
         share = _valid(TypeAdapter(Share).validate_python, ases, name, "ases")
     choice = {
         key: common.pop(key)
@@ -121,6 +123,8 @@ def _valid(read: Any, value: Any, *place: str | int) -> Any:
     except ValidationError as error:
         first = mistakes_in(error)[0]
         raise Mistake(str(first), *place, *first.place) from None
+    except ValueError as error:
+        raise Mistake(str(error), *place) from None
 
 
 def _merged(common: Any, own: Any) -> Any:

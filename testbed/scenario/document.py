@@ -14,16 +14,23 @@ from typing import Any
 import yaml
 
 from testbed.errors import BadInput, quoted
-from testbed.mistakes import Place
+from testbed.files import MIB
+from testbed.mistakes import Place, missing_space
 from testbed.topology.asn import parse_asn
 
 DEPTH_LIMIT = 32
 VALUE_LIMIT = 500_000
+REPEATED_LIMIT = 16 * MIB  # characters that aliases may stand for
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TOO_DEEP = f"nested deeper than the limit of {DEPTH_LIMIT} levels"
 _NULLS = ("", "~", "null", "Null", "NULL")
 _SURROGATES = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+# Text that is pasted from a page has these for spaces. Inside a name they may be meant.
+_ODD = "[\xa0\u2000-\u200a\u202f\u3000]"
+_ODD_SPACES = re.compile(
+    rf"(?m)(?:^|(?<=[:,\[{{ ])|(?<=^-)|(?<= -))(?:{_ODD})++|(?<!{_ODD}){_ODD}++(?=[#,\]}} ]|$)"
+)
 
 
 @dataclass
@@ -32,6 +39,7 @@ class Node:
     value: Any  # text, None, or a list or dict of nodes
     size: int = 1  # values in it, with aliases expanded
     depth: int = 0
+    characters: int = 0  # likewise
     key_lines: dict[str, int] = field(default_factory=dict)
 
     def plain(self) -> Any:
@@ -65,6 +73,8 @@ class Node:
 
 
 def parse(text: str, path: Path) -> Node:
+    if not text.isascii():
+        text = _ODD_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
     if text.lstrip().startswith("{"):
         # JSON, unlike YAML, may indent with tabs and escape an emoji as two halves.
         text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].replace("\t", " "), text)
@@ -90,8 +100,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
         return f"{path}:{line}: {_TOO_DEEP}"
     if "\t" in lines[line - 1]:
         hint = "indent with spaces, not tabs"
-    elif "\xa0" in "".join(lines[max(0, line - 2) : line]):
-        hint = "replace the no-break space here or on the line above with a plain one"
+    elif unspaced := next(filter(None, map(missing_space, lines[max(0, line - 2) : line])), ""):
+        hint = unspaced
     elif error.context_mark and error.context_mark.line + 1 < line:
         hint = f"check indentation, brackets and quotes from line {error.context_mark.line + 1} on"
     else:
@@ -114,19 +124,24 @@ class _Builder:
         self._path = path
         self._open: list[_Open] = []
         self._anchors: dict[str | None, Node] = {}
-        self._values = 0
+        self._values = self._repeated = 0
 
     def take(self, event: Any) -> None:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.ScalarEvent):
             null = event.implicit[0] and event.value in _NULLS
             self._count(line, 1, 0)
-            self._attach(Node(line, None if null else event.value), event.anchor)
+            scalar = Node(line, None if null else event.value, characters=len(event.value))
+            self._attach(scalar, event.anchor)
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(line, f"*{event.anchor} must come after all of &{event.anchor}")
             node = self._anchors[event.anchor]
             self._count(line, node.size, node.depth)
+            self._repeated += node.characters
+            if self._repeated > REPEATED_LIMIT:
+                limit = f"{REPEATED_LIMIT // MIB} MiB"
+                raise self._error(line, f"aliases stand for more than the limit of {limit} of text")
             self._attach(node, None)
         elif isinstance(event, yaml.CollectionStartEvent):
             self._count(line, 1, 1)
@@ -157,6 +172,7 @@ class _Builder:
             return
         top = self._open[-1]
         top.node.size += node.size
+        top.node.characters += node.characters
         top.node.depth = max(top.node.depth, node.depth + 1)
         if isinstance(top.node.value, list):
             top.node.value.append(node)
@@ -170,6 +186,8 @@ class _Builder:
         if not isinstance(key.value, str):
             raise self._error(key.line, "a key must be a word or a number")
         name = key.value.strip()
+        if value.value is None and (hint := missing_space(name)):
+            raise self._error(key.line, hint)
         if name in mapping.value:
             first = mapping.key_lines[name]
             raise self._error(
@@ -180,11 +198,11 @@ class _Builder:
 
     def _merge(self, mapping: Node) -> None:
         merged, line = mapping.value.pop("<<"), mapping.key_lines.pop("<<")
-        for source in merged.value if isinstance(merged.value, list) else [merged]:
-            if not isinstance(source.value, dict):
-                raise self._error(line, "<< takes a mapping, or a list of them")
-            mapping.value = source.value | mapping.value
-            mapping.key_lines = source.key_lines | mapping.key_lines
+        sources = [*(merged.value[::-1] if isinstance(merged.value, list) else [merged]), mapping]
+        if not all(isinstance(source.value, dict) for source in sources):
+            raise self._error(line, "<< takes a mapping, or a list of them")
+        mapping.value = {key: node for each in sources for key, node in each.value.items()}
+        mapping.key_lines = {key: at for each in sources for key, at in each.key_lines.items()}
 
     def _error(self, line: int, message: str) -> BadInput:
         return BadInput(f"{self._path}:{line}: {message}")

@@ -24,6 +24,10 @@ RESULT_SIZE_LIMIT = 512 * MIB
 MOST_ERRORS = 10
 
 
+class IsSweep(BadInput):
+    """Where one scenario was expected."""
+
+
 def load(path: Path | str) -> Scenario:
     """Read a scenario file, a shipped scenario by its name, or the one in a result.json."""
     path = scenario_file(Path(path))
@@ -40,6 +44,10 @@ def scenario_text(path: Path) -> str:
             raise
         hint = did_you_mean(path, shipped_scenarios()) or "; `testbed list` shows them"
         raise BadInput(f"{error}; nor does a scenario of that name ship{hint}") from None
+
+
+def is_sweep(written: object) -> bool:
+    return isinstance(written, dict) and bool(written.keys() & {"scenario", "vary", "repeats"})
 
 
 def from_data(written: dict[str, Any], source: str) -> Scenario:
@@ -70,6 +78,8 @@ def _plain(value: Any) -> Any:
 def loads(text: str, path: Path = Path("scenario.yaml")) -> Scenario:
     """Read a scenario's text. `path` names it in errors, and anchors its topology file."""
     root = document.parse(text, path)
+    if is_sweep(root.value) and "topology" not in root.value:
+        raise IsSweep(f"{path}: this is a sweep, not one scenario; use `testbed sweep`")
     found: Sequence[Mistake]
     try:
         scenario = resolve(Scenario.model_validate(root.plain()), path.parent)

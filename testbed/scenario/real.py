@@ -1,13 +1,13 @@
 """The keys that tie a scenario to a real incident: `real` and `observed`."""
 
 from itertools import permutations
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from testbed.addresses import Network, covers, moved
 from testbed.mistakes import Mistake
-from testbed.values import AnyPrefix, AsPath, ByPrefix, OneOrMore, Section, Watched
+from testbed.values import AnyPrefix, Asn, AsPath, ByPrefix, Section, Several, Watched
 
 MOST_REAL = 200
 
@@ -18,9 +18,20 @@ def _check(real: dict[Network, Network]) -> dict[Network, Network]:
     for lab, its in real.items():
         if lab.version != its.version:
             raise Mistake(f"{lab} and {its} are of different IP versions", str(lab))
-    for (lab, its), (inner, inners) in permutations(real.items(), 2):
-        nested = covers(lab, inner) or covers(its, inners)
-        if nested and not (covers(lab, inner) and moved(inner, lab, its) == inners):
+    pairs = list(permutations(real.items(), 2))
+    # A block that was shrunk may have no room for its longest prefixes in their places.
+    crowded = {
+        lab
+        for (lab, its), (_, inners) in pairs
+        if covers(its, inners)
+        and inners.prefixlen + lab.prefixlen - its.prefixlen > lab.max_prefixlen
+    }
+    for (lab, its), (inner, inners) in pairs:
+        nested = covers(lab, inner), covers(its, inners)
+        if any(nested) and not (
+            all(nested)
+            and (moved(inner, lab, its) == inners or any(covers(each, lab) for each in crowded))
+        ):
             raise Mistake(f"{inner} does not lie in {lab} as {inners} does in {its}", str(inner))
     return real
 
@@ -30,7 +41,8 @@ RealPrefixes = Annotated[ByPrefix[AnyPrefix], AfterValidator(_check)]
 
 
 def to_real(real: RealPrefixes, prefix: Network) -> Network | None:
-    return next((moved(prefix, lab, its) for lab, its in real.items() if covers(lab, prefix)), None)
+    lab = max((lab for lab in real if covers(lab, prefix)), key=lambda p: p.prefixlen, default=None)
+    return moved(prefix, lab, real[lab]) if lab else None
 
 
 class Observed(Section):
@@ -38,4 +50,11 @@ class Observed(Section):
 
     phase: Annotated[int, Field(ge=0)]
     address: Watched
-    paths: OneOrMore[AsPath]
+    paths: Several[AsPath] = ()
+    no_route: Several[Asn] = ()  # the ASes of the vantage points that had none
+
+    @model_validator(mode="after")
+    def _has_a_vantage_point(self) -> Self:
+        if not (self.paths or self.no_route):
+            raise ValueError("no vantage point is listed; give paths or no_route")
+        return self

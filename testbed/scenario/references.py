@@ -57,6 +57,7 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
         yield from (
             (path[0], ("observed", index, "paths", at)) for at, path in enumerate(observed.paths)
         )
+        yield from _each(observed.no_route, "observed", index, "no_route")
     for index, expected in enumerate(scenario.expect):
         yield from _each(expected.fooled, "expect", index, "fooled")
         for at, alarm in enumerate(expected.alarms or ()):

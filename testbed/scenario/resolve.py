@@ -1,7 +1,6 @@
 """Filling in what a scenario leaves to files, generators and defaults."""
 
 from collections.abc import Callable
-from functools import partial
 from ipaddress import ip_network
 from itertools import islice
 from pathlib import Path
@@ -12,7 +11,7 @@ from testbed.mistakes import Mistake
 from testbed.scenario.events import Event
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions
-from testbed.scenario.roas import Roas, spell_out
+from testbed.scenario.roas import Roas, Speller
 from testbed.scenario.topology import Topology
 from testbed.values import Impairment
 
@@ -40,7 +39,7 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
             "watch",
         )
     origins = _origins(written, topology, watch)
-    roas = partial(spell_out, origins, written.real, folder)
+    roas = Speller(origins, written.real, folder).spell_out
     defences = {
         name: deployment.resolved(topology.graph, f"{written.seed} {name}")
         for name, deployment in written.defences.items()

@@ -14,6 +14,8 @@ from testbed.scenario.vrps import Vrp as Vrp
 from testbed.scenario.vrps import read_vrps
 from testbed.values import Asn, Prefix, Section, Several, is_word
 
+MOST_ROAS = 250_000
+
 _NOBODY = ("0", "AS0")  # the prefix is not to be routed (RFC 6483)
 
 
@@ -82,29 +84,49 @@ def _in_lab(vrp: Vrp, real: RealPrefixes) -> Iterator[Vrp]:
             )
 
 
-def spell_out(
-    origins: Mapping[int, Iterable[Network]],
-    real: RealPrefixes,
-    folder: Path,
-    sources: Iterable[Source],
-    *place: str | int,
-) -> tuple[Roa, ...]:
-    roas: list[Roa] = []
-    for index, source in enumerate(sources):
-        if isinstance(source, Roa):
-            roas.append(source)
-        elif isinstance(source, Export):
+class Speller:
+    """Writes out all of one scenario's ROAs, and reads each file once."""
+
+    def __init__(
+        self, origins: Mapping[int, Iterable[Network]], real: RealPrefixes, folder: Path
+    ) -> None:
+        self._origins, self._real, self._folder = origins, real, folder
+        self._known: dict[Path | str, list[Roa]] = {}
+        self._names: dict[Path, Path] = {}
+        self._count = 0
+
+    def spell_out(self, sources: Iterable[Source], *place: str | int) -> tuple[Roa, ...]:
+        roas: list[Roa] = []
+        named: set[Path | str] = set()
+        for index, source in enumerate(sources):
+            if isinstance(source, Roa):
+                roas.append(source)
+                continue
             try:
-                vrps = read_vrps(find_file(source.file, folder))
+                key = source if source == "origins" else self._find(source)
+                if key not in self._known:
+                    self._known[key] = self._read(key)
             except Mistake as mistake:
                 raise Mistake(str(mistake), *place, index, "file") from None
-            if not (kept := dict.fromkeys(each for vrp in vrps for each in _in_lab(vrp, real))):
-                raise Mistake(
-                    f"none of its {len(vrps):,} ROAs bears on the lab's prefixes; say in `real` "
-                    "which real prefixes they stand for",
-                    *(*place, index, "file"),
-                )
-            roas += (Roa(**vrp._asdict()) for vrp in kept)
-        else:
-            roas += (Roa(prefix=p, asn=asn) for asn, prefixes in origins.items() for p in prefixes)
-    return tuple(roas)
+            roas += [] if key in named else self._known[key]
+            named.add(key)
+        self._count += len(roas)
+        if self._count > MOST_ROAS:
+            raise Mistake(f"over the limit of {MOST_ROAS:,} ROAs, those of events included", *place)
+        return tuple(roas)
+
+    def _find(self, export: Export) -> Path:
+        """One name for a file, however it is spelled."""
+        path = find_file(export.file, self._folder)
+        return self._names.setdefault(path.resolve(), path)
+
+    def _read(self, source: Path | str) -> list[Roa]:
+        if isinstance(source, str):
+            return [Roa(prefix=p, asn=asn) for asn, held in self._origins.items() for p in held]
+        vrps = read_vrps(source)
+        if not (kept := dict.fromkeys(each for vrp in vrps for each in _in_lab(vrp, self._real))):
+            raise Mistake(
+                f"none of its {len(vrps):,} ROAs bears on the lab's prefixes; say in `real` "
+                "which real prefixes they stand for"
+            )
+        return [Roa(**vrp._asdict()) for vrp in kept]

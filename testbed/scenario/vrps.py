@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from ipaddress import ip_network
@@ -10,13 +11,19 @@ from typing import Any, NamedTuple
 
 from testbed.addresses import Network
 from testbed.errors import BadInput, quoted
-from testbed.files import MIB, read_text
+from testbed.files import MIB, content_lines, read_text
 from testbed.topology.asn import AS_TRANS, HIGHEST_ASN
 
 SIZE_LIMIT = 256 * MIB
 
 # Routinator, rpki-client, Fort and RIPE's validator each name the columns a little differently.
-_NAMES = (("ipprefix", "prefix"), ("asn",), ("maxlength", "maxprefixlength"))
+_PREFIX, _ASN, _LENGTH = "prefix", "asn", "maxlength"
+_NAMES = {
+    _PREFIX: re.compile("(ip|roa)?prefix|network|route"),
+    _ASN: re.compile("(origin)?as(n|number|id)?|origin"),
+    _LENGTH: re.compile("max(imum)?(prefix|pfx)?(len|length)?|ml"),
+}
+_WHOLE = re.compile(r"([0-9]{1,3})(?:[.,]0*)?")  # a spreadsheet writes 24 as 24.0
 
 
 class Vrp(NamedTuple):
@@ -29,27 +36,44 @@ class Vrp(NamedTuple):
 
 
 @cache
-def _plain(name: object) -> str:
-    return "".join(filter(str.isalpha, str(name).lower()))
+def _column(name: object) -> str:
+    plain = "".join(filter(str.isalpha, str(name).lower()))
+    return next((ours for ours, names in _NAMES.items() if names.fullmatch(plain)), str(name))
+
+
+def _length(written: str, prefix: Network) -> int | None:
+    whole = _WHOLE.fullmatch(written.removeprefix("/"))
+    return (
+        int(whole[1])
+        if whole and prefix.prefixlen <= int(whole[1]) <= prefix.max_prefixlen
+        else None
+    )
+
+
+def _max_length(fields: Mapping[str, str], prefix: Network) -> int:
+    if _LENGTH not in fields:
+        for name, value in fields.items():
+            if name != _ASN and _length(value, prefix) not in (None, prefix.prefixlen):
+                raise ValueError(f"{quoted(name)} may be the length; call it Max Length if so")
+    longest = _length(written := fields.get(_LENGTH) or str(prefix.prefixlen), prefix)
+    if longest is None:
+        raise ValueError(f"{quoted(written)} is no maximum length for {prefix}")
+    return longest
 
 
 def _vrp(entry: Mapping[Any, Any]) -> Vrp:
-    fields = {
-        _plain(name): str(value).strip() for name, value in entry.items() if value is not None
-    }
-    written, asn, longest = (next(filter(None, map(fields.get, names)), "") for names in _NAMES)
-    if not (written and asn):
-        raise ValueError("it needs an ASN and a prefix")
-    prefix, number = ip_network(written), asn.upper().removeprefix("AS")
+    fields: dict[str, str] = {}
+    for name, value in entry.items():
+        fields.setdefault(_column(name), "" if value is None else str(value).strip())
+    written, asn = fields.get(_PREFIX, ""), fields.get(_ASN)
+    if not ("/" in written and asn):
+        raise ValueError("it needs an ASN and a prefix, like AS777 and 198.18.0.0/16")
+    prefix, number = ip_network(written), asn.upper().removeprefix("AS").strip()
     if not number.isdecimal() or int(number) > HIGHEST_ASN + 1:
         raise ValueError(f"{quoted(asn)} is not an AS number")
-    longest = longest or str(prefix.prefixlen)
-    if not longest.isdecimal() or not prefix.prefixlen <= int(longest) <= prefix.max_prefixlen:
-        raise ValueError(f"{quoted(longest)} is no maximum length for {prefix}")
+    longest = _max_length(fields, prefix)
     # No AS of a lab can have these two numbers, so they authorise nobody, as AS 0 does.
-    return Vrp(
-        prefix, 0 if int(number) in (AS_TRANS, HIGHEST_ASN + 1) else int(number), int(longest)
-    )
+    return Vrp(prefix, 0 if int(number) in (AS_TRANS, HIGHEST_ASN + 1) else int(number), longest)
 
 
 def _from_json(text: str, path: Path) -> Iterable[tuple[str, Any]]:
@@ -65,21 +89,37 @@ def _from_json(text: str, path: Path) -> Iterable[tuple[str, Any]]:
     return ((f" roas[{index}]", entry) for index, entry in enumerate(roas))
 
 
+def _heading_for(row: list[str]) -> list[str]:
+    """For a file without one: the ASN comes before the prefix or says AS, and the length after."""
+    at = next((at for at, field in enumerate(row) if re.search("[0-9:]/[0-9]+ *$", field)), 0)
+    marked = (n for n, field in enumerate(row) if re.fullmatch(r"AS\s*[0-9]+", field.strip(), re.I))
+    names = {next(marked, at - 1): _ASN, at: _PREFIX}
+    names.setdefault(at + 1 + (at + 1 in names), _LENGTH)
+    return [names.get(n, f"column {n + 1}") for n in range(len(row))] if "/" in row[at] else row
+
+
 def _from_csv(text: str, path: Path) -> Iterator[tuple[str, Any]]:
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(" \t,;")]
-    lines = [(n, line) for n, line in lines if not line.startswith("#")]
-    heading = lines[0][1] if lines else ""
-    rows = csv.reader((line for _, line in lines), delimiter=max(",;\t", key=heading.count))
-    try:
-        names = next(rows, [])
-        if not all({*map(_plain, names)} & {*each} for each in _NAMES[:2]):
-            raise BadInput(f"{path}:1: expected a heading like ASN,IP Prefix,Max Length")
-        for row in rows:
-            if len(row) < len(names):
-                raise csv.Error(f"{len(row)} fields, where the heading has {len(names)}")
-            yield str(lines[rows.line_num - 1][0]), dict(zip(names, row, strict=False))
-    except csv.Error as error:
-        raise BadInput(f"{path}:{lines[rows.line_num - 1][0]}: {error}") from None
+    names: list[str] = []
+    for number, line in content_lines(text):
+        if not line.strip(" \t,;"):
+            continue
+        if not names:
+            delimiter = max(",;\t|", key=line.count)
+        try:
+            row = next(csv.reader([line], delimiter=delimiter))
+        except csv.Error as error:
+            raise BadInput(f"{path}:{number}: {error}") from None
+        if not names:
+            names = row if _PREFIX in map(_column, row) else _heading_for(row)
+            if not {_PREFIX, _ASN} <= {*map(_column, names)}:
+                break
+            if names is row:
+                continue
+        if len(row) < len(names):
+            raise BadInput(f"{path}:{number}: {len(row)} fields, where others have {len(names)}")
+        yield str(number), dict(zip(names, row, strict=False))
+    if not {_PREFIX, _ASN} <= {*map(_column, names)}:
+        raise BadInput(f"{path}:1: expected a heading like ASN,IP Prefix,Max Length")
 
 
 def read_vrps(path: Path) -> list[Vrp]:

@@ -11,11 +11,10 @@ from typing import Any
 from testbed.errors import BadInput
 from testbed.findings import Cell, Finding, Plot
 from testbed.measure.result import Phase, Result
-from testbed.run import Run
 from testbed.scenario.load import from_data, load
 from testbed.scenario.model import Scenario
 from testbed.shipped import shipped
-from testbed.study.trials import Progress, in_doubt
+from testbed.study.trials import Progress, in_doubt, play
 from testbed.topology.graph import AsGraph, Role
 
 DEFENCES = {"none": None, "loop": "loop", "path": "sbgp", "next-hop": "next_hop"}
@@ -177,11 +176,9 @@ def partial_deployment(scenarios: dict[Trial, Scenario], play: Play) -> Finding:
 def reproduce(
     scenarios: dict[Trial, Scenario], gadgets: bool, runs: Path, force: bool, progress: Progress
 ) -> Iterator[Finding]:
-    def play(name: str, scenario: Scenario) -> Result:
-        progress(name)
-        with Run(scenario, runs / name, force=force) as run:
-            return run.play()
+    def run(name: str, scenario: Scenario) -> Result:
+        return play(scenario, runs / name, force, progress)
 
     if gadgets:
-        yield gadget_verdicts(play)
-    yield partial_deployment(scenarios, play)
+        yield gadget_verdicts(run)
+    yield partial_deployment(scenarios, run)

@@ -15,11 +15,18 @@ R = TypeVar("R")
 Progress = Callable[[str], None]
 
 
-def play_to_rest(scenario: Scenario, folder: Path, force: bool, progress: Progress) -> Result:
-    """For a run whose figures mean nothing unless its start converges."""
+def play(scenario: Scenario, folder: Path, force: bool, progress: Progress) -> Result:
     progress(folder.name)
     with Run(scenario, folder, force=force) as run:
         result = run.play()
+    if result.error:
+        raise LabBroke(f"the run {folder.name} has failed: {result.error}")
+    return result
+
+
+def play_to_rest(scenario: Scenario, folder: Path, force: bool, progress: Progress) -> Result:
+    """For a run whose figures mean nothing unless its start converges."""
+    result = play(scenario, folder, force, progress)
     if not result.phases[0].converged or result.phases[0].sessions_down:
         raise LabBroke(f"the run {folder.name} did not converge with all its sessions up")
     return result

@@ -13,7 +13,7 @@ from testbed.measure.result import Result
 from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
 from testbed.sweep.design import Trial
-from testbed.sweep.tables import Row, estimate, interval, measures
+from testbed.sweep.tables import TRUSTED, Row, estimate, interval, labels, measures, unsent_remark
 from testbed.topology.graph import RESTRICTED
 
 NONE = "none"
@@ -106,7 +106,7 @@ def costs(outcomes: Iterable[tuple[int, Trial, Result | str]]) -> Iterator[Row]:
             continue
         start, attack = result.phases
         measured = measures(attack)
-        row |= {key: measured[key] for key in ("fooled_share", "first_alarm_s")}
+        row |= labels(result) | {key: measured[key] for key in ("fooled_share", "first_alarm_s")}
         row["messages"] = sum(p.updates + p.gate_messages for p in result.phases)
         row["bytes"] = sum(p.update_bytes + p.gate_bytes for p in result.phases)
         row["in_doubt"] = any(p.saturated or p.warnings or not p.converged for p in result.phases)
@@ -134,6 +134,12 @@ _MEASURES = {
 }
 
 
+def case_of(row: Row) -> str:
+    """A defence that trusts the attacker is a case of its own."""
+    part = row.get(TRUSTED, "no")
+    return str(row["defence"]) if part == "no" else f"{row['defence']} (the attacker is a {part})"
+
+
 def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
     """For the files: the trials and their summary. For the terminal: a matrix of each measure."""
     columns = [
@@ -146,22 +152,27 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
         *_MEASURES,
         "in_doubt",
         "error",
+        TRUSTED,
+        "attack_unsent",
     ]
     cells: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
-        cells.setdefault((row["defence"], row["attack"]), []).append(row)
+        cells.setdefault((case_of(row), row["attack"]), []).append(row)
+    parts = {case_of(row): (row["defence"], row.get(TRUSTED, "no")) for row in rows}
     defences, attacks = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     found = {
         (d, a, m): estimate(row.get(m) for row in cells.get((d, a), ()))
         for a, d, m in product(attacks, defences, _MEASURES)
     }
-    every: list[list[Cell]] = [[*key, *each] for key, each in found.items()]
+    every: list[list[Cell]] = [
+        [parts[d][0], a, m, *each, parts[d][1]] for (d, a, m), each in found.items()
+    ]
     files = [
         Finding("trials", "Trials", columns, [[row.get(key) for key in columns] for row in rows]),
         Finding(
             "summary",
             "Summary",
-            ["defence", "attack", "measure", "n", "median", "low", "high"],
+            ["defence", "attack", "measure", "n", "median", "low", "high", TRUSTED],
             every,
         ),
     ]
@@ -175,7 +186,9 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
             f"{title} (medians)",
             ["defence", *attacks],
             [[d, *(interval(found[d, a, measure], form) for a in attacks)] for d in defences],
-            remark if doubted and measure.endswith("_s") else "",
+            remark
+            if doubted and measure.endswith("_s")
+            else unsent_remark(rows) * (measure == "fooled_share"),
             Matrix(
                 "attack",
                 "defence",

@@ -15,10 +15,10 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationError
 
 from testbed.errors import BadInput, did_you_mean, quoted
-from testbed.files import find_file
+from testbed.files import MIB, find_file
 from testbed.mistakes import Mistake, mistakes_in
 from testbed.scenario import document
-from testbed.scenario.load import loads, scenario_text
+from testbed.scenario.load import is_sweep, loads, scenario_text
 from testbed.scenario.model import Scenario
 from testbed.scenario.references import forged_ases, mentions
 from testbed.scenario.topology import Topology
@@ -56,7 +56,7 @@ def read_design(path: Path) -> tuple[Design, Path]:
     path = scenario_file(path)
     root = document.parse(scenario_text(path), path)
     written = root.plain()
-    if not (isinstance(written, dict) and written.keys() & Design.model_fields.keys()):
+    if not is_sweep(written):
         written = {"scenario": written}
     try:
         design = Design.model_validate(written)
@@ -180,7 +180,13 @@ class _Point:
 def _check(design: Design) -> None:
     if (number := design.repeats * math.prod(map(len, design.vary.values()))) > MOST_TRIALS:
         raise BadInput(f"{number:,} trials are over the limit of {MOST_TRIALS:,}")
-    used = set(re.findall(r'"(\$[^"]*)"', json.dumps([design.scenario, [*design.vary.values()]])))
+    used = Counter(
+        re.findall(r'"(\$[^"]*)"', json.dumps([design.scenario, [*design.vary.values()]]))
+    )
+    longest = {key: max(map(len, map(_text, values))) for key, values in design.vary.items()}
+    if sum(used[key] * size for key, size in longest.items()) > document.REPEATED_LIMIT:
+        limit = f"{document.REPEATED_LIMIT // MIB} MiB"
+        raise BadInput(f"vary: the $names stand for more than the limit of {limit} of text")
     for key, values in design.vary.items():
         if key.startswith("$") and key not in used:
             raise BadInput(f"vary: {key} is nowhere in the scenario{did_you_mean(key, used)}")

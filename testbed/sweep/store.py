@@ -4,8 +4,8 @@ import fcntl
 import hashlib
 import json
 import os
-import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,11 +13,23 @@ from pydantic import BaseModel, Field
 
 from testbed.errors import BadInput
 from testbed.measure.result import Result
-from testbed.output import REPORT, read_result, unusable
+from testbed.output import (
+    EVENTS,
+    REPORT,
+    RESULT,
+    SWEEP,
+    is_ours,
+    read_result,
+    refuse_earlier,
+    refuse_other_kind,
+    set_aside,
+    unusable,
+    write_whole,
+)
 from testbed.sweep.design import Trial
 from testbed.sweep.trial import Outcome
 
-INDEX, ERROR = "sweep.json", "error.txt"
+ERROR = "error.txt"
 
 NOT_RUN = "not run yet"
 
@@ -42,6 +54,16 @@ def _place(folder: Path, number: int) -> Path:
     return folder / "trials" / f"{number:06}"
 
 
+def _is_done(place: Path) -> bool:
+    return (place / RESULT).exists() or (place / ERROR).exists()
+
+
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if name != REPORT or is_ours(folder / name):
+            (folder / name).unlink(missing_ok=True)
+
+
 def _read(place: Path) -> Result | str:
     if (error := place / ERROR).exists():
         return error.read_text(encoding="utf-8", errors="replace")
@@ -54,11 +76,11 @@ def _read(place: Path) -> Result | str:
 def stored(folder: Path) -> Iterator[tuple[int, Trial, Result | str]]:
     """Every trial of the folder's sweep, done or not. Of its scenario, only the seed is given."""
     try:
-        index = _Index.model_validate_json((folder / INDEX).read_bytes())
+        index = _Index.model_validate_json((folder / SWEEP).read_bytes())
     except (OSError, ValueError):
-        raise BadInput(f"{folder / INDEX}: damaged, or of a later testbed") from None
+        raise BadInput(f"{folder / SWEEP}: damaged, or of a later testbed") from None
     for number, entry in enumerate(index.trials, start=1):
-        result = _read(place) if (place := _place(folder, number)).exists() else NOT_RUN
+        result = _read(place) if _is_done(place := _place(folder, number)) else NOT_RUN
         seed = None if isinstance(result, str) else result.scenario.get("seed")
         yield number, Trial(entry.point, entry.repeat, entry.drawn, {"seed": seed}), result
 
@@ -73,6 +95,7 @@ class Store:
         """An earlier sweep is taken up if its trials are the first of these."""
         self.folder, self._trials = folder, folder / "trials"
         entries = [_entry(trial) for trial in trials]
+        refuse_other_kind(folder, RESULT, EVENTS)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(folder, os.O_RDONLY)
@@ -88,41 +111,47 @@ class Store:
             raise unusable(folder, error) from None
 
     def _take_over(self, entries: Sequence[object], force: bool) -> None:
-        index = self.folder / INDEX
+        index = self.folder / SWEEP
+        try:
+            known = json.loads(index.read_bytes())["trials"]
+        except (OSError, ValueError, LookupError, TypeError):
+            known = None
         if force:
-            for earlier in self._trials.glob("[0-9]" * 6):
-                shutil.rmtree(earlier)
-            for table in (path for pattern in _TABLES for path in self.folder.glob(pattern)):
-                table.unlink()
-        elif any(self.folder.glob("*.csv")) or index.exists() or self._trials.exists():
-            try:
-                known = json.loads(index.read_bytes())["trials"]
-            except (OSError, ValueError, LookupError, TypeError):
-                known = None
-            if not isinstance(known, list) or known != entries[: len(known)]:
-                raise BadInput(
-                    f"{self.folder} holds another sweep; choose another folder, or add --force"
-                )
-        draft = self.folder / f".{INDEX}.draft"
-        draft.write_text(json.dumps({"format": 1, "trials": entries}) + "\n", encoding="utf-8")
-        draft.replace(index)
+            self._clear()
+        elif not index.exists():
+            refuse_earlier(self.folder, ("*.csv", "trials", *_TABLES), force)
+        elif not isinstance(known, list) or known != entries[: len(known)]:
+            raise BadInput(
+                f"{self.folder} holds another sweep; choose another folder, or add --force"
+            )
+        write_whole(index, json.dumps({"format": 1, "trials": entries}).encode() + b"\n")
         self._trials.mkdir(exist_ok=True)
+
+    def _clear(self) -> None:
+        """Remove what an earlier sweep wrote. Anything else that is in the way is renamed."""
+        if not is_ours(self.folder / SWEEP):
+            for name in (SWEEP, "trials", *_TABLES):
+                set_aside(self.folder / name)
+            return
+        for place in self._trials.glob("[0-9]" * 6):
+            _remove(place, (RESULT, EVENTS, ERROR, REPORT))
+            with suppress(OSError):  # the user has files in it
+                place.rmdir()
+        _remove(self.folder, _TABLES)
 
     def close(self) -> None:
         os.close(self._lock)
 
     def has(self, number: int) -> bool:
-        return _place(self.folder, number).exists()
+        return _is_done(_place(self.folder, number))
 
     def add(self, number: int, outcome: Outcome) -> None:
         files = outcome.files | ({ERROR: outcome.error.encode()} if outcome.error else {})
-        draft = self._trials / ".draft"
+        place = _place(self.folder, number)
         try:
-            shutil.rmtree(draft, ignore_errors=True)
-            draft.mkdir()
-            for name, content in files.items():
-                (draft / name).write_bytes(content)
-            draft.rename(_place(self.folder, number))
+            place.mkdir(exist_ok=True)
+            for name in filter(files.__contains__, (EVENTS, ERROR, RESULT)):  # see `_is_done`
+                write_whole(place / name, files[name])
         except OSError as error:
             raise unusable(self.folder, error) from None
 

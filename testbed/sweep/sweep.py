@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from testbed.measure.result import Result
+from testbed.report.words import counted
 from testbed.sweep.design import Trial
 from testbed.sweep.runners import Scenarios, run_here, run_on_cluster
 from testbed.sweep.store import Store
@@ -40,12 +41,14 @@ def carry_out(
     with closing(Store(folder, trials, force)) as store:
         waiting = {n: trial.scenario for n, trial in numbered.items() if not store.has(n)}
         earlier, began = len(trials) - len(waiting), time.monotonic()
-        say(f"{len(trials)} trials" + (f", {earlier} of them done earlier" if earlier else ""))
+        say(
+            counted(len(trials), "trial") + (f", {earlier} of them done earlier" if earlier else "")
+        )
         turns = waiting if reuse is Reuse.NOTHING else _by_topology(waiting)
         outcomes = (
-            run_on_cluster(turns, reuse, scheduler)
+            run_on_cluster(turns, reuse, scheduler, say)
             if scheduler and turns
-            else run_here(turns, reuse)
+            else run_here(turns, reuse, say)
         )
         with closing(outcomes):
             for done, (number, outcome) in enumerate(outcomes, start=1):

@@ -1,7 +1,7 @@
 """From trials' results to a tidy table, and to medians with their confidence intervals."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -24,6 +24,8 @@ MEASURES = (
 )
 _ABOUT = ("warm", "phase", "phase_name", "converged", "saturated", "warnings")
 _PLOTTED = {"fooled_share": "share of ASes fooled", "convergence_s": "convergence (s)"}
+
+TRUSTED = "trusted_attacker"
 
 Row = dict[str, Any]
 
@@ -74,6 +76,23 @@ def measures(phase: Phase) -> Row:
     )
 
 
+def labels(result: Result) -> Row:
+    """What sets a trial apart from others at the same point."""
+    parts = {each.part for phase in result.phases for each in phase.trusted_attackers}
+    unsent = any(phase.unsent for phase in result.phases)
+    return {TRUSTED: " and ".join(sorted(parts)) or "no", "attack_unsent": unsent}
+
+
+def case_keys(rows: Sequence[Row], varied: Sequence[str]) -> list[str]:
+    """Trials whose attacker a defence trusts are never pooled with the others."""
+    return [*varied, TRUSTED] if any(row.get(TRUSTED, "no") != "no" for row in rows) else [*varied]
+
+
+def telling(keys: Sequence[str], cases: Collection[tuple[str, ...]]) -> list[int]:
+    """The places of the keys that a case's label needs."""
+    return [at for at, key in enumerate(keys) if key == TRUSTED or len({c[at] for c in cases}) > 1]
+
+
 def rows_of(number: int, trial: Trial, result: Result | str) -> Iterator[Row]:
     """One for each phase; or one alone for a trial that failed."""
     row: Row = {"trial": number, "repeat": trial.repeat, "trial_seed": trial.scenario["seed"]}
@@ -81,6 +100,7 @@ def rows_of(number: int, trial: Trial, result: Result | str) -> Iterator[Row]:
     if isinstance(result, str):
         yield row | {"error": result}
     else:
+        row |= labels(result)
         for at, phase in enumerate(result.phases):
             last = at == len(result.phases) - 1
             yield (
@@ -102,6 +122,8 @@ def tidy(rows: Sequence[Row], varied: Sequence[str]) -> Finding:
         *MEASURES,
         "passed",
         "error",
+        TRUSTED,
+        "attack_unsent",
     ]
     return Finding("trials", "Trials", columns, [[row.get(key) for key in columns] for row in rows])
 
@@ -117,8 +139,7 @@ def _number(written: str) -> float | None:
 def _plot(varied: Sequence[str], last: dict[tuple[str, ...], list[Row]], measure: str) -> Plot:
     """The first key that has several values goes along the axis; the others make the lines."""
     values = [list(dict.fromkeys(column)) for column in zip(*last, strict=True)]
-    several = [at for at, column in enumerate(values) if len(column) > 1]
-    along, *others = several or [0]
+    along, *others = telling(varied, last) or [0]
     numbers = {value: _number(value) for value in values[along]}
     named = None in numbers.values()
     lines: dict[str, list[tuple[float, float]]] = {}
@@ -141,8 +162,14 @@ def interval(found: Estimate, form: str) -> str:
     return f"{found.median:{form}}{bounds}"
 
 
+def unsent_remark(rows: Sequence[Row]) -> str:
+    trials = len({row["trial"] for row in rows if row.get("attack_unsent")})
+    return f"In {trials:,} of the trials an attack never left the attacker." if trials else ""
+
+
 def summary(rows: Sequence[Row], varied: Sequence[str]) -> tuple[Finding, Finding]:
     """For the file, with every phase and measure; and for the terminal, with the last phase."""
+    varied = case_keys(rows, varied)
     groups: dict[tuple[Cell, ...], list[Row]] = {}
     last: dict[tuple[str, ...], list[Row]] = {}
     for row in (row for row in rows if "error" not in row):
@@ -157,7 +184,7 @@ def summary(rows: Sequence[Row], varied: Sequence[str]) -> tuple[Finding, Findin
     ]
     plots = {m: _plot(varied, last, m) for m in _PLOTTED} if varied and last else {}
     columns = [*varied, "phase", "measure", "n", "median", "low", "high"]
-    several = [at for at in range(len(varied)) if len({point[at] for point in last}) > 1]
+    several = telling(varied, last)
     shown: list[list[Cell]] = [
         [
             *(point[at] for at in several),
@@ -173,5 +200,6 @@ def summary(rows: Sequence[Row], varied: Sequence[str]) -> tuple[Finding, Findin
         f"The last phase: medians, with {CONFIDENCE:.0%} confidence intervals from 6 repeats on",
         [*(varied[at] for at in several), "trials", "fooled", "convergence s", "in doubt"],
         shown,
-        "A trial is in doubt if it did not converge, saturated the CPUs or had a warning.",
+        "A trial is in doubt if it did not converge, saturated the CPUs or had a warning. "
+        + unsent_remark(rows),
     )

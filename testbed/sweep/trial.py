@@ -4,9 +4,8 @@ import errno
 import socket
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from testbed.bench import Bench
 from testbed.errors import BadInput, LabBroke, UnfitHost
 from testbed.lab.fitness import size_faults
 from testbed.lab.plan import make_plan
+from testbed.lab.processes import is_stopped
 from testbed.output import EVENTS, RESULT
 from testbed.scenario.model import Scenario
 
@@ -37,19 +37,31 @@ class Outcome(NamedTuple):
     remarks: tuple[str, ...] = ()
 
 
+class MachineBusy(Exception):
+    """Another trial is running here. The message says whose."""
+
+
 @contextmanager
 def _machine_to_itself() -> Iterator[None]:
     """An abstract socket is a lock that all users share, and that dies with its holder."""
     with socket.socket(socket.AF_UNIX) as lock:
-        while True:
-            try:
-                lock.bind(_MACHINE)
-                break
-            except OSError as error:
-                if error.errno != errno.EADDRINUSE:
-                    raise
-                time.sleep(0.25)
+        try:
+            lock.bind(_MACHINE)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            raise MachineBusy(f"a trial of {_holder()} on {socket.gethostname()}") from None
+        lock.listen(socket.SOMAXCONN)
         yield
+
+
+def _holder() -> str:
+    with socket.socket(socket.AF_UNIX) as asking, suppress(OSError):
+        asking.setblocking(False)
+        asking.connect(_MACHINE)
+        if pid := asking.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED):
+            return f"another sweep (process {pid}{', which is suspended' * is_stopped(pid)})"
+    return "another sweep"
 
 
 class Trials:
@@ -60,7 +72,7 @@ class Trials:
         self._bench = Bench(self._remarks.append)
 
     def run(self, written: dict[str, Any], reuse: Reuse) -> Outcome:
-        """Raises UnfitHost if no trial could run here."""
+        """Raises MachineBusy, or UnfitHost if no trial could run here."""
         with _machine_to_itself(), tempfile.TemporaryDirectory(prefix="trial-") as name:
             folder, error = Path(name), None
             self._remarks.clear()
@@ -92,23 +104,37 @@ class _Worker:
         self._timer: threading.Timer | None = None
 
     def run(self, written: dict[str, Any], reuse: Reuse) -> Outcome:
-        with self._turn:
-            if self._timer:
-                self._timer.cancel()
-            try:
-                return self._warm.run(written, reuse)
-            finally:
-                self._timer = threading.Timer(IDLE_S, self._close)
-                self._timer.daemon = True
-                self._timer.start()
+        if not self._turn.acquire(timeout=1):
+            raise MachineBusy(f"a trial of another sweep on {socket.gethostname()}")
+        try:
+            return self._warm.run(written, reuse)
+        finally:
+            self._close_when_idle()
+            self._turn.release()
+
+    def _close_when_idle(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = threading.Timer(IDLE_S, self._close)
+        self._timer.daemon = True
+        self._timer.start()
 
     def _close(self) -> None:
-        with self._turn, _machine_to_itself():
-            self._warm.close()
+        with self._turn:
+            if threading.current_thread() is not self._timer:  # a trial has come since
+                return
+            try:
+                with _machine_to_itself():
+                    self._warm.close()
+            except MachineBusy:
+                self._close_when_idle()
 
 
 _worker = _Worker()
 
 
-def run_on_worker(written: dict[str, Any], reuse: Reuse) -> Outcome:
-    return _worker.run(written, reuse)
+def run_on_worker(written: dict[str, Any], reuse: Reuse) -> Outcome | MachineBusy:
+    try:
+        return _worker.run(written, reuse)
+    except MachineBusy as busy:
+        return busy

@@ -1,15 +1,17 @@
 """CAIDA AS relationship files, serial 1 and 2."""
 
+import re
 from functools import cache
 from pathlib import Path
 
 from testbed.errors import BadInput, quoted
-from testbed.files import MIB, read_text
+from testbed.files import MIB, content_lines, read_text
 from testbed.topology.asn import AS_TRANS, parse_asn
 from testbed.topology.graph import Edge, Pair, Role, pair
 
 SIZE_LIMIT = 64 * MIB
 
+_FIELD = re.compile(r'[^\s,;"]+')
 _ROLES = {"-1": Role.CUSTOMER, "0": Role.PEER}
 
 
@@ -21,12 +23,13 @@ def parse_as_rel(text: str, path: Path) -> list[Edge]:
     """Lines of `provider|customer|-1` or `peer|peer|0`; serial 2 adds a source, unused here."""
     asn = cache(_number)
     edges: dict[Pair, Edge] = {}
-    for number, line in enumerate(text.split("\n"), start=1):
-        fields = line.partition("#")[0].split("|")
-        if len(fields) == 1 and not fields[0].strip():
-            continue
+    for index, (number, line) in enumerate(content_lines(text)):
+        written = line.partition("#")[0]
+        fields = written.split("|") if "|" in written else _FIELD.findall(written)
         try:
             role = _ROLES.get(fields[2].strip()) if 3 <= len(fields) <= 4 else None
+            if not fields or (index == 0 and len(fields) > 2 and fields[2].strip()[:1].isalpha()):
+                continue  # a spreadsheet's empty row, or its heading
             if role is None:
                 raise ValueError(f"{quoted(line)} is neither provider|customer|-1 nor peer|peer|0")
             a, b = asn(fields[0]), asn(fields[1])

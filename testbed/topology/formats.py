@@ -1,12 +1,13 @@
 """Topology files of any kind: CAIDA's as-rel, BRITE, GraphML and GML."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import BadInput, quoted
-from testbed.files import read_text
+from testbed.errors import BadInput, InputWarning, quoted
+from testbed.files import content_lines, read_text
 from testbed.mistakes import Mistake
 from testbed.topology.asn import parse_asn
 from testbed.topology.caida import SIZE_LIMIT, parse_as_rel
@@ -20,6 +21,7 @@ _ROLES = {
     "none": Role.PLAIN,
 }
 _GML = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+_NUMBER = re.compile(r"(?:ASN?\s*)?([0-9]{1,10})", re.IGNORECASE)
 _BRITE_HEADING = re.compile(r"(Nodes|Edges)\s*:\s*\(\s*([0-9]{1,9})\s*\)")
 
 
@@ -28,9 +30,9 @@ def read_topology(path: Path, by_degree: bool | None = None) -> list[Edge]:
     text = read_text(path, SIZE_LIMIT)
     start = text[:4096].lstrip()
     if start.startswith("Topology:"):
-        edges = _distinct(_brite(text, path), path)
+        edges = _distinct(*_brite(text, path), path)
     elif start.startswith("<") or _GML.search(start):
-        edges = _distinct(_drawn(text, path, is_xml=start.startswith("<")), path)
+        edges = _distinct(*_drawn(text, path, is_xml=start.startswith("<")), path)
     else:
         edges = parse_as_rel(text, path)
     if by_degree is None:
@@ -50,7 +52,7 @@ def _ranked(graph: AsGraph, a: int, b: int) -> Edge:
     return (a, b, Role.CUSTOMER) if lead > 0 else (b, a, Role.CUSTOMER)
 
 
-def _distinct(edges: Iterable[Edge], path: Path) -> list[Edge]:
+def _distinct(ases: Iterable[int], edges: Iterable[Edge], path: Path) -> list[Edge]:
     """Parallel links are one, and a link within an AS is none."""
     found: dict[Pair, Edge] = {}
     for a, b, role in edges:
@@ -59,26 +61,33 @@ def _distinct(edges: Iterable[Edge], path: Path) -> list[Edge]:
             raise BadInput(f"{path}: AS {a} and AS {b} have two relationships; keep one")
     if not found:
         raise BadInput(f"{path}: holds no link between two ASes")
+    if alone := sorted(set(ases).difference(*found)):
+        more = f", nor have {len(alone) - 1:,} more" if alone[1:] else ""
+        message = f"{path}: AS {alone[0]} has no link{more}; an AS without one is left out"
+        warnings.warn(message, InputWarning, stacklevel=1)
     return list(found.values())
 
 
-def _numbered(nodes: Iterable[object]) -> dict[Any, int]:
-    """Numbers stay, all raised by one if they begin at 0. Names are numbered in their order."""
-    names = {node: str(node).strip() for node in nodes}
-    if all(re.fullmatch("[0-9]{1,10}", name) for name in names.values()):
-        raised = any(int(name) == 0 for name in names.values())
-        return {node: parse_asn(int(name) + raised) for node, name in names.items()}
-    if all(re.fullmatch("AS[0-9]+", name, re.IGNORECASE) for name in names.values()):
-        return {node: parse_asn(name) for node, name in names.items()}
-    return {node: parse_asn(number) for number, node in enumerate(names, start=1)}
+def _numbered(*namings: Mapping[Any, object]) -> dict[Any, int]:
+    """By the first naming that has only numbers, all raised by one if they begin at 0.
+
+    Failing that, the nodes are numbered in their order.
+    """
+    for names in namings:
+        found = {node: _NUMBER.fullmatch(str(name).strip()) for node, name in names.items()}
+        numbers = {node: int(match[1]) for node, match in found.items() if match}
+        if len(numbers) == len(names):
+            raised = 0 in numbers.values()
+            return {node: parse_asn(number + raised) for node, number in numbers.items()}
+    return {node: parse_asn(number) for number, node in enumerate(namings[0], start=1)}
 
 
-def _brite(text: str, path: Path) -> Iterator[Edge]:
+def _brite(text: str, path: Path) -> tuple[Iterable[int], list[Edge]]:
     """Routers that have an AS number are merged into their ASes."""
     ases: dict[str, str] = {}
     links: list[list[str]] = []
     promised, section = {}, ""
-    for number, line in enumerate(text.replace("\0", "").split("\n"), start=1):
+    for number, line in content_lines(text.replace("\0", "")):
         if heading := _BRITE_HEADING.match(line.strip()):
             section, promised[heading[1]] = heading[1], int(heading[2])
         elif section and (fields := line.partition("#")[0].split()):
@@ -96,17 +105,17 @@ def _brite(text: str, path: Path) -> Iterator[Edge]:
             "it may be cut short"
         )
     try:
-        numbers = _numbered(ases.values())
+        numbers = _numbered({name: name for name in ases.values()})
     except ValueError as error:
         raise BadInput(f"{path}: {error}") from None
-    return ((numbers[ases[a]], numbers[ases[b]], Role.PLAIN) for a, b in links)
+    return numbers.values(), [(numbers[ases[a]], numbers[ases[b]], Role.PLAIN) for a, b in links]
 
 
 def _attribute(data: Mapping[str, Any], name: str) -> Any:
     return next((value for key, value in data.items() if key.lower() == name), None)
 
 
-def _drawn(text: str, path: Path, is_xml: bool) -> list[Edge]:
+def _drawn(text: str, path: Path, is_xml: bool) -> tuple[Iterable[int], list[Edge]]:
     import networkx
 
     try:
@@ -119,13 +128,19 @@ def _drawn(text: str, path: Path, is_xml: bool) -> list[Edge]:
     except Exception as error:  # networkx lets the errors of its parsers through, of many kinds
         raise BadInput(f"{path}: not valid {'GraphML' if is_xml else 'GML'}: {error}") from None
     try:
-        given = {node: _attribute(data, "asn") for node, data in graph.nodes(data=True)}
+        given, *labels = (
+            {node: _attribute(data, name) for node, data in graph.nodes(data=True)}
+            for name in ("asn", "label", "name")
+        )
         missing = [node for node, asn in given.items() if asn is None]
         if missing and len(missing) < len(given):
             raise ValueError(f"node {quoted(missing[0])} has no asn, though others do")
-        numbers = _numbered(given) if missing else {n: parse_asn(asn) for n, asn in given.items()}
-        edges = graph.edges(data=True)
-        return [(numbers[a], numbers[b], _role(data, graph.is_directed())) for a, b, data in edges]
+        if missing:
+            numbers = _numbered(*labels, {node: node for node in given})
+        else:
+            numbers = {node: parse_asn(asn) for node, asn in given.items()}
+        roles = ((a, b, _role(data, graph.is_directed())) for a, b, data in graph.edges(data=True))
+        return numbers.values(), [(numbers[a], numbers[b], role) for a, b, role in roles]
     except ValueError as error:
         raise BadInput(f"{path}: {error}") from None
 

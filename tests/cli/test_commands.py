@@ -62,19 +62,18 @@ def test_doctor(tmp_path):
 
 
 def test_an_earlier_result_is_replaced_only_when_asked(tmp_path):
-    files = ["result.json", "events.jsonl", "pcap/as1-as2.pcap", "pcap/mine.pcap", "notes.txt"]
-    (tmp_path / "pcap").mkdir()
-    for name in files:
-        (tmp_path / name).write_text("earlier")
+    files = {"result.json": '{"format":1', "events.jsonl": '{"t":0', "notes.txt": "mine"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
 
     def left():
-        return [n for n in files if (tmp_path / n).exists() and (tmp_path / n).read_text()]
+        return {path.name: text for path in tmp_path.iterdir() if (text := path.read_text())}
 
     with pytest.raises(BadInput, match="holds an earlier result"):
         Output(tmp_path, force=False)
     assert left() == files
     output = Output(tmp_path, force=True)
-    assert left() == ["pcap/mine.pcap", "notes.txt"]
+    assert left() == {"notes.txt": "mine"}
     with pytest.raises(BadInput, match="another run is writing"):
         Output(tmp_path, force=True)
     output.close()

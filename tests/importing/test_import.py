@@ -1,19 +1,23 @@
 import gzip
 import json
+import shutil
 import struct
+import subprocess
+from collections import Counter
 from ipaddress import ip_network
 
 import pytest
 
 from testbed.addresses import covers
 from testbed.errors import BadInput
-from testbed.importing.incident import Incident, Wishes, lab_prefixes
+from testbed.importing.incident import Incident, Wishes
+from testbed.importing.lab_prefixes import lab_prefixes
 from testbed.importing.readers import read
 from testbed.importing.relationships import links_seen
 from testbed.importing.sightings import Sieve
 from testbed.scenario.load import load, loads
 from testbed.topology.graph import AsGraph, Role
-from tests.support import command
+from tests.support import command, give_up
 
 NET, PART = "192.0.0.0/16", "192.0.2.0/24"
 
@@ -173,7 +177,7 @@ def test_truncated_text_gives_what_it_holds(tmp_path, data):
         (b"", "neither MRT"),
         (b"1|2|-1\n", "neither MRT"),
         (b"BZh91AY&SY", "cut short before"),
-        ([STORY[0], "{", STORY[1]], "f:2: not JSON"),
+        ([STORY[0][:-9], "{"], "f:1: not JSON"),
         ([STORY[0].replace("timestamp", "t")], "f:1: the key 'timestamp' is missing"),
         (['{"initial_state": [{"path": [1]}]}'], r"initial_state\[0\]: the key 'target_prefix'"),
     ],
@@ -201,6 +205,17 @@ def test_real_files_make_valid_scenarios(data, file, prefix, routes):
     assert sieve.routes_read == routes or (routes is None and sieve.routes_read >= 994)
     assert bool(sieve.warnings) == ("firstMB" in file)
     assert loads(json.dumps(Incident(sieve.kept, Wishes()).scenario("x"))).origins
+
+
+def test_mrt_is_read_as_bgpdump_reads_it(data, tmp_path):
+    if not shutil.which("bgpdump"):
+        give_up("bgpdump is not installed")
+    files = [*data.glob("mrt/*.gz"), *data.glob("mrt-lab/*"), *data.glob("mrt-y*/*2009.bz2")]
+    for file in files:
+        read(file, ours := Sieve())
+        theirs = sieved(tmp_path, subprocess.check_output(["bgpdump", "-q", "-m", file]))
+        assert ours.kept and Counter(ours.kept) == Counter(theirs.kept), file.name
+    assert len(files) == 7
 
 
 def test_the_command(tmp_path):

@@ -77,7 +77,11 @@ class TestEachKind:
         """)
         with Run(scenario, folder := tmp_path_factory.mktemp("run")) as run:
             result = run.play()
-        assert all(phase.converged and not phase.warnings for phase in result.phases)
+        assert all(phase.converged for phase in result.phases)
+        assert {phase.name: set(phase.warnings) for phase in result.phases if phase.warnings} == {
+            name: {"the leak never left AS 666"}
+            for name in ("leak of another prefix", "leak the other way")
+        }
         assert_the_replay_ends_as_the_probes_did(scenario, result, folder)
         return {phase.name: phase for phase in result.phases}
 

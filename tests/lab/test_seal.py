@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -64,6 +65,14 @@ class Started:
                 if mine and naming in (folder / "cmdline").read_text():
                     found.append(int(folder.name))
         return found
+
+    def youngest(self, naming):
+        def inner_pid(pid):
+            status = Path(f"/proc/{pid}/status").read_text()
+            spaces = re.search("NSpid:(.*)", status)[1].split()
+            return len(spaces), int(spaces[-1])
+
+        return max(self.pids(naming), key=inner_pid)
 
     def reach(self, text):
         log = self.out / "events.jsonl"
@@ -176,22 +185,27 @@ def test_nothing_is_left_after_a_signal(start, pinned, how, when):
 
 
 @pytest.mark.parametrize(
-    ("victim", "words"),
+    ("victim", "how", "words"),
     [
-        ("as2/bgpd.conf", ["bgpd of AS 2 died with signal 9", "ADJCHANGE"]),
-        ("as777/zebra.conf", ["zebra of AS 777 died with signal 9", "ZEBRA"]),
-        ("unshare", ["the lab ended unexpectedly"]),
+        ("as2/bgpd.conf", "KILL", ["bgpd of AS 2 died with signal 9", "ADJCHANGE"]),
+        ("as777/zebra.conf", "KILL", ["zebra of AS 777 died with signal 9", "ZEBRA"]),
+        ("unshare", "KILL", ["the lab ended unexpectedly"]),
+        ("sleep\0infinity", "KILL", ["the Mininet host of AS 777 died with signal 9"]),
+        ("as777/zebra.conf", "STOP", ["zebra of AS 777 is frozen"]),
+        ("as2/bgpd.conf", "STOP", ["bgpd of AS 2 is frozen"]),
+        ("gates.worker", "STOP", ["gate worker 0 is frozen"]),
+        ("lab.inside", "STOP", ["the lab's own process has been stopped"]),
     ],
 )
-def test_a_death_ends_the_run_and_keeps_the_phases_so_far(start, victim, words):
-    run = start(LONG)
+def test_a_death_or_a_freeze_ends_the_run_and_keeps_the_phases_so_far(start, victim, how, words):
+    run = start(LONG + "defences: {idle: {ases: 3}}")
     run.reach('"phases":[2]')
-    (pid,) = run.pids(victim)
-    os.kill(pid, signal.SIGKILL)
+    os.kill(run.youngest(victim), signal.Signals[f"SIG{how}"])
     errors, status = run.finish()
     result = run.result()
     assert (status, result["status"], len(result["phases"])) == (1, "broken", 2)
     assert all(word in errors and word in result["error"] for word in words)
+    assert "Traceback" not in errors
     eventually(lambda: not run.pids())
 
 

@@ -109,3 +109,23 @@ def test_compare(tmp_path):
         ("aspa", "0.0", True),
     ]
     assert {row["honest_routes_lost"] for row in rows} == {"0"}
+
+
+def test_a_worker_with_many_threads_holds_one_trial_at_most(tmp_path):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=8, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        line = sweep(tmp_path, "--repeats", "2", "--scheduler", cluster.scheduler_address)
+        held = set()
+        with subprocess.Popen(line, stdout=subprocess.DEVNULL) as process:
+
+            def ended():
+                held.update(map(len, client.processing().values()))
+                return process.poll() is not None
+
+            eventually(ended, 300)
+    assert (process.returncode, max(held), len(finished(tmp_path))) == (0, 1, 4)

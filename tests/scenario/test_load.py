@@ -184,7 +184,7 @@ def test_who_holds_and_who_attacks():
     """)
     in_2, in_3 = ip_address("198.18.2.1"), ip_address("198.18.3.1")
     assert [set(s.holders(in_3)) for s in scenario.situations] == [{1}, {1}, {3}, {1}, {1}]
-    assert all(s.holders(in_2) == {2} for s in scenario.situations)
+    assert [set(s.holders(in_2)) for s in scenario.situations] == [{2}, {2}, {2}, {2}, {1}]
     hijacked = scenario.situations[1]
     assert (hijacked.attackers(in_2), hijacked.attackers(in_3)) == ({666}, set())
     assert hijacked.holders(ip_network("100.64.0.0/24")) == set()

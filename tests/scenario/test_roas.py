@@ -25,6 +25,12 @@ def roas(text, folder, phase=0):
         '"prefix";"maxLength";"asn"\n"198.18.0.0/16";"20";"777"\n"8.8.8.0/24";"24";"23456"',
         '{"roas": [{"asn": "AS777", "prefix": "198.18.0.0/16", "maxLength": 20}]}',
         '[{"asn": 777, "prefix": "198.18.0.0/16", "max_length": 20}]',
+        '[{"asn": 777, "prefix": "198.18.0.0/16", "maxLen": 20.0}]',
+        "Origin AS,Prefix,Max Len\n777,198.18.0.0/16,20.0",
+        ROW,
+        "777;198.18.0.0/16;20",
+        "198.18.0.0/16,20,AS777",
+        "rsync://a/1.roa,AS777,198.18.0.0/16,20",
     ],
 )
 def test_exports_as_validators_write_them(content, tmp_path):
@@ -35,7 +41,8 @@ def test_exports_as_validators_write_them(content, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (ROW, "v:1: expected a heading"),
+        ("a,b\n1,2", "v:1: expected a heading"),
+        ("ASN,Prefix,Up To\nAS1,10.0.0.0/8,24", "v:2: 'Up To' may be the length"),
         ("ASN,Prefix,Max Length\nAS1,10.0.0.0/8,7", "v:2: '7' is no maximum length"),
         ("ASN,Prefix,Max Length\nAS1,10.0.0.0/8", "v:2: 2 fields"),
         ("ASN,Prefix\nAS1,10.0.0.0/8", r"roas\[0\].file|roas.*none of its 1 ROAs bears"),

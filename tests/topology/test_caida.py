@@ -23,13 +23,15 @@ def read(tmp_path, content):
         SERIAL_1.encode(),
         b"1|2|-1|bgp\n3|2|0|mlp\n2|3|0|bgp\n",
         b"AS1 | AS2 | -1\r\n\r\n3|2|0 # peers\r\n1|23456|-1",
+        b"1\t2\t-1\n3  2 0\n",
+        b'provider,customer,kind\n"1","2","-1"\n,,\n3;2;0\n',
         SERIAL_1.encode("utf-16"),
         SERIAL_1.encode("utf-8-sig"),
         bz2.compress(SERIAL_1.encode()),
         gzip.compress(SERIAL_1.encode()),
         lzma.compress(SERIAL_1.encode()),
     ],
-    ids=["serial-1", "serial-2", "typed", "utf-16", "bom", "bz2", "gzip", "xz"],
+    ids=["serial-1", "serial-2", "typed", "blanks", "csv", "utf-16", "bom", "bz2", "gzip", "xz"],
 )
 def test_forms(tmp_path, content):
     assert read(tmp_path, content) == EDGES
@@ -39,7 +41,7 @@ def test_forms(tmp_path, content):
     ("content", "message"),
     [
         (b"1|2|-1\n1|3|2\n", r"graph:2: '1\|3\|2' is neither"),
-        (b"1 2 -1\n", "graph:1: .* is neither"),
+        (b"1 2\n", "graph:1: .* is neither"),
         (b"1|x|0\n", "graph:1: 'x' is not an AS number"),
         (b"1|1.239|0\n", "graph:1: '1.239' has a point"),
         (b"1|1|0\n", "graph:1: AS 1 is linked to itself"),

@@ -15,7 +15,7 @@ from testbed.defences.interface import Defence, Options, OwnAs
 from testbed.mistakes import Place
 from testbed.record import Noted
 from testbed.topology.graph import Role, without_repeats
-from testbed.values import NONE_IS_EMPTY, Asn, ByAs, Several, Share, is_word
+from testbed.values import NONE_IS_EMPTY, Asn, ByAs, Several, Share, is_share, is_word
 from testbed.wire.routes import Route
 
 # Over a plain link each AS gives the other transit, which the draft calls mutual transit.
@@ -28,8 +28,7 @@ _Ases = Annotated[Several[Asn], NONE_IS_EMPTY]
 def _who(written: object) -> float | tuple[int, ...]:
     if is_word(written, "all"):
         return 1.0
-    is_share = isinstance(written, str) and "%" in written
-    return TypeAdapter[Any](Share if is_share else _Ases).validate_python(written)  # type: ignore[no-any-return]
+    return TypeAdapter[Any](Share if is_share(written) else _Ases).validate_python(written)  # type: ignore[no-any-return]
 
 
 _Who = Annotated[
