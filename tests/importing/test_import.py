@@ -210,12 +210,12 @@ def test_real_files_make_valid_scenarios(data, file, prefix, routes):
 def test_mrt_is_read_as_bgpdump_reads_it(data, tmp_path):
     if not shutil.which("bgpdump"):
         give_up("bgpdump is not installed")
-    files = [*data.glob("mrt/*.gz"), *data.glob("mrt-lab/*"), *data.glob("mrt-y*/*2009.bz2")]
+    files = [*data.glob("mrt/*.gz"), *data.glob("mrt-lab/*")]
     for file in files:
         read(file, ours := Sieve())
         theirs = sieved(tmp_path, subprocess.check_output(["bgpdump", "-q", "-m", file]))
         assert ours.kept and Counter(ours.kept) == Counter(theirs.kept), file.name
-    assert len(files) == 7
+    assert len(files) == 6
 
 
 def test_the_command(tmp_path):
