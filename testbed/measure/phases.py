@@ -102,7 +102,8 @@ class Phases:
         defended = self.defences.claim(window.began.t, next(later, measured.t), window.routes)
         self.defences.attacks.follow(window.began, window.updates)
         situation = self._scenario.situations[window.began.phases[-1]]
-        unsent = self._unsent.after(situation, window.updates)
+        down = {session.between for session in defended["sessions_down"]}
+        unsent = self._unsent.after(situation, window.updates, down)
         warnings += tuple(map(self._never_left, unsent))
         common: dict[str, Any] = defended | {
             "unsent": unsent,

@@ -1,14 +1,14 @@
 """Attacks of which no UPDATE has left the attacker, so that they have tested nobody's defence."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from testbed.addresses import Network, covers
 from testbed.measure.result import Unsent
 from testbed.record import Update
 from testbed.scenario.events import Hijack, Leak, Lie
 from testbed.scenario.model import Scenario
-from testbed.scenario.situation import Situation
-from testbed.topology.graph import RESTRICTED, without_repeats
+from testbed.scenario.situation import LinkState, Situation
+from testbed.topology.graph import RESTRICTED, Pair, pair, without_repeats
 from testbed.values import any_prefix
 
 _Attack = tuple[Hijack | Lie | Leak, Network | None]
@@ -33,8 +33,10 @@ class UnsentAttacks:
         self._adj_rib_out: dict[int, _Sent] = {each.by: {} for each in attacks if each}
         self._left: set[_Attack] = set()
 
-    def after(self, situation: Situation, updates: Iterable[Update]) -> tuple[Unsent, ...]:
-        """To be called for each phase in turn."""
+    def after(
+        self, situation: Situation, updates: Iterable[Update], down: Collection[Pair]
+    ) -> tuple[Unsent, ...]:
+        """To be called for each phase in turn, with the sessions that are down at its end."""
         standing = dict.fromkeys(_standing(situation))
         self._left.intersection_update(standing)
         sent: dict[int, dict[str, set[tuple[int, tuple[int, ...]]]]] = {}
@@ -45,6 +47,11 @@ class UnsentAttacks:
             for prefix in update.announced:
                 rib.setdefault(prefix, {})[update.receiver] = update.path
                 own.setdefault(prefix, set()).add((update.receiver, update.path))
+        for asn, rib in self._adj_rib_out.items():  # routes go with their session, unannounced
+            for other in {other for paths in rib.values() for other in paths}:
+                if pair(asn, other) in down or situation.link_state(asn, other) is not LinkState.UP:
+                    for paths in rib.values():
+                        paths.pop(other, None)
         unsent: dict[tuple[int, str], list[str]] = {}
         for how, about in (each for each in standing if each not in self._left):
             # A route that a neighbour has already is not sent again.

@@ -118,7 +118,7 @@ def can_leak(case, leaker, before):
     return len(path) > 1 and path[1] in upward and len(upward) > 1 and not guarded
 
 
-@seeds(quick=range(8, 13))
+@seeds(quick=[*range(8, 13), 161])
 def test_an_attack_that_never_left_the_attacker_is_reported_and_no_other_is(seed):
     case = Case(seed, "unsent")
     attacker = case.anyone_but(case.holder)
