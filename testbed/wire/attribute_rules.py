@@ -51,3 +51,4 @@ RULES: dict[int, Rule] = {
     Code.LARGE_COMMUNITIES: Rule(_BOTH, _list_of(12)),  # RFC 8092
     Code.OTC: Rule(_BOTH, _size(4)),  # RFC 9234
 }
+RULES = {int(code): rule for code, rule in RULES.items()}  # an enum is slow to look up

@@ -40,6 +40,7 @@ Key = tuple[int, bytes]
 _VERSIONS = {family: version for version, family in FAMILIES.items()}
 _MP_REACH = int(Code.MP_REACH)
 _MULTIPROTOCOL = frozenset({_MP_REACH, int(Code.MP_UNREACH)})
+_CATEGORY = OPTIONAL | TRANSITIVE
 _MANDATORY = 1 << Code.ORIGIN | 1 << Code.AS_PATH
 _MANDATORY_IF_PLAIN = _MANDATORY | 1 << Code.NEXT_HOP
 
@@ -89,14 +90,19 @@ def read_update(message: bytes, asn_size: int = 4, path_ids: bool = False) -> Up
     end = first + int.from_bytes(message[first - 2 : first])
     if end > len(message):
         raise Malformed("a field runs past the end of its UPDATE")
-    withdrawn = _read_keys(message[HEADER_SIZE + 2 : first - 2], 4, path_ids)
+    gone = message[HEADER_SIZE + 2 : first - 2]
+    withdrawn = _read_keys(gone, 4, path_ids) if gone else []
     announced = _read_keys(message[end:], 4, path_ids)
     plain, at, seen, next_hop, error, discarded = len(announced), first, 0, None, "", ""
     while at < end:
         head, flags = at, message[at]
-        code = message[at + 1] if at + 1 < end else 0
-        start = at + (4 if flags & EXTENDED_LENGTH else 3)
-        at = start + int.from_bytes(message[at + 2 : start])
+        if not flags & EXTENDED_LENGTH and at + 2 < end:  # the usual case, for speed
+            code, start = message[at + 1], at + 3
+            at = start + message[at + 2]
+        else:
+            code = message[at + 1] if at + 1 < end else 0
+            start = at + (4 if flags & EXTENDED_LENGTH else 3)
+            at = start + int.from_bytes(message[at + 2 : start])
         repeated, seen = seen >> code & 1, seen | 1 << code
         if code in _MULTIPROTOCOL:
             if repeated:
@@ -113,11 +119,12 @@ def read_update(message: bytes, asn_size: int = 4, path_ids: bool = False) -> Up
         elif repeated:
             discarded = f"a second attribute of type {code}"
         elif rule := RULES.get(code):
-            if flags & (OPTIONAL | TRANSITIVE) != rule.flags:
+            its_flags, is_sound, discard = rule
+            if flags & _CATEGORY != its_flags:
                 error = f"wrong flags on {Code(code).name}"
-            elif not rule.is_sound(message[start:at], asn_size):
+            elif not is_sound(message[start:at], asn_size):
                 fault = f"a malformed {Code(code).name}"
-                error, discarded = (error, fault) if rule.discard else (fault, discarded)
+                error, discarded = (error, fault) if discard else (fault, discarded)
     if error and not announced:
         raise Malformed(f"{error}, and no prefix that could be withdrawn for it")
     if announced and not error and ~seen & (_MANDATORY_IF_PLAIN if plain else _MANDATORY):

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from testbed.record import Began, Forwarding
+from testbed.record import Began, Routes
 from tests.support import eventually, inside, outcomes, paths
 
 pytestmark = pytest.mark.lab
@@ -168,17 +168,27 @@ def test_bird_peers_with_a_gate_and_garbage_harms_nobody_else(lab, tmp_path):
     assert all(bird.wait(30) for bird in birds)  # they ended with the lab
 
 
+# Under ptrace a process only seems slow. One that a signal stops would end the run.
+HOLD_UP = """
+import ctypes, sys
+pid = int(open("/run/testbed/as777/zebra.pid").read())
+for seize_and_interrupt in (0x4206, 0x4207):
+    assert ctypes.CDLL(None).ptrace(seize_and_interrupt, pid, 0, 0) == 0
+sys.stdin.read()
+"""
+
+
 def test_a_gate_waits_for_a_router_that_has_yet_to_see_its_link_return(lab):
-    def signal_zebra(name):
-        inside(run, 777, "sh", "-c", f"kill -{name} $(cat /run/testbed/as777/zebra.pid)")
+    tracers = []
 
     def listener(record, _):
-        if isinstance(record, Forwarding) and record.asn == 2 and record.next_hop is None:
-            time.sleep(0.5)
-            signal_zebra("STOP")
+        if isinstance(record, Routes) and (record.phase, record.asn) == (1, 777):
+            line = run.command(777, [sys.executable, "-c", HOLD_UP])
+            tracers.append(subprocess.Popen(line, stdin=subprocess.PIPE))
         elif isinstance(record, Began) and record.phases == (2,):
             time.sleep(0.5)
-            signal_zebra("CONT")
+            tracers[0].communicate()
+            assert tracers[0].returncode == 0
 
     text = """
         topology: {provider_customer: [[2, 777]]}
