@@ -14,7 +14,7 @@ Vagrant.configure("2") do |config|
 
   config.vm.provider "libvirt" do |vm, override|
     override.vm.box = ENV.fetch("TESTBED_BOX", "cloud-image/debian-12")
-    override.vm.synced_folder ".", "/vagrant", type: "rsync", rsync__exclude: [".venv/", "results/"]
+    override.vm.synced_folder ".", "/vagrant", type: "rsync", rsync__exclude: [".venv/", "/results/"]
     vm.memory = memory
     vm.cpus = cpus
   end

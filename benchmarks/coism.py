@@ -7,9 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from testbed.run import Run
+from testbed.bgp.relationships import Role
+from testbed.experiments.run import Run
 from testbed.scenario.load import from_data
-from testbed.topology.graph import Role
 
 SIZE, PREFIXES = 100, 20
 

@@ -11,10 +11,10 @@ import timeit
 from pathlib import Path
 from statistics import median
 
-from testbed.defences.keys import ECDSA, new_key
-from testbed.measure.result import Result
+from testbed.defences.base.keys import ECDSA, new_key
+from testbed.experiments.papers.trials import play_to_rest
+from testbed.results.result import Result
 from testbed.scenario.load import loads
-from testbed.study.trials import play_to_rest
 
 REPEATS = 3
 

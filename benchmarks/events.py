@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 
 import testbed
-from testbed.run import Run
+from testbed.experiments.run import Run
 
 COUNTS, RUNS = (10, 160), 3
 

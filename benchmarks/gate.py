@@ -19,18 +19,18 @@ from statistics import median, quantiles
 
 from memory import used
 
-from testbed.defences.interface import Options, OwnAs
-from testbed.files import MIB
-from testbed.lab.gates.protocol import ROUTER_PORT, Attachment, GateOrder
+from testbed.bgp.messages import Kind, frame
+from testbed.bgp.relationships import Role
+from testbed.bgp.routes import TRANSITIVE, Attribute, Route
+from testbed.bgp.update import announcements
+from testbed.defences import Options, OwnAs
+from testbed.experiments.run import Run
+from testbed.inputs.files import MIB
+from testbed.lab.gates.protocol import ROUTER_PORT, Attachment, GateSpec
 from testbed.lab.gates.running import RunningGate
-from testbed.lab.seal import environment, sealed
-from testbed.record import Update, parse_record
-from testbed.run import Run
+from testbed.lab.system.seal import environment, sealed
+from testbed.results.records import Update, parse_record
 from testbed.scenario.load import loads
-from testbed.topology.graph import Role
-from testbed.wire.messages import Kind, frame
-from testbed.wire.routes import TRANSITIVE, Attribute, Route
-from testbed.wire.update import announcements
 
 HERE, THERE = "100.64.0.0", "100.64.0.1"
 UPDATES = 300_000
@@ -73,7 +73,7 @@ def hop() -> None:
 
 def serve_gate() -> None:
     where = Attachment("lo", "", "", ip_address(HERE), ip_address(THERE), dials=False, retry_s=1)
-    order = GateOrder(OwnAs(1, {2: Role.PEER}), {"idle": Options()}, {2: where}, os.getpid())
+    order = GateSpec(OwnAs(1, {2: Role.PEER}), {"idle": Options()}, {2: where}, os.getpid())
 
     async def serve() -> None:
         await RunningGate(order, 0, print).serve()

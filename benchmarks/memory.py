@@ -7,9 +7,9 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.files import MIB
-from testbed.lab.limits import memory_needed
-from testbed.run import Run
+from testbed.experiments.run import Run
+from testbed.inputs.files import MIB
+from testbed.lab.system.limits import memory_needed
 from testbed.scenario.load import loads
 
 LABS = {

@@ -17,12 +17,12 @@ from typing import Any
 
 from memory import used
 
-from testbed.files import MIB
-from testbed.lab import frr
-from testbed.lab.layout import router_folder
+from testbed.inputs.files import MIB
 from testbed.lab.plan import make_plan
-from testbed.lab.router import daemon_command
-from testbed.lab.seal import environment, sealed
+from testbed.lab.routers import frr
+from testbed.lab.routers.router import daemon_command
+from testbed.lab.system.paths import router_folder
+from testbed.lab.system.seal import environment, sealed
 from testbed.scenario.load import from_data
 
 RIVALS = Path(__file__).parent / "rivals"

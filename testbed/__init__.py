@@ -4,20 +4,23 @@ result = testbed.run_scenario("sub-prefix-hijack")
 print(testbed.verdict(result))
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from testbed.api import run_scenario as run_scenario
-    from testbed.errors import BadInput as BadInput
-    from testbed.errors import Failure as Failure
-    from testbed.errors import LabBroke as LabBroke
-    from testbed.errors import UnfitHost as UnfitHost
-    from testbed.measure.result import Phase as Phase
-    from testbed.measure.result import Result as Result
-    from testbed.output import read_result as read_result
+    from testbed.experiments.run import Run as Run
+    from testbed.experiments.run import run_scenario as run_scenario
+    from testbed.experiments.warm_lab import WarmLab as WarmLab
+    from testbed.inputs.errors import BadInput as BadInput
+    from testbed.inputs.errors import Failure as Failure
+    from testbed.inputs.errors import LabBroke as LabBroke
+    from testbed.inputs.errors import UnfitHost as UnfitHost
     from testbed.report.html import write_report as write_report
     from testbed.report.verdict import verdict as verdict
+    from testbed.results.result import Phase as Phase
+    from testbed.results.result import Result as Result
+    from testbed.results.run_folder import read_result as read_result
     from testbed.scenario.expect import Outcome as Outcome
     from testbed.scenario.load import build as build
     from testbed.scenario.load import load as load
@@ -28,10 +31,11 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the commands and the lab's processes start quickly.
 _HOMES = {
-    "run_scenario": "api",
-    **dict.fromkeys(("BadInput", "Failure", "LabBroke", "UnfitHost"), "errors"),
-    **dict.fromkeys(("Phase", "Result"), "measure.result"),
-    "read_result": "output",
+    **dict.fromkeys(("Run", "run_scenario"), "experiments.run"),
+    "WarmLab": "experiments.warm_lab",
+    **dict.fromkeys(("BadInput", "Failure", "LabBroke", "UnfitHost"), "inputs.errors"),
+    **dict.fromkeys(("Phase", "Result"), "results.result"),
+    "read_result": "results.run_folder",
     "write_report": "report.html",
     "verdict": "report.verdict",
     "Outcome": "scenario.expect",
@@ -40,12 +44,23 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+
+    class _OldPaths:
+        @staticmethod
+        def find_spec(name: str, *_: object) -> object:
+            if name.startswith("testbed."):
+                return import_module("testbed.compat").old_module(name)
+            return None
+
+    sys.meta_path.append(_OldPaths)  # asked last, so only about modules that are not there
     __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name.isidentifier() and _OldPaths.find_spec(f"{__name__}.{name}"):
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *_HOMES})

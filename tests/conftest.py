@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from testbed.lab.fitness import examine
-from testbed.run import Run
+from testbed.experiments.run import Run
+from testbed.lab.system.fitness import examine
 from testbed.scenario.load import loads
 from tests.support import ROOT, give_up
 
@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 
 @functools.cache
 def host_faults():
-    return [f"{finding.subject}: {finding.fault}" for finding in examine() if finding.fault]
+    return [f"{check.subject}: {check.fault}" for check in examine() if check.fault]
 
 
 def pytest_runtest_setup(item):

@@ -7,6 +7,8 @@ import subprocess
 
 import pytest
 
+from testbed import defences
+from testbed.defences import OwnAs, Role
 from testbed.scenario.load import loads
 from tests.gate.test_gate import OWN, A, Bench
 from tests.support import ROOT, case, command
@@ -32,11 +34,35 @@ def test_examples_do_what_they_expect(play, name):
     assert play(EXAMPLES[name]).passed
 
 
+GUIDE = (ROOT / "docs/adding-a-defence.md").read_text()
+FILTER, DEFENCE = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
+
+
+@pytest.mark.parametrize(("role", "refused"), [(Role.CUSTOMER, True), (Role.PEER, False)])
+def test_the_example_filter_works(role, refused):
+    exec(FILTER, names := {})
+    own = OwnAs(1, {2: role, 3: role})
+    bench = Bench(leaks=names["NoLeaks"](own, names["Protected"](largest=7))).established()
+    bench.offer(A)
+    bench.offer(A)
+    assert (A not in bench.passed()[0]) is refused
+    assert [record.about for record in bench.records if record.type == "alarm"] == [2] * refused
+
+
+def test_the_guides_types_have_what_it_says():
+    rows = re.findall(r"(?m)^\| `(\w+)` \|.*\| (.*) \|$", GUIDE.partition("## Types")[2])
+    assert len(rows) > 15
+    for name, members in rows:
+        kind = getattr(defences, name)
+        kind = kind(()) if name == "AsGraph" else kind
+        known = {*dir(kind), *getattr(kind, "__annotations__", ())}
+        assert set(re.findall(r"`(\w+)[`(]", members)) <= known | {
+            *getattr(kind, "model_fields", ())
+        }
+
+
 def test_the_example_defence_works():
-    (code,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/adding-a-defence.md").read_text(), re.DOTALL
-    )
-    exec(code, names := {})
+    exec(DEFENCE, names := {})
     bench = Bench(short=names["ShortPaths"](OWN, names["Limit"](longest=1))).established()
     bench.offer(A)
     assert bench.passed() == ({}, {A})

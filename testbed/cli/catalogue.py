@@ -22,8 +22,8 @@ def _section(title: str, entries: dict[str, str]) -> str:
 def list_() -> None:
     """Show the scenarios that ship, and the defences that are installed."""
     from testbed.defences import registry
+    from testbed.inputs.shipped import shipped_scenarios
     from testbed.scenario import document
-    from testbed.shipped import shipped_scenarios
 
     scenarios = {
         name: document.parse(path.read_text(encoding="utf-8"), path).plain()["name"]
@@ -43,7 +43,7 @@ def schema(
     force: Force = False,
 ) -> None:
     """Write the JSON Schema of scenarios, for an editor, or that of result.json."""
-    from testbed.measure.result import Result
+    from testbed.results.result import Result
     from testbed.scenario.schema import scenario_schema
 
     refuse_existing(out, force)

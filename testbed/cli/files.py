@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.errors import BadInput
+from testbed.inputs.errors import BadInput
 
 Out = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Where to write. Default: standard output.")
@@ -27,7 +27,7 @@ def deliver(text: str, out: Path | None) -> None:
     if not out:
         print(text, end="")
         return
-    from testbed.output import unusable, write_whole
+    from testbed.results.run_folder import unusable, write_whole
 
     try:
         if out.exists() and not out.is_file():  # a pipe or a device

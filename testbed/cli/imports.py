@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from testbed.cli.files import Force, Out, deliver, refuse_existing
-from testbed.errors import BadInput, printable, quoted
+from testbed.inputs.errors import BadInput, printable, quoted
 
 if TYPE_CHECKING:
-    from testbed.importing.timeline import Source
+    from testbed.collectors.timeline import Source
 
 T = TypeVar("T")
 
@@ -25,8 +25,8 @@ def _read(option: str, parse: Callable[[str], T], written: str) -> T:
 
 
 def _holder(written: str) -> "Source":
-    from testbed.topology.asn import parse_asn
-    from testbed.values import any_prefix
+    from testbed.bgp.asn import parse_asn
+    from testbed.bgp.values import any_prefix
 
     prefix, equals, asn = written.partition("=")
     if not equals:
@@ -69,15 +69,15 @@ def import_(
     """Make a scenario of what route collectors recorded."""
     import yaml
 
-    from testbed.importing.incident import Incident, Wishes, listed
-    from testbed.importing.readers import read
-    from testbed.importing.sightings import Sieve, read_time
+    from testbed.bgp.values import any_prefix
+    from testbed.collectors.incident import ImportOptions, Incident, listed
+    from testbed.collectors.observations import RouteSelector, read_time
+    from testbed.collectors.readers import read
     from testbed.lab.plan import make_plan
     from testbed.report.words import counted, size_of
     from testbed.scenario.load import loads
     from testbed.topology.formats import read_topology
     from testbed.topology.graph import AsGraph
-    from testbed.values import any_prefix
 
     refuse_existing(out, force)
     began = _read("--from", read_time, since) if since else None
@@ -87,20 +87,21 @@ def import_(
     if speed is not None and not 0 < speed < 1e9:
         raise BadInput("--speed: it must be a number above 0")
     holders = [_read("--holder", _holder, each) for each in holder or ()]
-    sieve = Sieve([_read("--prefix", any_prefix, each) for each in prefix or ()], ended)
+    selector = RouteSelector([_read("--prefix", any_prefix, each) for each in prefix or ()], ended)
     known = AsGraph(read_topology(caida) if caida else ())
     try:
         for file in files:
-            read(file, sieve)
-        if not any(each.path for each in sieve.kept):
-            raise BadInput(
-                f"none of {counted(sieve.routes_read, 'route')} is left; check --prefix and --until"
-            )
-        incident = Incident(sieve.kept, Wishes(began, holders, known, speed, filters))
-        sieve.warnings += incident.warnings
+            read(file, selector)
+        if not any(each.path for each in selector.kept):
+            routes = counted(selector.routes_read, "route")
+            raise BadInput(f"none of {routes} is left; check --prefix and --until")
+        incident = Incident(selector.kept, ImportOptions(began, holders, known, speed, filters))
+        selector.warnings += incident.warnings
     finally:
-        sieve.warnings += [f"{number:,} routes {what}" for what, number in sieve.oddities.items()]
-        for warning in sieve.warnings:
+        selector.warnings += [
+            f"{number:,} routes {what}" for what, number in selector.oddities.items()
+        ]
+        for warning in selector.warnings:
             print(f"warning: {warning}", file=sys.stderr)
     remarks = [f"Imported from {', '.join(file.name for file in files)}. Times in names are UTC."]
     remarks += [f"Relationships are from {caida.name}."] if caida else []

@@ -11,7 +11,7 @@ import typer
 
 from testbed import __version__
 from testbed.cli import catalogue, imports, reproduce, streams, sweep, topology
-from testbed.errors import Failure, InputWarning, UnfitHost
+from testbed.inputs.errors import Failure, InputWarning, UnfitHost
 
 app = typer.Typer(
     add_completion=False,
@@ -74,9 +74,9 @@ def run(
 ) -> None:
     """Build the lab, replay the scenario, and write result.json, events.jsonl and report.html."""
     from testbed.cli.prompt import prompt
-    from testbed.output import RESULT, fresh_folder
+    from testbed.experiments.run import Run
     from testbed.report.terminal import Terminal
-    from testbed.run import Run
+    from testbed.results.run_folder import RESULT, fresh_folder
     from testbed.scenario.load import load
 
     scenario = load(file)
@@ -122,8 +122,8 @@ def report(
 @app.command()
 def check(file: ScenarioFile) -> None:
     """Validate a scenario, or every trial of a sweep, without building anything."""
-    from testbed.lab.fitness import size_faults
     from testbed.lab.plan import make_plan
+    from testbed.lab.system.fitness import size_faults
     from testbed.report.words import counted, size_of
     from testbed.scenario.load import IsSweep, load
     from testbed.scenario.model import Scenario
@@ -132,7 +132,7 @@ def check(file: ScenarioFile) -> None:
         scenario = load(file)
         faults, about = size_faults(make_plan(scenario)), size_of(scenario)
     except IsSweep:
-        from testbed.sweep.design import read_design, trials
+        from testbed.experiments.sweeps.design import read_design, trials
 
         planned = trials(*read_design(file))
         each = [size_faults(make_plan(Scenario.model_validate(t.scenario))) for t in planned]
@@ -145,15 +145,15 @@ def check(file: ScenarioFile) -> None:
 @app.command()
 def doctor() -> None:
     """Say what this host lacks, and the command that mends it."""
-    from testbed.lab.fitness import examine, has_netem
+    from testbed.lab.system.fitness import examine, has_netem
 
     findings = list(examine())
-    for finding in findings:
-        if finding.fault:
-            print(f"FAULT {finding.subject}: {finding.fault}\n      to mend it: {finding.remedy}")
+    for check in findings:
+        if check.fault:
+            print(f"FAULT {check.subject}: {check.fault}\n      to mend it: {check.remedy}")
         else:
-            print(f"ok    {finding.subject}")
-    if any(finding.fault for finding in findings):
+            print(f"ok    {check.subject}")
+    if any(check.fault for check in findings):
         raise UnfitHost("this host cannot run a lab yet")
     means = "netem" if has_netem() else "the testbed's relay, as this kernel has no netem"
     print(f"ok    delay, jitter and loss: through {means}")

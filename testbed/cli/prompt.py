@@ -7,11 +7,11 @@ import subprocess
 import sys
 from contextlib import suppress
 
-from testbed.errors import BadInput, did_you_mean, quoted
-from testbed.lab.layout import RUN, router_folder
-from testbed.lab.seal import environment
-from testbed.run import Run
-from testbed.topology.asn import parse_asn
+from testbed.bgp.asn import parse_asn
+from testbed.experiments.run import Run
+from testbed.inputs.errors import BadInput, did_you_mean, quoted
+from testbed.lab.system.paths import RUN, router_folder
+from testbed.lab.system.seal import environment
 
 HELP = """\
 vtysh AS [COMMAND]   FRR's command line on that AS, or one command

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.errors import BadInput, quoted
-from testbed.shipped import shipped
+from testbed.inputs.errors import BadInput, quoted
+from testbed.inputs.shipped import shipped
 
 if TYPE_CHECKING:
-    from testbed.findings import Finding
+    from testbed.defences import Finding
 
 app = typer.Typer(no_args_is_help=True, help="Repeat a paper's experiments, beside its values.")
 
@@ -40,11 +40,11 @@ def _numbers(option: str, written: str, low: int = 0, high: int = sys.maxsize) -
 
 
 def _folder(paper: str, out: Path | None, force: bool) -> Path:
-    from testbed.output import RESULT, SWEEP, fresh_folder, refuse_earlier, refuse_other_kind
+    from testbed.results import run_folder
 
-    folder = out or fresh_folder(paper)
-    refuse_other_kind(folder, RESULT, SWEEP)
-    refuse_earlier(folder, ("*.csv", "*.svg", "*.pdf", "*.png", "runs"), force)
+    folder = out or run_folder.fresh_folder(paper)
+    run_folder.refuse_other_kind(folder, run_folder.RESULT, run_folder.SWEEP)
+    run_folder.refuse_earlier(folder, ("*.csv", "*.svg", "*.pdf", "*.png", "runs"), force)
     return folder
 
 
@@ -69,7 +69,7 @@ def _progress(name: str) -> None:
 
 
 def _present(findings: "Iterable[Finding]", folder: Path) -> None:
-    from testbed.report.findings import save, show
+    from testbed.report.tables import save, show
 
     for finding in findings:
         save(finding, folder)
@@ -87,11 +87,11 @@ def bnte(
     repeats: Repeats = 1,
 ) -> None:
     """BNTE-BG: trust, concessions, storage, and convergence on real routers."""
-    from testbed.study.bnte import Setup, reproduce
+    from testbed.experiments.papers.bnte import Parameters, reproduce
 
     numbers, folder = _numbers("--sizes", sizes), _folder("bnte", out, force)
     with _as_options("reproduce bnte", size="--sizes"):
-        scenarios = Setup(_caida(caida), numbers, delay).scenarios()
+        scenarios = Parameters(_caida(caida), numbers, delay).scenarios()
     _present(reproduce(scenarios, repeats, folder / "runs", force, _progress), folder)
 
 
@@ -115,9 +115,9 @@ def dttm(
     repeats: Repeats = 1,
 ) -> None:
     """DTTM: certificates, the hubs' load, and convergence beside BGP, S-BGP and SE-BGP."""
-    from testbed.study.dttm import Setup, reproduce
+    from testbed.experiments.papers.dttm import Parameters, reproduce
 
-    setup = Setup(
+    asked = Parameters(
         sizes=_numbers("--sizes", sizes, 3, 1000),
         ks=_numbers("--k", k, 1, 1000),
         counted=_numbers("--counted", counted, 1000, 100_000),
@@ -125,7 +125,7 @@ def dttm(
         repeats=repeats,
     )
     folder = _folder("dttm", out, force)
-    _present(reproduce(setup, folder / "runs", force, _progress), folder)
+    _present(reproduce(asked, folder / "runs", force, _progress), folder)
 
 
 @app.command("next-hop")
@@ -141,13 +141,13 @@ def next_hop(
     repeats: Annotated[int, typer.Option(min=1, help="Seeds, for cut, lies and verifiers.")] = 1,
 ) -> None:
     """Next-hop verification: the gadgets' verdicts, and detection in partial deployment."""
-    from testbed.study.next_hop import Setup, reproduce
+    from testbed.experiments.papers.next_hop import Parameters, reproduce
 
     percentages, hops = _numbers("--shares", shares, 1, 100), _numbers("--ttls", ttls, 1, 255)
     folder = _folder("next-hop", out, force)
-    setup = Setup(_caida(caida), size, lies, percentages, hops, repeats)
+    asked = Parameters(_caida(caida), size, lies, percentages, hops, repeats)
     with _as_options("reproduce next-hop"):
-        scenarios = setup.scenarios()
+        scenarios = asked.scenarios()
     _present(reproduce(scenarios, gadgets, folder / "runs", force, _progress), folder)
 
 
@@ -161,13 +161,13 @@ def airs(
     size: Annotated[int, typer.Option(min=3, help="Of the cut on which costs are measured.")] = 30,
 ) -> None:
     """AIRS: reputations under hijacks and slander, with and without screening; and costs."""
-    from testbed.study.airs import Setup, reproduce
+    from testbed.experiments.papers.airs import Parameters, reproduce
 
     if not 0 <= slander <= 1:  # the range above lets nan through
         raise BadInput("--slander: it must be from 0 to 1")
     folder = _folder("airs", out, force)
     with _as_options("reproduce airs"):
-        scenarios = Setup(_caida(caida), size, rounds, slander).scenarios()
+        scenarios = Parameters(_caida(caida), size, rounds, slander).scenarios()
     _present(reproduce(scenarios, slander, folder / "runs", force, _progress), folder)
 
 
@@ -182,7 +182,7 @@ def coism(
     labs: Annotated[bool, typer.Option(help="Run Figures 1 and 2 first.")] = True,
 ) -> None:
     """CoISM: its two examples on real routers, and its experiment in memory, beside baselines."""
-    from testbed.study.coism import reproduce
+    from testbed.experiments.papers.coism import reproduce
 
     sizes, folder = _numbers("--monitors", monitors, 2, 1000), _folder("coism", out, force)
     _present(reproduce(sizes, subjects, labs, folder / "runs", force, _progress), folder)

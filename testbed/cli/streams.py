@@ -4,7 +4,7 @@ import io
 import sys
 from typing import Any
 
-from testbed.errors import printable
+from testbed.inputs.errors import printable
 
 
 class _Sink(io.FileIO):

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from testbed.cli.files import is_scenario
-from testbed.errors import BadInput, did_you_mean, quoted
-from testbed.shipped import scenario_file
+from testbed.inputs.errors import BadInput, did_you_mean, quoted
+from testbed.inputs.shipped import scenario_file
 
 if TYPE_CHECKING:
-    from testbed.findings import Finding
+    from testbed.defences import Finding
 
 Out = Annotated[
     Path | None,
@@ -48,8 +48,8 @@ def _conclude(
     shown: "Iterable[Finding]",
     folder: Path,
 ) -> None:
-    from testbed.report.findings import save, show
     from testbed.report.html import write_report
+    from testbed.report.tables import save, show
 
     for finding in files:
         save(finding, folder)
@@ -89,11 +89,11 @@ def sweep(
     cold: Cold = False,
 ) -> None:
     """Run a scenario many times with varied values, and give medians and plots."""
-    from testbed.output import fresh_folder
-    from testbed.sweep.design import read_design, trials
-    from testbed.sweep.sweep import carry_out
-    from testbed.sweep.tables import rows_of, summary, tidy
-    from testbed.sweep.trial import Reuse
+    from testbed.experiments.sweeps.design import read_design, trials
+    from testbed.experiments.sweeps.sweep import carry_out
+    from testbed.experiments.sweeps.trial import Reuse
+    from testbed.results.run_folder import fresh_folder
+    from testbed.results.sweep_tables import rows_of, summary, tidy
 
     design, source = read_design(file)
     varied = design.vary | dict(map(_varied, vary or ()))
@@ -136,12 +136,13 @@ def compare(
     from pydantic import TypeAdapter, ValidationError
 
     from testbed.defences.registry import names
-    from testbed.output import fresh_folder
+    from testbed.experiments.sweeps.compare import ATTACKS, DEFENCES, Comparison
+    from testbed.experiments.sweeps.sweep import carry_out
+    from testbed.experiments.sweeps.trial import Reuse
+    from testbed.inputs.values import Share
+    from testbed.results.comparison import NONE, costs, tables
+    from testbed.results.run_folder import fresh_folder
     from testbed.scenario.load import from_data, load
-    from testbed.sweep.compare import ATTACKS, DEFENCES, NONE, Comparison, costs, tables
-    from testbed.sweep.sweep import carry_out
-    from testbed.sweep.trial import Reuse
-    from testbed.values import Share
 
     tried = _names("--attacks", attacks, ATTACKS, ATTACKS)
     defending = [n for n in _names("--defences", defences, DEFENCES, [NONE, *names()]) if n != NONE]

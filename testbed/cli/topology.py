@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from testbed.cli.files import Force, Out, deliver, is_scenario, refuse_existing
-from testbed.errors import BadInput
+from testbed.inputs.errors import BadInput
 
 if TYPE_CHECKING:
     from testbed.topology.graph import AsGraph
@@ -94,8 +94,8 @@ def describe(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A topology file, or a scenario.")],
 ) -> None:
     """Count a graph's ASes and links, and name its largest ASes."""
+    from testbed.inputs.shipped import scenario_file, shipped
     from testbed.scenario.load import load
-    from testbed.shipped import scenario_file, shipped
     from testbed.topology.describe import description
     from testbed.topology.formats import read_topology
     from testbed.topology.graph import AsGraph

@@ -1,1 +1,34 @@
-"""Defences: logic without I/O. Each has a folder, and a line in the registry."""
+"""Defences: logic without I/O. Each has a folder, and a line in the registry.
+
+All that the author of a defence needs is imported from here.
+"""
+
+# ruff: noqa: F403, F405
+from testbed.bgp.addresses import Address, Network
+from testbed.bgp.relationships import Role
+from testbed.bgp.routes import Code, Route
+from testbed.bgp.values import Asn, Prefix
+from testbed.bgp.vrps import Vrp
+from testbed.defences.base.actions import *
+from testbed.defences.base.defence import Defence, Forgery, Options, OwnAs, OwnAttacks
+from testbed.defences.base.findings import Finding, Map, Matrix, Plot
+from testbed.defences.base.parts import *
+from testbed.defences.base.records import Noted
+from testbed.defences.base.results import Attack, DefenceResult, GroundTruth, note_costs, tally
+from testbed.defences.base.route_filter import Announcement, Neighbour, RouteFilter
+from testbed.defences.base.setup import AddedLink, PublicFacts, Published, Setup
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import Duration, Several
+from testbed.topology.graph import AsGraph, without_repeats
+
+__all__ = [
+    "Accuse", "Action", "Actions", "AddedLink", "Address", "Admit", "Announcement", "AsGraph",
+    "Asn", "Attack", "ChangesRoles", "Code", "Defence", "DefenceResult", "Defer", "Demote", "Dial",
+    "Duration", "Emit", "Finding", "Forgery", "GroundTruth", "Increment", "Invalid", "JudgesRoutes",
+    "Map", "Matrix", "Neighbour", "Network", "Note", "Noted", "Options", "OwnAs", "OwnAttacks",
+    "Plot", "Post", "Posts", "Prefix", "PublicFacts", "Published", "Reconsider", "Recovers",
+    "Refuse", "Reject", "Relate", "Reports", "ReturnedPacket", "Rewrite", "Role", "Route",
+    "RouteFilter", "SampledPacket", "Send", "SendTrain", "SendsTrains", "Setup", "Several", "Share",
+    "Signs", "Talks", "TrainPacket", "UsesRoas", "Vrp", "Wake", "WatchesPackets", "note_costs",
+    "tally", "without_repeats",
+]  # fmt: skip

@@ -4,7 +4,7 @@ from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Any
 
-from testbed.defences.interface import Defence
+from testbed.defences import Defence
 
 ENTRY_POINTS = "testbed.defences"
 

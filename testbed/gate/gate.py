@@ -7,18 +7,18 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol
 
-from testbed.addresses import Network
-from testbed.defences import actions as do
-from testbed.defences.interface import Conduct, Defence, Returned, Sighting
+from testbed.bgp import messages
+from testbed.bgp.messages import HEADER_SIZE, Kind, Malformed, notification
+from testbed.bgp.relationships import Role
+from testbed.bgp.routes import Route
+from testbed.bgp.update import Key, fits, key_of, prefix_of
+from testbed.defences import Defence
+from testbed.defences.base import actions as do
+from testbed.defences.base.parts import PARTS, handles
+from testbed.defences.base.records import Alarm, BaseRecord, Fault, Filtered, Noted, Refusal
+from testbed.gate.messages import GREETING, greeting, read_greeting, read_talk, talk
 from testbed.gate.rib import Rib, Ruling, Undecided
 from testbed.gate.session import Session, Stream
-from testbed.record import Alarm, Fault, Filtered, Noted, Record, Refusal
-from testbed.topology.graph import Role
-from testbed.wire import messages
-from testbed.wire.messages import HEADER_SIZE, Kind, Malformed, notification
-from testbed.wire.routes import Route
-from testbed.wire.talk import GREETING, greeting, read_greeting, read_talk, talk
-from testbed.wire.update import Key, fits, key_of, prefix_of
 
 DEMOTED = (64512, 65535)
 """The community by which the router's import policy knows a demoted route."""
@@ -28,8 +28,8 @@ MOST_HELD = 16
 _TALK = int(Kind.TALK)
 
 
-class Outlet(Protocol):
-    """The gate's hands. None of these may call back into the gate before it returns."""
+class GateIo(Protocol):
+    """What a gate acts through. None of these may call back into the gate before it returns."""
 
     def now(self) -> float: ...
     def to_wire(self, neighbour: int, data: bytes) -> None: ...
@@ -42,23 +42,19 @@ class Outlet(Protocol):
     def emit(self, packets: do.Emit) -> None: ...
     def dial(self, neighbour: int, wanted: bool) -> None: ...
     def relate(self, defence: str, neighbour: int, role: Role | None) -> None: ...
-    def record(self, record: Record) -> None: ...
+    def record(self, record: BaseRecord) -> None: ...
 
 
 class Gate:
-    def __init__(self, asn: int, defences: Mapping[str, Defence[Any]], outlet: Outlet) -> None:
+    def __init__(self, asn: int, defences: Mapping[str, Defence[Any]], io: GateIo) -> None:
         self.asn = asn
         self.refused: set[int] = set()
-        self._defences, self._outlet = defences, outlet
+        self._defences, self._io = defences, io
         self._sessions: dict[int, Session] = {}
         self._later: deque[Callable[[], object]] = deque()
         self._hooked = {
-            hook: [
-                name
-                for name, defence in defences.items()
-                if getattr(type(defence), hook) is not getattr(Defence, hook)
-            ]
-            for hook in ("seen", "importing", "exporting", "withdrawn", "retracted", "told")
+            hook: [name for name, defence in defences.items() if handles(type(defence), hook)]
+            for hook in (*PARTS, "told")
         }
         self._judged = {hook for hook in ("importing", "exporting") if self._hooked[hook]}
         if self._hooked["seen"]:
@@ -68,33 +64,12 @@ class Gate:
     def busy(self) -> bool:
         return any(defence.busy for defence in self._defences.values())
 
-    def start(self) -> None:
-        self._tell_all("started")
-
-    def ordered(self, conduct: Conduct) -> None:
-        self._tell_all("ordered", conduct)
-
-    def amended(self, defence: str, amendment: object) -> None:
-        self._tell(defence, "amended", amendment)
-
-    def report(self, phase: int) -> None:
-        self._tell_all("reporting", phase)
-
-    def posted(self, sender: int, defence: str, payload: bytes) -> None:
-        if defence in self._defences:
-            self._tell(defence, "posted", sender, payload)
-
-    def rerouted(self, prefix: Network, next_hop: int | None) -> None:
-        self._tell_all("rerouted", prefix, next_hop)
-
-    def sampled(self, packet: Sighting) -> None:
-        self._tell_all("sampled", packet)
-
-    def overflowed(self) -> None:
-        self._tell_all("overflowed")
-
-    def returned(self, defence: str, packet: Returned) -> None:
-        self._tell(defence, "returned", packet)
+    def tell(self, method: str, *arguments: object, only: str | None = None) -> None:
+        """An event that is not of a BGP connection, for one defence or for all."""
+        for name in self._defences:
+            if only in (None, name):
+                self._ask(name, method, *arguments)
+                self._catch_up()
 
     def connected(self, neighbour: int, dialled: bool, by_a_gate: bool = False) -> None:
         """A gate that dials listens first; one that is dialled by another gate speaks first."""
@@ -112,7 +87,7 @@ class Gate:
         self._sessions[neighbour] = session
         with self._handling(session):
             if by_a_gate:
-                self._outlet.to_wire(neighbour, greeting(self._defences))
+                self._io.to_wire(neighbour, greeting(self._defences))
             elif not dialled:
                 self._introduce(session, frozenset())
 
@@ -125,7 +100,7 @@ class Gate:
     def disconnected(self, neighbour: int) -> None:
         session = self._sessions.pop(neighbour, None)
         if session and session.theirs is not None:
-            self._tell_all("disconnected", neighbour)
+            self.tell("disconnected", neighbour)
 
     def from_wire(self, neighbour: int, data: bytes) -> None:
         if not (session := self._sessions.get(neighbour)):
@@ -142,7 +117,7 @@ class Gate:
                         self._hold(session, message)
             finally:
                 if passed:
-                    self._outlet.to_router(neighbour, b"".join(passed))
+                    self._io.to_router(neighbour, b"".join(passed))
 
     def from_router(self, neighbour: int, data: bytes) -> None:
         """The first call shows that the router has taken the connection."""
@@ -151,11 +126,11 @@ class Gate:
         inward, outward = session.inward, session.outward
         with self._handling(session):
             passed = [outward.relay(message, inward) for message in outward.framer.feed(data)]
-            self._outlet.to_wire(neighbour, b"".join(passed))
+            self._io.to_wire(neighbour, b"".join(passed))
             if not session.relaying:
                 session.relaying = True
                 held = [inward.relay(message, outward) for message in session.held]
-                self._outlet.to_router(neighbour, b"".join(held))
+                self._io.to_router(neighbour, b"".join(held))
 
     @contextmanager
     def _handling(self, session: Session) -> Iterator[None]:
@@ -181,7 +156,7 @@ class Gate:
     def _hear(self, session: Session, name: str, payload: bytes) -> None:
         if name == GREETING and session.theirs is None:
             if not session.greeted:
-                self._outlet.to_wire(session.neighbour, greeting(self._defences))
+                self._io.to_wire(session.neighbour, greeting(self._defences))
             self._introduce(session, read_greeting(payload))
         elif name in self._defences and name in (session.theirs or ()):
             self._ask(name, "heard", session.neighbour, payload, session=session)
@@ -191,28 +166,24 @@ class Gate:
     def _introduce(self, session: Session, theirs: frozenset[str]) -> None:
         session.theirs = theirs
         for name in self._defences:
-            self._ask(name, "connected", session.neighbour, name in theirs, session=session)
+            if name in self._hooked["connected"]:
+                self._ask(name, "connected", session.neighbour, name in theirs, session=session)
+            else:
+                self._obey(name, do.Admit(session.neighbour))
 
     def _end(self, session: Session, code: tuple[int, int], data: bytes = b"") -> None:
         if self._sessions.get(session.neighbour) is session:
-            self._outlet.to_wire(session.neighbour, notification(code, data))
-            self._outlet.close(session.neighbour)
+            self._io.to_wire(session.neighbour, notification(code, data))
+            self._io.close(session.neighbour)
             self.disconnected(session.neighbour)
-
-    def _tell_all(self, hook: str, *arguments: object) -> None:
-        for name in self._defences:
-            self._tell(name, hook, *arguments)
-
-    def _tell(self, name: str, hook: str, *arguments: object) -> None:
-        self._ask(name, hook, *arguments)
-        self._catch_up()
 
     def _ask(
         self, name: str, hook: str, *arguments: object, session: Session | None = None
     ) -> list[do.Action] | None:
         """Call a defence and obey it. Returns what it said of a route, or None if it raised."""
         try:
-            asked = list(getattr(self._defences[name], hook)(self._outlet.now(), *arguments))
+            method = getattr(self._defences[name], hook, None)
+            asked = list(method(self._io.now(), *arguments)) if method else []
             return [action for action in asked if not self._obey(name, action)]
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
@@ -225,30 +196,30 @@ class Gate:
             return None
 
     def _obey(self, name: str, action: do.Action) -> bool:
-        outlet = self._outlet
+        io = self._io
         match action:
             case do.Rewrite() | do.Defer() | do.Reject() | do.Demote():  # first, for speed
                 return False
             case do.Send(neighbour, payload):
                 session = self._sessions.get(neighbour)
                 if session and name in (session.theirs or ()):
-                    outlet.to_wire(neighbour, talk(name, payload))
+                    io.to_wire(neighbour, talk(name, payload))
             case do.Post():
-                outlet.post(name, action)
+                io.post(name, action)
             case do.Dial(neighbour, wanted):
-                self._later.append(partial(outlet.dial, neighbour, wanted))
+                self._later.append(partial(io.dial, neighbour, wanted))
             case do.Relate(neighbour, role):
-                outlet.relate(name, neighbour, role)
+                io.relate(name, neighbour, role)
             case do.Admit(neighbour):
                 if (session := self._sessions.get(neighbour)) and name in session.awaited:
                     session.awaited.remove(name)
                     if not session.awaited:
                         self.refused.discard(neighbour)
-                        outlet.open_router(neighbour)
+                        io.open_router(neighbour)
             case do.Refuse(neighbour, reason):
                 if session := self._sessions.get(neighbour):
                     self.refused.add(neighbour)
-                    outlet.record(Refusal(**self._by(name), neighbour=neighbour, reason=reason))
+                    io.record(Refusal(**self._by(name), neighbour=neighbour, reason=reason))
                     self._later.append(partial(self._end, session, messages.REJECTED))
             case do.Reconsider():
                 self._later.append(partial(self._reconsider, action))
@@ -256,17 +227,19 @@ class Gate:
                 others = (other for other in self._hooked["told"] if other != name)
                 self._later.extend(partial(self._ask, other, "told", fact) for other in others)
             case do.Wake(at, token):
-                outlet.call_at(at, partial(self._tell, name, "woken", token))
+                io.call_at(at, partial(self.tell, "woken", token, only=name))
             case do.SendTrain():
-                outlet.send_train(name, action)
+                io.send_train(name, action)
             case do.Emit():
-                outlet.emit(action)
+                io.emit(action)
             case do.Accuse(about, reason, evidence):
-                outlet.record(
+                io.record(
                     Alarm(**self._by(name), about=about, reason=reason, evidence=dict(evidence))
                 )
             case do.Note(subject, facts):
-                outlet.record(Noted(**self._by(name), subject=subject, facts=dict(facts)))
+                io.record(Noted(**self._by(name), subject=subject, facts=dict(facts)))
+            case do.Increment(key):
+                self._defences[name].counts[key] += 1
             case _:
                 return False
         return True
@@ -314,16 +287,14 @@ class Gate:
             if not (session := self._sessions.get(neighbour)):
                 continue
             if changes := (session.outward if what.exports else session.inward).rib.reconsider(key):
-                (self._outlet.to_wire if what.exports else self._outlet.to_router)(
-                    neighbour, changes
-                )
+                (self._io.to_wire if what.exports else self._io.to_router)(neighbour, changes)
 
     def _by(self, defence: str | None) -> dict[str, Any]:
-        return {"t": self._outlet.now(), "asn": self.asn, "defence": defence}
+        return {"t": self._io.now(), "asn": self.asn, "defence": defence}
 
     def _fault(self, defence: str | None, neighbour: int | None, message: str) -> None:
-        self._outlet.record(Fault(**self._by(defence), neighbour=neighbour, message=message))
+        self._io.record(Fault(**self._by(defence), neighbour=neighbour, message=message))
 
     def _filtered(self, name: str, neighbour: int, route: Route, verdict: Any, reason: str) -> None:
         facts = {"neighbour": neighbour, "prefix": str(route.prefix), "path": route.path}
-        self._outlet.record(Filtered(**self._by(name), **facts, verdict=verdict, reason=reason))
+        self._io.record(Filtered(**self._by(name), **facts, verdict=verdict, reason=reason))

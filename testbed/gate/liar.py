@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import dropwhile
 
-from testbed.addresses import Network
-from testbed.defences.actions import Actions, Rewrite
-from testbed.defences.interface import Conduct, Defence, Options, OwnAs
-from testbed.wire.routes import TRANSITIVE, Code, Route
+from testbed.bgp.addresses import Network
+from testbed.bgp.routes import TRANSITIVE, Code, Route
+from testbed.defences import Actions, Defence, JudgesRoutes, Options, OwnAs, OwnAttacks, Rewrite
 
 LIE = 64513
 """The router marks a route that it is to lie about with this community, and the lie's number."""
@@ -17,7 +16,7 @@ NAME = ""  # which a greeting cannot show
 _NO_EVIDENCE = frozenset(Code)
 
 
-class Liar(Defence[Options]):
+class Liar(JudgesRoutes, Defence[Options]):
     """An AS without keys `reuses_evidence`: that of a route in hand which has the claimed path."""
 
     def __init__(
@@ -25,11 +24,11 @@ class Liar(Defence[Options]):
     ) -> None:
         super().__init__(own, Options())
         self._paths = {LIE.to_bytes(2) + number.to_bytes(2): path for number, path in paths.items()}
-        self._reuses_evidence, self._conduct = reuses_evidence, Conduct()
+        self._reuses_evidence, self._attacks = reuses_evidence, OwnAttacks()
         self._held: dict[int, dict[Network, Route]] = {}
 
-    def ordered(self, now: float, conduct: Conduct) -> Actions:
-        self._conduct = conduct
+    def attacking(self, now: float, attacks: OwnAttacks) -> Actions:
+        self._attacks = attacks
         return ()
 
     def seen(self, now: float, neighbour: int, route: Route) -> Actions:
@@ -50,7 +49,7 @@ class Liar(Defence[Options]):
             # Whatever else came with the true route would give the lie away.
             plain = tuple(a for a in route.attributes if a.code in (Code.ORIGIN, Code.NEXT_HOP))
             yield Rewrite(self._with_evidence(replace(route, attributes=plain).with_path(path)))
-        elif self._reuses_evidence and route.prefix in self._conduct.hijacks:
+        elif self._reuses_evidence and route.prefix in self._attacks.hijacks:
             yield Rewrite(self._with_evidence(route))
 
     def _with_evidence(self, route: Route) -> Route:

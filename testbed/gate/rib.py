@@ -3,17 +3,10 @@
 from collections.abc import Callable
 from enum import Enum
 
-from testbed.wire.messages import SIZE_LIMIT
-from testbed.wire.routes import Route
-from testbed.wire.update import (
-    Key,
-    Update,
-    announcements,
-    key_of,
-    prefix_of,
-    read_update,
-    withdrawals,
-)
+from testbed.bgp import update as codec
+from testbed.bgp.messages import SIZE_LIMIT
+from testbed.bgp.routes import Route
+from testbed.bgp.update import Key, Update, key_of, prefix_of
 
 
 class Undecided(Enum):
@@ -44,7 +37,7 @@ class Rib:
         self._stale: set[Key] = set()
 
     def update(self, message: bytes) -> bytes:
-        update, stored = read_update(message, self.asn_size), self._stored
+        update, stored = codec.read_update(message, self.asn_size), self._stored
         if update.error:  # RFC 7606: "treat-as-withdraw"
             for key in update.announced:
                 self._complain(f"withheld {prefix_of(key)}, which had {update.error}")
@@ -113,5 +106,5 @@ class Rib:
         return ruling
 
     def _encode(self, withdrawn: list[Key], announced: list[Route]) -> bytes:
-        gone = b"".join(withdrawals(withdrawn, self.packing_limit)) if withdrawn else b""
-        return gone + b"".join(announcements(announced, self.packing_limit))
+        gone = b"".join(codec.withdrawals(withdrawn, self.packing_limit)) if withdrawn else b""
+        return gone + b"".join(codec.announcements(announced, self.packing_limit))

@@ -2,29 +2,18 @@
 
 from dataclasses import dataclass, field
 
+from testbed.bgp import messages
+from testbed.bgp.capabilities import Capabilities, read_open
+from testbed.bgp.update import FAMILIES
 from testbed.gate.rib import Rib
-from testbed.wire.capabilities import Capabilities, read_open
-from testbed.wire.messages import (
-    EXTENDED_SIZE_LIMIT,
-    HEADER_SIZE,
-    OUT_OF_TURN,
-    SIZE_LIMIT,
-    UNSUPPORTED_CAPABILITY,
-    Framer,
-    Kind,
-    Malformed,
-    bad_length,
-    bad_type,
-)
-from testbed.wire.update import FAMILIES
 
 _BEGIN_REFRESH, _END_REFRESH = 1, 2
-_UPDATE = int(Kind.UPDATE)
+_UPDATE = int(messages.Kind.UPDATE)
 # RFC 4271, 6.1. A NOTIFICATION is never answered with another, so it passes at any size.
 _SIZES: dict[int, tuple[int, int]] = {
-    Kind.OPEN: (29, SIZE_LIMIT),
-    Kind.UPDATE: (23, EXTENDED_SIZE_LIMIT),
-    Kind.KEEPALIVE: (HEADER_SIZE, HEADER_SIZE),
+    messages.Kind.OPEN: (29, messages.SIZE_LIMIT),
+    messages.Kind.UPDATE: (23, messages.EXTENDED_SIZE_LIMIT),
+    messages.Kind.KEEPALIVE: (messages.HEADER_SIZE, messages.HEADER_SIZE),
 }
 
 
@@ -33,26 +22,28 @@ class Stream:
     """One direction."""
 
     rib: Rib
-    framer: Framer = field(default_factory=Framer)
+    framer: messages.Framer = field(default_factory=messages.Framer)
     opened: Capabilities | None = None
 
     def relay(self, message: bytes, opposite: "Stream") -> bytes:
         """What to pass on for a router's message. Raises Malformed if the session must end."""
-        kind, size = message[HEADER_SIZE - 1], len(message)
-        least, most = _SIZES.get(kind) or (HEADER_SIZE, EXTENDED_SIZE_LIMIT)
+        kind, size = message[messages.HEADER_SIZE - 1], len(message)
+        least, most = _SIZES.get(kind) or (messages.HEADER_SIZE, messages.EXTENDED_SIZE_LIMIT)
         if not least <= size <= most or size > self.rib.limit:
-            raise bad_length(size)
+            raise messages.bad_length(size)
         if kind == _UPDATE and self.opened and opposite.opened:
             return self.rib.update(message)
-        if kind == Kind.OPEN and not self.opened:
+        if kind == messages.Kind.OPEN and not self.opened:
             self.opened = read_open(message)
-        elif kind in (Kind.OPEN, Kind.UPDATE):
-            raise Malformed(f"an {Kind(kind).name} out of turn", OUT_OF_TURN)
-        elif kind == Kind.ROUTE_REFRESH:
-            self._refresh(message[HEADER_SIZE:])
-        elif kind not in (Kind.KEEPALIVE, Kind.NOTIFICATION):
-            raise bad_type(kind, f"a message of unknown type {kind}")
-        if kind == Kind.OPEN and opposite.opened:
+        elif kind in (messages.Kind.OPEN, messages.Kind.UPDATE):
+            raise messages.Malformed(
+                f"an {messages.Kind(kind).name} out of turn", messages.OUT_OF_TURN
+            )
+        elif kind == messages.Kind.ROUTE_REFRESH:
+            self._refresh(message[messages.HEADER_SIZE :])
+        elif kind not in (messages.Kind.KEEPALIVE, messages.Kind.NOTIFICATION):
+            raise messages.bad_type(kind, f"a message of unknown type {kind}")
+        if kind == messages.Kind.OPEN and opposite.opened:
             self._agree(opposite)
             opposite._agree(self)
         return message
@@ -62,13 +53,13 @@ class Stream:
         assert sender and receiver
         if sender.sends_path_ids & receiver.takes_path_ids:
             cause = "ADD-PATH, which a gate cannot relay"
-            raise Malformed(cause, UNSUPPORTED_CAPABILITY, sender.add_path())
+            raise messages.Malformed(cause, messages.UNSUPPORTED_CAPABILITY, sender.add_path())
         self.rib.asn_size = 4 if sender.four_byte_asns and receiver.four_byte_asns else 2
         if receiver.extended_messages:  # RFC 8654: the receiver alone sets a direction's limit
-            self.rib.limit = EXTENDED_SIZE_LIMIT
+            self.rib.limit = messages.EXTENDED_SIZE_LIMIT
             # FRR offers to take long messages, but does so only from one that has offered too.
             if sender.extended_messages:
-                self.rib.packing_limit = EXTENDED_SIZE_LIMIT
+                self.rib.packing_limit = messages.EXTENDED_SIZE_LIMIT
 
     def _refresh(self, body: bytes) -> None:
         for version, family in FAMILIES.items():

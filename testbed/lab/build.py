@@ -6,23 +6,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.errors import LabBroke
-from testbed.lab import processes
+from testbed.defences.base.records import Related
+from testbed.inputs.errors import LabBroke
 from testbed.lab.gates.pool import Gates
-from testbed.lab.hosts import Host, configure_kernel, start_hosts
-from testbed.lab.journal import Journal
-from testbed.lab.links import lay_links
-from testbed.lab.observer import Observer
+from testbed.lab.network.hosts import Host, configure_kernel, start_hosts
+from testbed.lab.network.links import lay_links
+from testbed.lab.network.shaping import Shaper
 from testbed.lab.plan import Plan
-from testbed.lab.probes import Prober, import_scapy
-from testbed.lab.processes import Supervise
-from testbed.lab.pulse import Pulse
-from testbed.lab.router import Router
-from testbed.lab.rpki import Cache
+from testbed.lab.routers.router import Router
+from testbed.lab.routers.rpki import Cache
 from testbed.lab.settle import Settler
-from testbed.lab.shaping import Shaper
+from testbed.lab.system import processes
+from testbed.lab.system.journal import Journal
+from testbed.lab.system.processes import Supervise
+from testbed.lab.traffic.observer import Observer
+from testbed.lab.traffic.probes import Prober, import_scapy
+from testbed.lab.traffic.steady_probes import SteadyProber
 from testbed.lab.transition import Transitions
-from testbed.record import Building, Built, Related
+from testbed.results.records import Building, Built
 
 SESSIONS_TIMEOUT_S = 120
 
@@ -50,14 +51,14 @@ class Lab:
     prober: Prober
     transitions: Transitions
     gates: Gates
-    pulse: Pulse
+    steady_prober: SteadyProber
     site: Site
 
     async def rest(self) -> None:
         """End all that belongs to this scenario alone."""
         self.journal.muted = True
         self.prober.close()
-        self.pulse.close()
+        self.steady_prober.close()
         await self.gates.stop()
 
 
@@ -86,7 +87,7 @@ async def build(
     for host in hosts.values():
         observer.watch(host)
     supervise(observer.keep_up())
-    site = Site(journal, observer, hosts, shaper, Cache(plan, observer.stir), supervise)
+    site = Site(journal, observer, hosts, shaper, Cache(plan, observer.note_activity), supervise)
     return await equip(site, plan, {asn: Router(plan, hosts[asn], kept) for asn in sorted(hosts)})
 
 
@@ -98,7 +99,7 @@ async def equip(site: Site, plan: Plan, routers: Mapping[int, Router]) -> Lab:
     await shaper.impair((w, w.impairment.model_copy(update={"loss": 0.0})) for w in impaired)
 
     gates = Gates()
-    await gates.prepare(plan, site.hosts, journal, observer.stir, supervise)
+    await gates.prepare(plan, site.hosts, journal, observer.note_activity, supervise)
     observer.on_forwarding = gates.rerouted
     await site.cache.start(site.hosts, supervise, plan)
     started: list[Router] = []
@@ -146,7 +147,20 @@ async def hand_over(
     transitions = Transitions(plan, routers, shaper, site.cache)
     if kept:
         transitions.situation = plan.scenario.situations[0]
-    settler, pulse = Settler(plan, routers, observer, gates), Pulse(plan, hosts, journal)
+    settler, steady_prober = (
+        Settler(plan, routers, observer, gates),
+        SteadyProber(plan, hosts, journal),
+    )
     return Lab(
-        plan, journal, routers, observer, shaper, settler, prober, transitions, gates, pulse, site
+        plan,
+        journal,
+        routers,
+        observer,
+        shaper,
+        settler,
+        prober,
+        transitions,
+        gates,
+        steady_prober,
+        site,
     )

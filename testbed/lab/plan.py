@@ -9,17 +9,18 @@ from dataclasses import dataclass, field
 from ipaddress import ip_network
 from itertools import count
 
-from testbed.addresses import Address, Network, first_host, free_blocks, in_order
-from testbed.defences.charter import AddedLink
-from testbed.defences.interface import Options
+from testbed.bgp.addresses import Address, Network, first_host, free_blocks, in_order
+from testbed.bgp.relationships import RESTRICTED, Role
+from testbed.defences import AddedLink, Options
+from testbed.defences.base.parts import handles
 from testbed.defences.registry import find
-from testbed.errors import BadInput
+from testbed.inputs.errors import BadInput
+from testbed.inputs.values import Impairment
 from testbed.scenario.events import Announce, Hijack, Leak, Lie
 from testbed.scenario.model import Scenario
 from testbed.scenario.policy import Withheld
 from testbed.scenario.situation import LinkState, Situation
-from testbed.topology.graph import RESTRICTED, Pair, Role, pair
-from testbed.values import Impairment
+from testbed.topology.graph import Pair, pair
 
 ByVersion = Mapping[int, Address]
 """An address for IP version 4, and for 6 if the lab uses it."""
@@ -154,7 +155,7 @@ def make_plan(scenario: Scenario) -> Plan:
 
     degraders = {event.degrade.by for event in scenario.events if event.degrade}
     lies = dict.fromkeys(event.lie for event in scenario.events if event.lie)
-    relating, validating = _running(scenario, "relates"), _running(scenario, "needs_roas")
+    relating, validating = scenario.running("relates"), scenario.running("needs_roas")
     gated, native = _placed_defences(scenario, {lie.by for lie in lies})
     keyless = _keyless_forgers(scenario)
     routers = {
@@ -179,7 +180,7 @@ def make_plan(scenario: Scenario) -> Plan:
     }
     firsts = (first_host(prefix) for held in scenario.origins.values() for prefix in held)
     answered = tuple(dict.fromkeys((*watch, *firsts)))
-    posting = tuple(sorted(_running(scenario, "posts")))
+    posting = tuple(sorted(scenario.running("posts")))
     return Plan(
         scenario, versions, routers, links, next(addresses), answered, added, posting, tuple(blocks)
     )
@@ -192,7 +193,8 @@ def _placed_defences(scenario: Scenario, liars: set[int]) -> tuple[_ByAs, _ByAs]
     for name, deployment in scenario.defences.items():
         kind = find(name)
         for asn in deployment.ases:
-            if kind and kind.template and not (kind.filters_exports and asn in liars):
+            # A router that filters its exports would keep its own lies in, so a liar's gate does.
+            if kind and kind.template and not (asn in liars and handles(kind, "exporting")):
                 native[asn][kind.template] = deployment.options_of(asn)
             else:
                 gated[asn][name] = deployment.options_of(asn)
@@ -200,7 +202,7 @@ def _placed_defences(scenario: Scenario, liars: set[int]) -> tuple[_ByAs, _ByAs]
 
 
 def _keyless_forgers(scenario: Scenario) -> set[int]:
-    if not (signing := _running(scenario, "signs")):
+    if not (signing := scenario.running("signs")):
         return set()
     attacks = (how for event in scenario.events if (how := event.hijack or event.lie))
     return {
@@ -208,18 +210,12 @@ def _keyless_forgers(scenario: Scenario) -> set[int]:
     } - signing
 
 
-def _running(scenario: Scenario, trait: str) -> set[int]:
-    """The ASes that run a defence with this trait."""
-    having = (each for name, each in scenario.defences.items() if getattr(find(name), trait))
-    return {asn for deployment in having for asn in deployment.ases}
-
-
 def _added_links(scenario: Scenario) -> dict[Pair, tuple[str, AddedLink]]:
     """A spare that nothing can call for would only cost memory. A standing link serves as one."""
     failures = [situation for situation in scenario.situations if situation.failed]
     added: dict[Pair, tuple[str, AddedLink]] = {}
-    for name, charter in scenario.charters.items():
-        for link in charter.links:
+    for name, setup in scenario.setups.items():
+        for link in setup.links:
             if link.spare_for is None:
                 added[link.between] = name, link
             elif any(each.link_state(*link.spare_for) is not LinkState.UP for each in failures):

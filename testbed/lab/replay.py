@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from itertools import groupby, zip_longest
 from typing import Literal
 
-from testbed.lab import lies, processes
 from testbed.lab.build import Lab
-from testbed.lab.frr import Route
-from testbed.lab.load import CpuLoad
-from testbed.lab.router import Router
-from testbed.lab.state import State
-from testbed.record import Began, Closed, Finished, Measured, Routes
+from testbed.lab.routers import lies
+from testbed.lab.routers.frr import Route
+from testbed.lab.routers.router import Router
+from testbed.lab.routers.state import State
+from testbed.lab.system import processes
+from testbed.lab.system.cpu_load import CpuLoad
+from testbed.results.records import Began, Closed, Finished, Measured, Routes
 from testbed.scenario.model import Scenario
 
 # Events are made ready this long before their time, on top of reading the phase before.
@@ -68,14 +69,16 @@ class Replay:
             await self._resume(self.start)
             del steps[0]
         for step, following in zip_longest(steps, steps[1:]):
-            amendments = lab.gates.amendments(lab.plan, step.phases)
+            changes = lab.gates.changes(lab.plan, step.phases)
             began, load, warnings = await self._begin(step)
             phase = step.phases[-1]
-            beside = [asyncio.create_task(load.follow(lambda: lab.observer.last_stir))]
+            beside = [asyncio.create_task(load.follow(lambda: lab.observer.last_activity))]
             if step.probe_every:
-                beside.append(asyncio.create_task(lab.pulse.beat(phase, began, step.probe_every)))
-            lab.gates.order(lab.plan, phase)
-            await lab.gates.amend(amendments)
+                beside.append(
+                    asyncio.create_task(lab.steady_prober.send(phase, began, step.probe_every))
+                )
+            lab.gates.tell_attackers(lab.plan, phase)
+            await lab.gates.reconfigure(changes)
             await lab.transitions.fire()
             next_at = following.at if following and step.phases != (0,) else None
             reason = await self._wait(step, began, next_at)
@@ -195,7 +198,7 @@ class Replay:
         last_needed = await lab.prober.collect(phase, probes)
         if self._began.get(phase + 1, math.inf) < last_needed:
             warnings.append("some probes were still under way at the next event, and may show it")
-        await lab.pulse.collect(phase)
+        await lab.steady_prober.collect(phase)
         if earlier:
             await earlier
         if cut_by:

@@ -6,12 +6,12 @@ import re
 import time
 from collections.abc import Awaitable, Callable, Mapping
 
-from testbed.defences.charter import mrai_hold_s
-from testbed.lab import processes
+from testbed.defences.base.setup import mrai_hold_s
 from testbed.lab.gates.pool import Gates
-from testbed.lab.observer import Observer
 from testbed.lab.plan import Plan
-from testbed.lab.router import Router
+from testbed.lab.routers.router import Router
+from testbed.lab.system import processes
+from testbed.lab.traffic.observer import Observer
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import pair
 
@@ -63,34 +63,38 @@ class Settler:
             pause = min(LONGEST_PAUSE_S, max(RECHECK_S, (time.monotonic() - since) / 10))
             if not await self._silence(max(not_before, since + self._quiet_s), deadline, since):
                 return False
-            stir = self._observer.last_stir
+            last_seen = self._observer.last_activity
             # Asking every router takes CPU, so while some are known to be behind only they are.
             suspects = await self._behind(suspects, situation)
             suspects = suspects or await self._behind(list(self._routers), situation)
             if suspects:
                 not_before = time.monotonic() + pause
-            elif await self._delivered(deadline) and await self._idle(stir):
+            elif await self._delivered(deadline) and await self._idle(last_seen):
                 return True
 
     async def silent_through(self, check: Callable[[], Awaitable[bool]], deadline: float) -> bool:
         """Whether the check passes, in the second half of a silence that lasts long enough."""
         observer, since = self._observer, time.monotonic()
-        while (wait := max(since, observer.last_stir) + self._quiet_s * 0.6 - time.monotonic()) > 0:
+        while (
+            wait := max(since, observer.last_activity) + self._quiet_s * 0.6 - time.monotonic()
+        ) > 0:
             if time.monotonic() > deadline:
                 return False
             await asyncio.sleep(wait)
-        stir = observer.last_stir
+        last_seen = observer.last_activity
         if not (await check() and await self._silence(since + self._quiet_s, deadline, since)):
             return False
         observer.read_all()
-        return observer.last_stir == stir
+        return observer.last_activity == last_seen
 
     async def _silence(self, not_before: float, deadline: float, since: float) -> bool:
         observer = self._observer
         while (now := time.monotonic()) < deadline:
             new_policy = any(router.reimported > since - 1 for router in self._routers.values())
             quiet_s = self._quiet_s + QUIET_AFTER_NEW_ROLES_S * new_policy
-            due = max(not_before, observer.last_stir + quiet_s, observer.last_update + self._mrai_s)
+            due = max(
+                not_before, observer.last_activity + quiet_s, observer.last_update + self._mrai_s
+            )
             if now >= due:
                 return True
             await asyncio.sleep(min(due, deadline) - now)
@@ -142,7 +146,7 @@ class Settler:
 
         return all(await processes.in_parallel(flushed, self._impaired))
 
-    async def _idle(self, stir: float) -> bool:
+    async def _idle(self, last_seen: float) -> bool:
         # Several looks, as a daemon that sleeps on one of its timers seems idle too.
         looked = time.monotonic()
         for _ in range(3):
@@ -154,4 +158,4 @@ class Settler:
             ):
                 return False
         self._observer.read_all()
-        return self._observer.last_stir == stir
+        return self._observer.last_activity == last_seen

@@ -9,15 +9,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
-from testbed.addresses import Network, covers
-from testbed.lab import backbone, frr, lies, links, processes, syscalls
+from testbed.bgp.addresses import Network, covers
+from testbed.bgp.relationships import RESTRICTED
+from testbed.lab.network import agent_routes, links
+from testbed.lab.network.shaping import Shaper
 from testbed.lab.plan import Plan, Port
-from testbed.lab.router import Router
-from testbed.lab.rpki import Cache
-from testbed.lab.shaping import Shaper
+from testbed.lab.routers import frr, lies
+from testbed.lab.routers.router import Router
+from testbed.lab.routers.rpki import Cache
+from testbed.lab.system import processes, syscalls
 from testbed.scenario.events import Announce, Hijack, Leak, Lie
 from testbed.scenario.situation import LinkState, Situation
-from testbed.topology.graph import RESTRICTED
 
 # zebra reads a metric's top byte as a distance, so these routes lose to any that BGP installs.
 _LAST_RESORT = f"metric {0xFF000000}"
@@ -37,7 +39,7 @@ class _Steps:
 
 class Transitions:
     def __init__(
-        self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper, cache: Cache | None = None
+        self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper, cache: Cache
     ) -> None:
         self.situation = plan.before_start
         self._plan = plan
@@ -59,7 +61,7 @@ class Transitions:
         self._plan_leaks()
         self._plan_lies()
         self._plan_links()
-        self._plan_backbone()
+        self._plan_agent_routes()
         await processes.in_parallel(self._get_ready, self._steps)
         return self._warnings
 
@@ -69,8 +71,7 @@ class Transitions:
                 syscalls.set_up(self._routers[asn].host.control, port.name, up)
         await asyncio.gather(*(self._routers[a].command(s.bgp) for a, s in self._steps.items()))
         await self._degrade()
-        if self._cache:
-            await self._cache.serve(self._target.roas, self._routers)
+        await self._cache.serve(self._target.roas, self._routers)
         await processes.in_parallel(self._finish, self._steps)
         self.situation = self._target
 
@@ -225,12 +226,12 @@ class Transitions:
                 elif after is not LinkState.DOWN:
                     steps.kernel_after += entries
 
-    def _plan_backbone(self) -> None:
+    def _plan_agent_routes(self) -> None:
         if not self._plan.posting or self.situation.failed == self._target.failed:
             return
-        before, after = (backbone.tables(self._plan, s) for s in (self.situation, self._target))
+        before, after = (agent_routes.tables(self._plan, s) for s in (self.situation, self._target))
         for asn in self._plan.routers:
-            for hop, line in backbone.changes(self._plan, asn, before[asn], after[asn]):
+            for hop, line in agent_routes.changes(self._plan, asn, before[asn], after[asn]):
                 early = not hop or self.situation.link_state(asn, hop) is not LinkState.DOWN
                 steps = self._steps[asn]
                 (steps.kernel_before if early else steps.kernel_after).append(line)

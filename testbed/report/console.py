@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from rich.console import Console, ConsoleOptions, RenderableType
 from rich.segment import Segment
 
-from testbed.errors import printable
+from testbed.inputs.errors import printable
 
 
 class SafeConsole(Console):

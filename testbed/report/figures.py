@@ -17,7 +17,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from testbed.findings import Map, Matrix, Picture, Plot
+from testbed.defences.base.findings import Map, Matrix, Picture, Plot
 from testbed.report import palette
 from testbed.report.layout import WIDTH, Layout
 

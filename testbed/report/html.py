@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from testbed.errors import BadInput
-from testbed.output import RESULT, SWEEP
+from testbed.inputs.errors import BadInput
 from testbed.report.page import write
 from testbed.report.run_page import run_page
 from testbed.report.sweep_page import sweep_page
+from testbed.results.run_folder import RESULT, SWEEP
 
 
 def write_report(folder: Path | str, figures: bool = False) -> Path:

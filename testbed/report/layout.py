@@ -7,7 +7,8 @@ from graphlib import TopologicalSorter
 from itertools import pairwise
 from statistics import fmean
 
-from testbed.topology.graph import AsGraph, Role
+from testbed.bgp.relationships import Role
+from testbed.topology.graph import AsGraph
 
 WIDTH = 1000
 MARGIN = 60  # on the left, for the tiers' names

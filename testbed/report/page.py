@@ -10,10 +10,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from testbed.findings import Cell, Finding
-from testbed.output import FIGURES, REPORT, is_ours, set_aside, unusable, write_whole
+from testbed.defences.base.findings import Cell, Finding
 from testbed.report.figures import draw
 from testbed.report.layout import Layout
+from testbed.results.run_folder import FIGURES, REPORT, is_ours, set_aside, unusable, write_whole
 
 MOST_ROWS = 200
 MOST_DOUBTS = 12

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from ipaddress import ip_address, ip_network
 from typing import Any
 
-from testbed.addresses import enclosing
-from testbed.findings import Finding, Map
-from testbed.measure.result import Phase, Result
-from testbed.measure.spread import spread
-from testbed.record import Forwarding
+from testbed.bgp.addresses import enclosing
+from testbed.defences import Finding, Map
 from testbed.report import palette
 from testbed.report.layout import WIDTH, Layout
 from testbed.report.verdict import attackers, fooled
+from testbed.results.measure.spread import spread
+from testbed.results.records import Forwarding
+from testbed.results.result import Phase, Result
 from testbed.scenario.model import Scenario
 from testbed.scenario.real import to_real
 from testbed.scenario.situation import LinkState, Situation

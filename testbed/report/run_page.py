@@ -6,17 +6,18 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from testbed.defences.account import MOST_LINES, Account, costs, listed
+from testbed.defences.base.findings import Cell, Finding, Plot
+from testbed.defences.base.parts import reports
+from testbed.defences.base.results import MOST_LINES, DefenceResult, costs, listed
 from testbed.defences.registry import find
-from testbed.errors import BadInput
-from testbed.findings import Cell, Finding, Plot
-from testbed.measure.result import Outage, Phase, Result
-from testbed.output import EVENTS, RESULT, read_forwarding, read_result
+from testbed.inputs.errors import BadInput
 from testbed.report.layout import lay_out
 from testbed.report.page import Chapter, Page
 from testbed.report.replay import replay, stills
 from testbed.report.verdict import doubts, exposed, fooled, verdict
 from testbed.report.words import counted, size_of
+from testbed.results.result import Outage, Phase, Result
+from testbed.results.run_folder import EVENTS, RESULT, read_forwarding, read_result
 from testbed.scenario.model import Scenario
 
 MOST_ACCUSED = 15
@@ -108,12 +109,11 @@ def _defence(name: str, result: Result) -> Chapter:
         if alarm.defence == name
     ]
     facts, options = result.defences[name], result.scenario["defences"][name]
-    account = Account(facts, options, own, _moments(result.measured))
+    its = DefenceResult(facts, options, own, _moments(result.measured))
     remark = f"Run by {counted(len(facts['ases']), 'AS', 'ASes')}"
     remark += f": {listed(facts['ases'])}." if 0 < len(facts["ases"]) <= 40 else "."
     try:
-        kind = find(name)
-        findings = [*(kind.illustrate(account) if kind else ()), costs(account)]
+        findings = [*reports(find(name)).illustrate(its), costs(its)]
     except Exception as error:  # an outside defence's fault must not cost the report
         findings, remark = [], f"{remark} Its view could not be drawn: {error!r}"
     shown = [finding for finding in findings if finding.rows or finding.plot]

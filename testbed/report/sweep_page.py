@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from testbed.measure.result import Result
 from testbed.report.page import Chapter, Page
 from testbed.report.words import counted, in_words
-from testbed.sweep import compare, tables
-from testbed.sweep.design import Trial
-from testbed.sweep.store import NOT_RUN, stored
-from testbed.sweep.tables import Row, estimate
+from testbed.results import comparison, sweep_tables
+from testbed.results.result import Result
+from testbed.results.sweep_folder import NOT_RUN, Trial, stored
+from testbed.results.sweep_tables import Row, estimate
 
 
 def _medians(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[str, ...], float]:
@@ -28,10 +27,10 @@ def _share(share: float) -> str:
 
 
 def sweep_verdict(rows: Sequence[Row], varied: Sequence[str]) -> str:
-    varied = tables.case_keys(rows, varied)
+    varied = sweep_tables.case_keys(rows, varied)
     if not (medians := _medians([row for row in rows if row.get("last")], varied)):
         return "No trial has probed an address."
-    several = tables.telling(varied, medians)
+    several = sweep_tables.telling(varied, medians)
 
     def where(point: tuple[str, ...]) -> str:
         values = [f"{varied[at]} = {point[at]}" for at in several]
@@ -39,7 +38,7 @@ def sweep_verdict(rows: Sequence[Row], varied: Sequence[str]) -> str:
 
     low, high = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
     start = "The median share of ASes fooled in the last phase"
-    if tables.TRUSTED in varied and len(medians) == 1:
+    if sweep_tables.TRUSTED in varied and len(medians) == 1:
         return f"{start} was {where(low)}."
     if medians[low] == medians[high]:
         return f"{start} was {_share(medians[low])}{' at every point' if several else ''}."
@@ -47,14 +46,16 @@ def sweep_verdict(rows: Sequence[Row], varied: Sequence[str]) -> str:
 
 
 def comparison_verdict(rows: Sequence[Row]) -> str:
-    medians = _medians([row | {"case": compare.case_of(row)} for row in rows], ("case", "attack"))
-    plain = {attack: share for (name, attack), share in medians.items() if name == compare.NONE}
+    medians = _medians(
+        [row | {"case": comparison.case_of(row)} for row in rows], ("case", "attack")
+    )
+    plain = {attack: share for (name, attack), share in medians.items() if name == comparison.NONE}
     if not plain:
         return "No trial without a defence is done, so there is nothing to compare with."
     if not (worked := [attack for attack, share in plain.items() if share]):
         return "With no defence, no attack fooled anybody in the median, so try another attacker."
     by_count: dict[int, list[str]] = {}
-    for name in dict.fromkeys(name for name, _ in medians if name != compare.NONE):
+    for name in dict.fromkeys(name for name, _ in medians if name != comparison.NONE):
         by_count.setdefault(sum(medians.get((name, a)) == 0 for a in worked), []).append(name)
     said = f"With no defence, {len(worked)} of {counted(len(plain), 'attack')} fooled somebody"
     stopped = (
@@ -75,9 +76,9 @@ def _doubts(rows: Sequence[Row], planned: int) -> Iterator[str]:
     if doubted:
         some = counted(len(doubted), "trial")
         yield f"{some} saturated the CPUs, had a warning or did not converge."
-    if trusting := {row["trial"] for row in rows if row.get(tables.TRUSTED, "no") != "no"}:
+    if trusting := {row["trial"] for row in rows if row.get(sweep_tables.TRUSTED, "no") != "no"}:
         yield f"In {counted(len(trusting), 'trial')} a defence trusts the attacker."
-    yield from filter(None, [tables.unsent_remark(rows)])
+    yield from filter(None, [sweep_tables.unsent_remark(rows)])
     if unmet := {row["trial"] for row in rows if row.get("passed") is False}:
         yield f"An expectation failed in {counted(len(unmet), 'trial')}."
     yield from (f"Trial {row['trial']} failed: {row['error']}" for row in rows if "error" in row)
@@ -98,24 +99,24 @@ def sweep_page(folder: Path) -> Page:
 
     varied = list(next(stored(folder))[1].point)
     if compared := varied == ["attack", "defence"]:
-        rows = list(compare.costs(outcomes()))
+        rows = list(comparison.costs(outcomes()))
     else:
-        rows = [row for outcome in outcomes() for row in tables.rows_of(*outcome)]
+        rows = [row for outcome in outcomes() for row in sweep_tables.rows_of(*outcome)]
     rows = [row for row in rows if row.get("error") != NOT_RUN]
     about = (
         f"{counted(len(trials), 'trial')}: {max(trial.repeat for trial in trials)} at each point"
         + (f", on {in_words(sorted(versions))}" if versions else "")
-        + f". Figures are medians, with {tables.CONFIDENCE:.0%} confidence intervals "
+        + f". Figures are medians, with {sweep_tables.CONFIDENCE:.0%} confidence intervals "
         "from 6 repeats on."
     )
     doubts = list(_doubts(rows, len(trials)))
     if compared:
         about += " A defence has stopped an attack if the median share fooled is 0."
-        (every, _), matrices = compare.tables(rows) if rows else ((None, None), [])
+        (every, _), matrices = comparison.tables(rows) if rows else ((None, None), [])
         chapters = [Chapter("Each attack against each defence", matrices)]
         title, verdict = "A comparison", comparison_verdict(rows)
     else:
-        every, (full, brief) = tables.tidy(rows, varied), tables.summary(rows, varied)
+        every, (full, brief) = sweep_tables.tidy(rows, varied), sweep_tables.summary(rows, varied)
         brief = replace(brief, title=full.title, more_plots=full.more_plots)
         chapters = [Chapter(full.title, [brief])]
         title = (names.pop() if len(names) == 1 else None) or "A sweep"

@@ -8,11 +8,11 @@ from typing import Self
 from rich.padding import Padding
 from rich.text import Text
 
-from testbed.measure.result import Phase, Result
-from testbed.record import Began, Building, Built, Closed, Record
 from testbed.report.console import SafeConsole
 from testbed.report.verdict import trust
 from testbed.report.words import counted, size_of
+from testbed.results.records import Began, Building, Built, Closed, Record
+from testbed.results.result import Phase, Result
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
 from testbed.scenario.real import RealPrefixes, to_real

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from testbed.measure.result import Phase, Result, TrustedAttacker
 from testbed.report.words import counted, in_words
+from testbed.results.result import Phase, Result, TrustedAttacker
 from testbed.scenario.expect import Outcome
 
 

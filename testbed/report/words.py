@@ -18,11 +18,6 @@ def in_words(items: Sequence[object], most: int = 4) -> str:
 
 
 def size_of(scenario: Scenario) -> str:
-    links = sum(1 for _ in scenario.graph.edges())
-    return ", ".join(
-        [
-            counted(len(scenario.graph), "AS", "ASes"),
-            counted(links, "link"),
-            counted(len(scenario.events), "event"),
-        ]
-    )
+    ases = counted(len(scenario.graph), "AS", "ASes")
+    events = counted(len(scenario.events), "event")
+    return f"{ases}, {counted(sum(1 for _ in scenario.graph.edges()), 'link')}, {events}"

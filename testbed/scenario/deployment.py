@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from testbed.defences import registry
-from testbed.defences.interface import Options
-from testbed.errors import did_you_mean, quoted
-from testbed.mistakes import Mistake, missing_space, mistakes_in
+from testbed.bgp.values import Asn, ByAs
+from testbed.defences import Options, registry
+from testbed.inputs.errors import did_you_mean, quoted
+from testbed.inputs.invalid import Invalid, invalid_values, missing_space
+from testbed.inputs.values import Section, Several, Share, is_share, is_word
 from testbed.topology.graph import AsGraph
-from testbed.values import Asn, ByAs, Section, Several, Share, is_share, is_word
 
 Strategy = Literal["random", "largest", "smallest"]
 
@@ -71,14 +71,14 @@ def _read(name: str, section: Any) -> Deployment:
     try:
         kind = registry.find(name)
     except Exception as error:
-        raise Mistake(f"this defence is installed but cannot be loaded: {error!r}", name) from None
+        raise Invalid(f"this defence is installed but cannot be loaded: {error!r}", name) from None
     if kind is None:
         known = registry.names()
         hint = did_you_mean(name, known) or f"; use {', '.join(known)}"
-        raise Mistake(f"unknown defence {quoted(name)}{hint}", name)
+        raise Invalid(f"unknown defence {quoted(name)}{hint}", name)
     if not isinstance(section, dict) or section.get("ases") is None:
         hint = "say who runs it: {ases: all}, {ases: [1, 2]} or {ases: 30%}"
-        raise Mistake(missing_space(section) or hint, name)
+        raise Invalid(missing_space(section) or hint, name)
     common = dict(section)
     ases, per_as = common.pop("ases"), common.pop("per_as", None)
     share = 1.0 if is_word(ases, "all") else None
@@ -92,10 +92,10 @@ def _read(name: str, section: Any) -> Deployment:
     listed = {"ases": ases if share is None else [], "per_as": per_as}
     who = _valid(_Who.model_validate, listed | choice, name)
     if share is None and choice:
-        raise Mistake("this goes with a share or all, not with a list of ASes", name, min(choice))
+        raise Invalid("this goes with a share or all, not with a list of ASes", name, min(choice))
     for asn, own in who.per_as.items():
         for key in own.keys() & kind.options_type.common:
-            raise Mistake(
+            raise Invalid(
                 "this is the same for all; move it out of per_as", name, "per_as", asn, key
             )
     read = kind.options_type.model_validate
@@ -121,10 +121,10 @@ def _valid(read: Any, value: Any, *place: str | int) -> Any:
     try:
         return read(value)
     except ValidationError as error:
-        first = mistakes_in(error)[0]
-        raise Mistake(str(first), *place, *first.place) from None
+        first = invalid_values(error)[0]
+        raise Invalid(str(first), *place, *first.place) from None
     except ValueError as error:
-        raise Mistake(str(error), *place) from None
+        raise Invalid(str(error), *place) from None
 
 
 def _merged(common: Any, own: Any) -> Any:

@@ -13,10 +13,10 @@ from typing import Any
 
 import yaml
 
-from testbed.errors import BadInput, quoted
-from testbed.files import MIB
-from testbed.mistakes import Place, missing_space
-from testbed.topology.asn import parse_asn
+from testbed.bgp.asn import parse_asn
+from testbed.inputs.errors import BadInput, quoted
+from testbed.inputs.files import MIB
+from testbed.inputs.invalid import Place, missing_space
 
 DEPTH_LIMIT = 32
 VALUE_LIMIT = 500_000

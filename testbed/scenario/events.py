@@ -4,29 +4,19 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from testbed.addresses import Network
-from testbed.defences.interface import Tampering
-from testbed.mistakes import Mistake
+from testbed.bgp.addresses import Network
+from testbed.bgp.values import Asn, AsPath, Ends, Prefix
+from testbed.defences.base.defence import Tampering
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import Duration, Impairment, OneOrMore, Section, Share, Text
 from testbed.scenario.roas import Roas
-from testbed.values import (
-    Asn,
-    AsPath,
-    Duration,
-    Ends,
-    Impairment,
-    OneOrMore,
-    Prefix,
-    Section,
-    Share,
-    Text,
-)
 
 MOST_COVER = 0.5
 
 
 def _check_start(by: int, path: tuple[int, ...] | None) -> None:
     if path and path[0] != by:
-        raise Mistake(
+        raise Invalid(
             f"a path starts with the AS that holds it (did you mean {[by, *path]}?)", "path"
         )
 
@@ -78,11 +68,11 @@ class Lie(Section):
     def _can_be_told(self) -> Self:
         _check_start(self.by, self.path)
         if self.cover > MOST_COVER:
-            raise Mistake("cover is the lesser part of the traffic; use at most 50%", "cover")
+            raise Invalid("cover is the lesser part of the traffic; use at most 50%", "cover")
         if 0 < self.cover < 1e-6:
-            raise Mistake("that is next to no packet; use 0%, or at least 0.0001%", "cover")
+            raise Invalid("that is next to no packet; use 0%, or at least 0.0001%", "cover")
         if self.cover and not self.announced_hop:
-            raise Mistake("this path has no next hop to send cover traffic to", "cover")
+            raise Invalid("this path has no next hop to send cover traffic to", "cover")
         return self
 
     @property
@@ -160,7 +150,7 @@ class Event(Section):
         if not given:
             raise ValueError(f"an event needs one of {', '.join(_KINDS)}, with its details")
         if len(given) > 1:
-            raise Mistake(f"{given[0]} and {given[1]} share an event; begin each with -", given[1])
+            raise Invalid(f"{given[0]} and {given[1]} share an event; begin each with -", given[1])
         return self
 
     @property

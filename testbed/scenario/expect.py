@@ -5,20 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from testbed.values import (
-    NONE_IS_EMPTY,
-    Also,
-    AsesOrAll,
-    Asn,
-    AsPath,
-    ByAs,
-    ByPrefix,
-    Duration,
-    Section,
-    Several,
-    Text,
-    Watched,
-)
+from testbed.bgp.values import AsesOrAll, Asn, AsPath, ByAs, ByPrefix, Watched
+from testbed.inputs.values import NONE_IS_EMPTY, Also, Duration, Section, Several, Text
 
 
 class Outcome(StrEnum):

@@ -9,15 +9,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from testbed.addresses import Network
-from testbed.errors import BadInput, did_you_mean
-from testbed.files import MIB, read_text
-from testbed.mistakes import Mistake, mistakes_in
+from testbed.bgp.addresses import Network
+from testbed.inputs.errors import BadInput, did_you_mean
+from testbed.inputs.files import MIB, read_text
+from testbed.inputs.invalid import Invalid, invalid_values
+from testbed.inputs.shipped import scenario_file, shipped_scenarios
 from testbed.scenario import document
 from testbed.scenario.model import Scenario
-from testbed.scenario.references import mistakes
+from testbed.scenario.references import bad_references
 from testbed.scenario.resolve import resolve
-from testbed.shipped import scenario_file, shipped_scenarios
 
 SIZE_LIMIT = 4 * MIB
 RESULT_SIZE_LIMIT = 512 * MIB
@@ -80,16 +80,16 @@ def loads(text: str, path: Path = Path("scenario.yaml")) -> Scenario:
     root = document.parse(text, path)
     if is_sweep(root.value) and "topology" not in root.value:
         raise IsSweep(f"{path}: this is a sweep, not one scenario; use `testbed sweep`")
-    found: Sequence[Mistake]
+    found: Sequence[Invalid]
     try:
         scenario = resolve(Scenario.model_validate(root.plain()), path.parent)
-        found = mistakes(scenario)
+        found = bad_references(scenario)
         if not found:
             return scenario
     except ValidationError as error:
-        found = mistakes_in(error)
-    except Mistake as mistake:
-        found = [mistake]
+        found = invalid_values(error)
+    except Invalid as invalid:
+        found = [invalid]
     lines = []
     for each in found[:MOST_ERRORS]:
         line, where = root.locate(each.place)

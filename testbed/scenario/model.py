@@ -1,43 +1,28 @@
 """The scenario as a whole."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from testbed.addresses import Network
-from testbed.defences.charter import Charter, Founders, by_holder
+from testbed.bgp.addresses import Network
+from testbed.bgp.values import ByAs, Prefix, Watched
+from testbed.defences.base.setup import PublicFacts, Setup, by_holder
 from testbed.defences.registry import find
-from testbed.errors import did_you_mean, quoted
-from testbed.mistakes import Mistake
+from testbed.inputs.errors import did_you_mean, quoted
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import Duration, OneOrMore, Section, Several, Text
 from testbed.scenario.deployment import Deployment, read_defences
 from testbed.scenario.events import Event
 from testbed.scenario.expect import Expectation
 from testbed.scenario.policy import Preference, Ranking, Withheld
 from testbed.scenario.real import Observed, RealPrefixes
-from testbed.scenario.roas import Roa as Roa
 from testbed.scenario.roas import Roas, payloads
 from testbed.scenario.situation import Situation
 from testbed.scenario.topology import Topology
 from testbed.topology.graph import AsGraph
-from testbed.values import (
-    ByAs,
-    Duration,
-    OneOrMore,
-    Prefix,
-    Section,
-    Several,
-    Text,
-    Watched,
-)
 
 START = "start"
 
@@ -66,13 +51,13 @@ class Settings(Section):
     def _timers_agree(self) -> Self:
         both = {"keepalive", "hold_time"} <= self.model_fields_set
         if both and self.keepalive * 3 > self.hold_time:
-            raise Mistake(
+            raise Invalid(
                 "FRR sends three keepalives within the hold time; "
                 f"use at most {self.hold_time // 3:g}s",
                 "keepalive",
             )
         if "timeout" in self.model_fields_set and self.timeout < self.mrai + 2:
-            raise Mistake(
+            raise Invalid(
                 f"no phase can be seen to settle that soon; use at least {self.mrai + 2:g}s",
                 "timeout",
             )
@@ -120,42 +105,48 @@ class Scenario(Section):
         for index, event in enumerate(self.events):
             try:
                 situations.append(situations[-1].after(event.action))
-            except Mistake as mistake:
-                raise Mistake(str(mistake), "events", index, event.kind, *mistake.place) from None
+            except Invalid as invalid:
+                raise Invalid(str(invalid), "events", index, event.kind, *invalid.place) from None
         return tuple(situations)
 
     @cached_property
-    def charters(self) -> dict[str, Charter]:
+    def setups(self) -> dict[str, Setup]:
         """One for each defence, from what is so at the start."""
-        return self._charters((asn, p) for asn, held in self.origins.items() for p in held)
+        return self._setups(())
 
     @cached_property
-    def charters_in_hindsight(self) -> dict[str, Charter]:
+    def final_setups(self) -> dict[str, Setup]:
         """With every prefix that is ever held. For checks and the result, and for no gate."""
         announces = (event.announce for event in self.events if event.announce)
-        if not (later := [(each.by, prefix) for each in announces for prefix in each.prefix]):
-            return self.charters
-        return self._charters({*Situation.at_start(self.origins).holdings, *later})
+        later = [(each.by, prefix) for each in announces for prefix in each.prefix]
+        return self._setups(later) if later else self.setups
 
-    def _charters(self, holdings: Iterable[tuple[int, Network]]) -> dict[str, Charter]:
-        held = by_holder(holdings)
+    def public_facts(self, name: str, now: Situation, setups: Mapping[str, Setup]) -> PublicFacts:
         links = (self.topology.link, *self.topology.per_link)
         slowest, loss = max(link.slowest_s for link in links), max(link.loss for link in links)
+        added = frozenset(link.between for each in setups.values() for link in each.links)
+        who = self.graph, self.defences[name].ases, by_holder(now.holdings)
+        return PublicFacts(*who, slowest, str(self.seed), self.settings.mrai, loss, added, now.roas)
+
+    def _setups(self, later: Iterable[tuple[int, Network]]) -> dict[str, Setup]:
+        start = Situation.at_start(self.origins)
+        start = replace(start, holdings=start.holdings.union(later), roas=payloads(self.roas))
         kinds = {name: kind for name in self.defences if (kind := find(name))}
-        charters: dict[str, Charter] = {}
+        setups: dict[str, Setup] = {}
         for name in sorted(kinds, key=lambda name: not kinds[name].relates):
-            deployment, mrai = self.defences[name], self.settings.mrai
-            added = frozenset(link.between for each in charters.values() for link in each.links)
-            founders = Founders(
-                self.graph, deployment.ases, held, slowest, str(self.seed), mrai, loss, added
-            )
+            public = self.public_facts(name, start, setups)
             try:
-                charters[name] = kinds[name].found(founders, deployment.options)
-            except Mistake as mistake:
-                raise Mistake(str(mistake), "defences", name, *mistake.place) from None
+                setups[name] = kinds[name].set_up(public, self.defences[name].options)
+            except Invalid as invalid:
+                raise Invalid(str(invalid), "defences", name, *invalid.place) from None
             except Exception as error:
-                raise Mistake(f"this defence crashed: {error!r}", "defences", name) from error
-        return {name: charters[name] for name in kinds}
+                raise Invalid(f"this defence crashed: {error!r}", "defences", name) from error
+        return {name: setups[name] for name in kinds}
+
+    def running(self, trait: str) -> set[int]:
+        """The ASes that run a defence with this one of `Traits`."""
+        having = (each for name, each in self.defences.items() if getattr(find(name), trait))
+        return {asn for deployment in having for asn in deployment.ases}
 
     def ranking(self, asn: int) -> Ranking:
         written = self.prefer.get(asn, ())
@@ -172,13 +163,13 @@ class Scenario(Section):
         if wanted is None:
             return len(names) - 1
         if names.count(wanted) > 1:
-            raise Mistake(f"several phases are named {quoted(wanted)}; use a number", "phase")
+            raise Invalid(f"several phases are named {quoted(wanted)}; use a number", "phase")
         if wanted in names:
             return names.index(wanted)
         if wanted in map(str, range(len(names))):
             return int(wanted)
         hint = did_you_mean(wanted, names) or f"; use a name, or 0 to {len(names) - 1}"
-        raise Mistake(f"there is no phase {quoted(wanted)}{hint}", "phase")
+        raise Invalid(f"there is no phase {quoted(wanted)}{hint}", "phase")
 
     def as_data(self) -> dict[str, Any]:
         """Plain data that loads as this scenario."""

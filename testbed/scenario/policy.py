@@ -4,8 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
-from testbed.mistakes import Mistake
-from testbed.values import Asn, AsPath, OneOrMore, Section, Several
+from testbed.bgp.values import Asn, AsPath
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import OneOrMore, Section, Several
 
 MOST_RANKED = 500
 
@@ -14,7 +15,7 @@ Paths = Annotated[tuple[AsPath, ...], Field(max_length=MOST_RANKED)]
 
 def _refuse_bare_path(paths: Any, *place: str) -> None:
     if isinstance(paths, list) and any(str(path).isdigit() for path in paths):
-        raise Mistake(
+        raise Invalid(
             "expected a list of paths, like [[3, 2, 777]], or {next_hops: [2, 4]}", *place
         )
 
@@ -35,7 +36,7 @@ class Ranking(Section):
     @model_validator(mode="after")
     def _ranks_something(self) -> Self:
         if self.only and not (self.paths or self.next_hops):
-            raise Mistake("that forbids every route; give paths or next_hops", "only")
+            raise Invalid("that forbids every route; give paths or next_hops", "only")
         return self
 
 

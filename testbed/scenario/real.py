@@ -5,9 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from testbed.addresses import Network, covers, moved
-from testbed.mistakes import Mistake
-from testbed.values import AnyPrefix, Asn, AsPath, ByPrefix, Section, Several, Watched
+from testbed.bgp.addresses import Network, covers, moved
+from testbed.bgp.values import AnyPrefix, Asn, AsPath, ByPrefix, Watched
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import Section, Several
 
 MOST_REAL = 200
 
@@ -17,7 +18,7 @@ def _check(real: dict[Network, Network]) -> dict[Network, Network]:
         raise ValueError(f"over the limit of {MOST_REAL} prefixes")
     for lab, its in real.items():
         if lab.version != its.version:
-            raise Mistake(f"{lab} and {its} are of different IP versions", str(lab))
+            raise Invalid(f"{lab} and {its} are of different IP versions", str(lab))
     pairs = list(permutations(real.items(), 2))
     # A block that was shrunk may have no room for its longest prefixes in their places.
     crowded = {
@@ -32,7 +33,7 @@ def _check(real: dict[Network, Network]) -> dict[Network, Network]:
             all(nested)
             and (moved(inner, lab, its) == inners or any(covers(each, lab) for each in crowded))
         ):
-            raise Mistake(f"{inner} does not lie in {lab} as {inners} does in {its}", str(inner))
+            raise Invalid(f"{inner} does not lie in {lab} as {inners} does in {its}", str(inner))
     return real
 
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
-from testbed.addresses import Address, covers
-from testbed.defences.registry import find
-from testbed.errors import did_you_mean
-from testbed.mistakes import Mistake, Place
+from testbed.bgp.addresses import Address, covers
+from testbed.bgp.relationships import RESTRICTED
+from testbed.inputs.errors import did_you_mean
+from testbed.inputs.invalid import Invalid, Place
 from testbed.scenario.events import Announce, ChangeRoas, Leak, Lie, Restore
 from testbed.scenario.model import Scenario
 from testbed.scenario.policy import Ranking
-from testbed.topology.graph import RESTRICTED, Pair, pair
+from testbed.topology.graph import Pair, pair
 
 MOST_LIED_ABOUT = 1000
 
@@ -92,74 +92,69 @@ def forged_ases(scenario: Scenario) -> set[int]:
     return {asn for a in actions if isinstance(a, Announce | Lie) for asn in a.path or ()}
 
 
-def mistakes(scenario: Scenario) -> list[Mistake]:
+def bad_references(scenario: Scenario) -> list[Invalid]:
     graph = scenario.graph
     absent = [(asn, place) for asn, place in mentions(scenario) if asn not in graph][:20]
     if absent:
         return [
-            Mistake(f"AS {asn} is not in the topology{did_you_mean(asn, graph.ases)}", *place)
+            Invalid(f"AS {asn} is not in the topology{did_you_mean(asn, graph.ases)}", *place)
             for asn, place in absent
         ]
     checks = (_links, _defences, _preferences, _events, _expectations, _observations)
-    return [mistake for check in checks for mistake in check(scenario)]
+    return [invalid for check in checks for invalid in check(scenario)]
 
 
-def _adjacent(scenario: Scenario, a: int, b: int, *place: str | int) -> Iterator[Mistake]:
+def _adjacent(scenario: Scenario, a: int, b: int, *place: str | int) -> Iterator[Invalid]:
     neighbours = sorted(scenario.graph.neighbours(a))
     if b not in neighbours:
         listed = ", ".join(map(str, neighbours[:10])) + (", ..." if len(neighbours) > 10 else "")
-        yield Mistake(f"AS {b} is not a neighbour of AS {a}, which has {listed}", *place)
+        yield Invalid(f"AS {b} is not a neighbour of AS {a}, which has {listed}", *place)
 
 
-def _links(scenario: Scenario) -> Iterator[Mistake]:
+def _links(scenario: Scenario) -> Iterator[Invalid]:
     seen: set[Pair] = set()
     for index, one in enumerate(scenario.topology.per_link):
         place = ("topology", "per_link", index, "between")
         yield from _adjacent(scenario, *one.between, *place)
         if pair(*one.between) in seen:
-            yield Mistake("this link is already in per_link; keep one entry", *place)
+            yield Invalid("this link is already in per_link; keep one entry", *place)
         seen.add(pair(*one.between))
 
 
-def _defences(scenario: Scenario) -> Iterator[Mistake]:
+def _defences(scenario: Scenario) -> Iterator[Invalid]:
     for name, deployment in scenario.defences.items():
         for asn in deployment.per_as.keys() - deployment.ases:
-            yield Mistake(
+            yield Invalid(
                 f"AS {asn} does not run it; list it in ases", "defences", name, "per_as", asn
             )
-    signing = {
-        asn
-        for name, deployment in scenario.defences.items()
-        if (kind := find(name)) and kind.signs
-        for asn in deployment.ases
-    }
+    signing = scenario.running("signs")
     for index, event in enumerate(scenario.events):
         if event.hijack and event.hijack.evidence and event.hijack.by not in signing:
-            yield Mistake(
+            yield Invalid(
                 f"AS {event.hijack.by} has no keys; list it in the ases of dttm, ttm or sbgp",
                 *("events", index, "hijack", "evidence"),
             )
     try:
-        _ = scenario.charters_in_hindsight
-    except Mistake as mistake:
-        yield mistake
+        _ = scenario.final_setups
+    except Invalid as invalid:
+        yield invalid
 
 
-def _preferences(scenario: Scenario) -> Iterator[Mistake]:
+def _preferences(scenario: Scenario) -> Iterator[Invalid]:
     for asn, other, place in _policy_neighbours(scenario):
         yield from _adjacent(scenario, asn, other, *place)
     for asn in scenario.prefer:
         paths = scenario.ranking(asn).paths
         for index, (path, place) in enumerate(_ranked_paths(scenario, asn)):
             if path[0] != asn or len(path) < 2:
-                yield Mistake(f"a path starts with AS {asn}, then one of its neighbours", *place)
+                yield Invalid(f"a path starts with AS {asn}, then one of its neighbours", *place)
             elif path in paths[:index]:
-                yield Mistake("this path is ranked twice; keep one", *place)
+                yield Invalid("this path is ranked twice; keep one", *place)
             else:
                 yield from _adjacent(scenario, asn, path[1], *place)
 
 
-def _events(scenario: Scenario) -> Iterator[Mistake]:
+def _events(scenario: Scenario) -> Iterator[Invalid]:
     for index, event in enumerate(scenario.events):
         action, place = event.action, ("events", index, event.kind)
         if isinstance(action, Restore) and action.link:
@@ -168,83 +163,83 @@ def _events(scenario: Scenario) -> Iterator[Mistake]:
             for other, where in _each(action.to, *place, "to"):
                 yield from _adjacent(scenario, action.by, other, *where)
         if event.announce and set(event.announce.path or ()) - {event.announce.by}:
-            yield Mistake("announce can only prepend; a forged path is a hijack", *place, "path")
+            yield Invalid("announce can only prepend; a forged path is a hijack", *place, "path")
         if event.leak:
             yield from _leak(scenario, event.leak, place)
         if event.lie:
             yield from _lie(scenario, event.lie, place)
         if event.degrade and event.degrade.model_fields_set == {"by"}:
-            yield Mistake("degrades nothing; give delay, jitter, loss or bandwidth", *place)
+            yield Invalid("degrades nothing; give delay, jitter, loss or bandwidth", *place)
     yield from _times(scenario)
     try:
         _ = scenario.situations
-    except Mistake as mistake:
-        yield mistake
+    except Invalid as invalid:
+        yield invalid
 
 
-def _leak(scenario: Scenario, leak: Leak, place: Place) -> Iterator[Mistake]:
+def _leak(scenario: Scenario, leak: Leak, place: Place) -> Iterator[Invalid]:
     roles = scenario.graph.neighbours(leak.by)
     for other, where in _each(leak.to, *place, "to"):
         if other in roles and roles[other] not in RESTRICTED:
-            yield Mistake(f"AS {other} gets every route anyway; name a peer or provider", *where)
+            yield Invalid(f"AS {other} gets every route anyway; name a peer or provider", *where)
     for index, prefix in enumerate(leak.prefix or ()):
         if not any(covers(prefix, announced) for announced in scenario.prefixes()):
             message = f"nobody announces {prefix} or a part of it; name an announced prefix"
-            yield Mistake(message, *place, "prefix", index)
+            yield Invalid(message, *place, "prefix", index)
 
 
-def _lie(scenario: Scenario, lie: Lie, place: Place) -> Iterator[Mistake]:
+def _lie(scenario: Scenario, lie: Lie, place: Place) -> Iterator[Invalid]:
     announced = set(scenario.prefixes())
     for index, prefix in enumerate(lie.prefix):
         if prefix not in announced:
             hint = did_you_mean(prefix, announced) or "; to make up a route, use hijack"
-            yield Mistake(f"nobody announces {prefix}{hint}", *place, "prefix", index)
+            yield Invalid(f"nobody announces {prefix}{hint}", *place, "prefix", index)
     if lie.cover and lie.announced_hop:
         yield from _adjacent(scenario, lie.by, lie.announced_hop, *place, "cover")
     own = (event.lie for event in scenario.events if event.lie and event.lie.by == lie.by)
     if len({prefix for each in own for prefix in each.prefix}) > MOST_LIED_ABOUT:
-        yield Mistake(f"an AS can lie about {MOST_LIED_ABOUT:,} prefixes at most", *place, "prefix")
+        yield Invalid(f"an AS can lie about {MOST_LIED_ABOUT:,} prefixes at most", *place, "prefix")
 
 
-def _times(scenario: Scenario) -> Iterator[Mistake]:
+def _times(scenario: Scenario) -> Iterator[Invalid]:
     held_until, previous = 0.0, None
     for index, event in enumerate(scenario.events):
         if event.at is not None and event.at != previous and event.at < held_until:
             message = f"comes too soon; the events before it last until {held_until:g}s"
-            yield Mistake(message, "events", index, "at")
+            yield Invalid(message, "events", index, "at")
         begins = held_until if event.at is None else event.at
         held_until, previous = max(held_until, round(begins + event.hold, 9)), event.at
 
 
-def _expectations(scenario: Scenario) -> Iterator[Mistake]:
+def _expectations(scenario: Scenario) -> Iterator[Invalid]:
     watch: tuple[Address, ...] = scenario.watch or ()
     prefixes = set(scenario.prefixes())
     for index, expected in enumerate(scenario.expect):
         try:
             scenario.phase_of(expected)
-        except Mistake as mistake:
-            yield Mistake(str(mistake), "expect", index, "phase")
+        except Invalid as invalid:
+            yield Invalid(str(invalid), "expect", index, "phase")
         if expected.address and expected.address not in watch:
             hint = did_you_mean(expected.address, watch) or "; add it to watch"
-            yield Mistake(f"{expected.address} is not watched{hint}", "expect", index, "address")
+            yield Invalid(f"{expected.address} is not watched{hint}", "expect", index, "address")
         elif not watch and (expected.fooled is not None or expected.outcomes or expected.paths):
-            yield Mistake("no address is watched, so no packet can show this", "expect", index)
+            yield Invalid("no address is watched, so no packet can show this", "expect", index)
         for asn, routes in expected.routes.items():
             for prefix in routes.keys() - prefixes:
-                yield Mistake(
+                yield Invalid(
                     f"nobody ever announces {prefix}{did_you_mean(prefix, prefixes)}",
                     *("expect", index, "routes", asn, str(prefix)),
                 )
 
 
-def _observations(scenario: Scenario) -> Iterator[Mistake]:
+def _observations(scenario: Scenario) -> Iterator[Invalid]:
     seen = set()
     for index, observed in enumerate(scenario.observed):
         if observed.phase > len(scenario.events):
             message = f"there is no such phase; use 0 to {len(scenario.events)}"
-            yield Mistake(message, "observed", index, "phase")
+            yield Invalid(message, "observed", index, "phase")
         if (key := (observed.phase, observed.address)) in seen:
-            yield Mistake(
+            yield Invalid(
                 "an earlier entry has this phase and address; join them", "observed", index
             )
         seen.add(key)

@@ -5,15 +5,15 @@ from ipaddress import ip_network
 from itertools import islice
 from pathlib import Path
 
-from testbed.addresses import Address, Network, address_in, free_blocks, in_order
+from testbed.bgp.addresses import Address, Network, address_in, free_blocks, in_order
 from testbed.defences.registry import find
-from testbed.mistakes import Mistake
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import Impairment
 from testbed.scenario.events import Event
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions
-from testbed.scenario.roas import Roas, Speller
+from testbed.scenario.roas import RoaExpander, Roas
 from testbed.scenario.topology import Topology
-from testbed.values import Impairment
 
 PREFIX_LIMIT = 10_000
 PROBE_LIMIT = 250_000
@@ -24,22 +24,22 @@ OUTAGE_PROBE_S = 0.02
 def resolve(written: Scenario, folder: Path) -> Scenario:
     """A scenario that needs no other file and leaves nothing to a default that may change."""
     if len(set(written.prefixes())) > PREFIX_LIMIT:
-        raise Mistake(f"over the limit of {PREFIX_LIMIT:,} prefixes in a scenario", "origins")
+        raise Invalid(f"over the limit of {PREFIX_LIMIT:,} prefixes in a scenario", "origins")
     named = {asn for asn, _ in mentions(written)} | forged_ases(written)
     try:
         topology = written.topology.resolved(named, written.seed, folder)
-    except Mistake as mistake:
-        raise Mistake(str(mistake), "topology", *mistake.place) from None
+    except Invalid as invalid:
+        raise Invalid(str(invalid), "topology", *invalid.place) from None
     settings, watch = _settings(written, topology), _watch(written)
     probes = len(topology.graph) * len(watch) * settings.probes
     if probes > PROBE_LIMIT:
-        raise Mistake(
+        raise Invalid(
             f"{probes:,} probes a phase are over the limit of {PROBE_LIMIT:,}; "
             "list fewer addresses in watch, or lower settings.probes",
             "watch",
         )
     origins = _origins(written, topology, watch)
-    roas = Speller(origins, written.real, folder).spell_out
+    roas = RoaExpander(origins, written.real, folder).expand
     defences = {
         name: deployment.resolved(topology.graph, f"{written.seed} {name}")
         for name, deployment in written.defences.items()
@@ -114,7 +114,7 @@ def _origins(
         taken = {*written.prefixes(), *map(ip_network, watch)}
         blocks = list(islice(free_blocks(4, 24, taken), len(bare)))
         if len(blocks) < len(bare):
-            raise Mistake(
+            raise Invalid(
                 "the scenario's prefixes leave no room for a /24 per AS; use smaller ones",
                 "settings",
                 "prefix_per_as",

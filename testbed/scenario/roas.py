@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainSerializer, PlainValidator, WrapValidator, model_validator
 
-from testbed.addresses import LAB_RANGES, Network, covers, moved
-from testbed.files import find_file
-from testbed.mistakes import Mistake
+from testbed.bgp.addresses import LAB_RANGES, Network, covers, moved
+from testbed.bgp.values import Asn, Prefix
+from testbed.bgp.vrps import Vrp, read_vrps
+from testbed.inputs.files import find_file
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import Section, Several, is_word
 from testbed.scenario.real import RealPrefixes
-from testbed.scenario.vrps import Vrp as Vrp
-from testbed.scenario.vrps import read_vrps
-from testbed.values import Asn, Prefix, Section, Several, is_word
 
 MOST_ROAS = 250_000
 
@@ -28,7 +28,7 @@ class Roa(Section):
     def _length_fits(self) -> Self:
         low, high = self.prefix.prefixlen, self.prefix.max_prefixlen
         if self.max_length is not None and not low <= self.max_length <= high:
-            raise Mistake(f"for {self.prefix} it must be from {low} to {high}", "max_length")
+            raise Invalid(f"for {self.prefix} it must be from {low} to {high}", "max_length")
         return self
 
 
@@ -84,7 +84,7 @@ def _in_lab(vrp: Vrp, real: RealPrefixes) -> Iterator[Vrp]:
             )
 
 
-class Speller:
+class RoaExpander:
     """Writes out all of one scenario's ROAs, and reads each file once."""
 
     def __init__(
@@ -95,7 +95,7 @@ class Speller:
         self._names: dict[Path, Path] = {}
         self._count = 0
 
-    def spell_out(self, sources: Iterable[Source], *place: str | int) -> tuple[Roa, ...]:
+    def expand(self, sources: Iterable[Source], *place: str | int) -> tuple[Roa, ...]:
         roas: list[Roa] = []
         named: set[Path | str] = set()
         for index, source in enumerate(sources):
@@ -106,13 +106,13 @@ class Speller:
                 key = source if source == "origins" else self._find(source)
                 if key not in self._known:
                     self._known[key] = self._read(key)
-            except Mistake as mistake:
-                raise Mistake(str(mistake), *place, index, "file") from None
+            except Invalid as invalid:
+                raise Invalid(str(invalid), *place, index, "file") from None
             roas += [] if key in named else self._known[key]
             named.add(key)
         self._count += len(roas)
         if self._count > MOST_ROAS:
-            raise Mistake(f"over the limit of {MOST_ROAS:,} ROAs, those of events included", *place)
+            raise Invalid(f"over the limit of {MOST_ROAS:,} ROAs, those of events included", *place)
         return tuple(roas)
 
     def _find(self, export: Export) -> Path:
@@ -125,7 +125,7 @@ class Speller:
             return [Roa(prefix=p, asn=asn) for asn, held in self._origins.items() for p in held]
         vrps = read_vrps(source)
         if not (kept := dict.fromkeys(each for vrp in vrps for each in _in_lab(vrp, self._real))):
-            raise Mistake(
+            raise Invalid(
                 f"none of its {len(vrps):,} ROAs bears on the lab's prefixes; say in `real` "
                 "which real prefixes they stand for"
             )

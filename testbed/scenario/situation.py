@@ -9,22 +9,12 @@ from enum import Enum
 from functools import cached_property
 from typing import TypeVar
 
-from testbed.addresses import Address, Network, PrefixTable, covers
-from testbed.mistakes import Mistake
-from testbed.scenario.events import (
-    Action,
-    Announce,
-    ChangeRoas,
-    Degrade,
-    Fail,
-    Hijack,
-    Leak,
-    Lie,
-    Restore,
-    Stop,
-    Withdraw,
-)
-from testbed.scenario.roas import Vrp, payloads
+from testbed.bgp.addresses import Address, Network, PrefixTable, covers
+from testbed.bgp.vrps import Vrp
+from testbed.inputs.invalid import Invalid
+from testbed.scenario import events
+from testbed.scenario.events import Action
+from testbed.scenario.roas import payloads
 from testbed.topology.graph import Pair, pair
 
 K = TypeVar("K")
@@ -40,11 +30,11 @@ class LinkState(Enum):
 @dataclass(frozen=True)
 class Situation:
     origins: frozenset[tuple[int, Network]] = frozenset()
-    announced: Mapping[tuple[int, Network], Announce] = field(default_factory=dict)
-    leaks: tuple[Leak, ...] = ()
-    degraded: Mapping[int, Degrade] = field(default_factory=dict)
+    announced: Mapping[tuple[int, Network], events.Announce] = field(default_factory=dict)
+    leaks: tuple[events.Leak, ...] = ()
+    degraded: Mapping[int, events.Degrade] = field(default_factory=dict)
     failed: Mapping[int | Pair, LinkState] = field(default_factory=dict)
-    lies: tuple[Lie, ...] = ()  # where two meet, the later counts
+    lies: tuple[events.Lie, ...] = ()  # where two meet, the later counts
     roas: frozenset[Vrp] = frozenset()
     # What the records say by now. A withdrawal leaves them, or routes still on their way out would
     # count as bogus; a later hijack by the same AS shows that it had given the prefix back.
@@ -53,7 +43,7 @@ class Situation:
     @classmethod
     def at_start(cls, origins: Mapping[int, Iterable[Network]]) -> "Situation":
         announced = {
-            (asn, prefix): Announce(by=asn, prefix=(prefix,))
+            (asn, prefix): events.Announce(by=asn, prefix=(prefix,))
             for asn, prefixes in origins.items()
             for prefix in prefixes
         }
@@ -61,7 +51,7 @@ class Situation:
 
     @cached_property
     def _rightful(self) -> list[tuple[int, Network]]:
-        return [key for key, how in self.announced.items() if not isinstance(how, Hijack)]
+        return [key for key, how in self.announced.items() if not isinstance(how, events.Hijack)]
 
     @cached_property
     def _held(self) -> PrefixTable:
@@ -69,7 +59,9 @@ class Situation:
 
     @cached_property
     def _hijacked(self) -> PrefixTable:
-        return PrefixTable(key for key, how in self.announced.items() if isinstance(how, Hijack))
+        return PrefixTable(
+            key for key, how in self.announced.items() if isinstance(how, events.Hijack)
+        )
 
     def holders(self, target: Address | Network) -> frozenset[int]:
         """Those who rightly announce the most specific prefix that covers `target`."""
@@ -91,10 +83,10 @@ class Situation:
     @cached_property
     def attacking(self) -> frozenset[int]:
         """The ASes that hijack, leak or lie about anything."""
-        hijacks = (how for how in self.announced.values() if isinstance(how, Hijack))
+        hijacks = (how for how in self.announced.values() if isinstance(how, events.Hijack))
         return frozenset(how.by for each in (hijacks, self.leaks, self.lies) for how in each)
 
-    def lie_told(self, by: int, to: int, prefix: Network) -> Lie | None:
+    def lie_told(self, by: int, to: int, prefix: Network) -> events.Lie | None:
         own = (lie for lie in reversed(self.lies) if lie.by == by and prefix in lie.prefix)
         return next((lie for lie in own if lie.to is None or to in lie.to), None)
 
@@ -103,61 +95,61 @@ class Situation:
         return next((s for s in (LinkState.DOWN, LinkState.SILENT) if s in states), LinkState.UP)
 
     def after(self, action: Action) -> "Situation":
-        """Raises Mistake if the action makes no sense here."""
+        """Raises Invalid if the action makes no sense here."""
         match action:
-            case Announce():
+            case events.Announce():
                 return self._announce(action)
-            case Withdraw():
+            case events.Withdraw():
                 return self._withdraw(action)
-            case Leak():
+            case events.Leak():
                 return replace(self, leaks=(*self.leaks, action))
-            case Lie():
+            case events.Lie():
                 return replace(self, lies=(*self.lies, action))
-            case Degrade():
+            case events.Degrade():
                 others = _without(self.degraded, [action.by])
                 return replace(
                     self, degraded=others | {action.by: action} if action.impairs else others
                 )
-            case Stop():
+            case events.Stop():
                 return self._stop(action.by)
-            case Fail():
+            case events.Fail():
                 state = LinkState.SILENT if action.silent else LinkState.DOWN
                 return replace(self, failed={**self.failed, _part(action): state})
-            case Restore():
+            case events.Restore():
                 return self._restore(action)
-            case ChangeRoas():
+            case events.ChangeRoas():
                 return self._change_roas(action)
 
-    def _change_roas(self, action: ChangeRoas) -> "Situation":
+    def _change_roas(self, action: events.ChangeRoas) -> "Situation":
         gone = payloads(action.remove)
         for vrp in sorted(gone - self.roas, key=str):
-            raise Mistake(f"there is no ROA of {vrp} at this point", "remove")
+            raise Invalid(f"there is no ROA of {vrp} at this point", "remove")
         return replace(self, roas=self.roas - gone | payloads(action.add))
 
-    def _announce(self, action: Announce) -> "Situation":
-        own = {*self.origins, *self._rightful} if isinstance(action, Hijack) else set()
+    def _announce(self, action: events.Announce) -> "Situation":
+        own = {*self.origins, *self._rightful} if isinstance(action, events.Hijack) else set()
         owners = PrefixTable(own)
         for index, prefix in enumerate(action.prefix):
             if action.by in next(owners.covering(prefix), ()):
-                raise Mistake(
+                raise Invalid(
                     f"AS {action.by} is the rightful holder of {prefix}; use announce",
                     "prefix",
                     index,
                 )
             if (
-                isinstance(action, Hijack)
+                isinstance(action, events.Hijack)
                 and action.intercept
                 and not any(
                     asn != action.by and covers(other, prefix) for asn, other in self.announced
                 )
             ):
-                raise Mistake(
+                raise Invalid(
                     f"nobody else announces {prefix} or a prefix around it, so there is no route "
                     "to keep; leave out intercept",
                     "intercept",
                 )
         new = {(action.by, prefix): action for prefix in action.prefix}
-        if isinstance(action, Hijack):
+        if isinstance(action, events.Hijack):
             holdings = self.holdings - {
                 (asn, held)
                 for asn, held in self.holdings - own
@@ -167,11 +159,11 @@ class Situation:
             holdings = self.holdings.union(new)
         return replace(self, announced={**self.announced, **new}, holdings=holdings)
 
-    def _withdraw(self, action: Withdraw) -> "Situation":
+    def _withdraw(self, action: events.Withdraw) -> "Situation":
         for index, prefix in enumerate(action.prefix):
             if (action.by, prefix) not in self.announced:
                 own = [str(p) for asn, p in self.announced if asn == action.by]
-                raise Mistake(
+                raise Invalid(
                     f"AS {action.by} does not announce {prefix} at this point; "
                     f"it announces {', '.join(own[:5]) or 'nothing'}",
                     "prefix",
@@ -181,7 +173,9 @@ class Situation:
         return replace(self, announced=_without(self.announced, gone))
 
     def _stop(self, by: int) -> "Situation":
-        hijacks = [k for k, how in self.announced.items() if k[0] == by and isinstance(how, Hijack)]
+        hijacks = [
+            k for k, how in self.announced.items() if k[0] == by and isinstance(how, events.Hijack)
+        ]
         stopped = replace(
             self,
             announced=_without(self.announced, hijacks),
@@ -190,14 +184,14 @@ class Situation:
             degraded=_without(self.degraded, [by]),
         )
         if stopped == self:
-            raise Mistake(
+            raise Invalid(
                 f"AS {by} has no attack to stop at this point; stop follows a hijack, leak, "
                 "lie or degrade by the same AS",
                 "by",
             )
         return stopped
 
-    def _restore(self, action: Restore) -> "Situation":
+    def _restore(self, action: events.Restore) -> "Situation":
         restored = replace(
             self,
             failed=_without(self.failed, [_part(action)]),
@@ -205,11 +199,11 @@ class Situation:
         )
         if restored == self:
             key, what = ("link", "this link") if action.link else ("as", f"AS {action.asn}")
-            raise Mistake(f"{what} has not failed at this point; name what a fail named", key)
+            raise Invalid(f"{what} has not failed at this point; name what a fail named", key)
         return restored
 
 
-def _part(action: Restore) -> int | Pair:
+def _part(action: events.Restore) -> int | Pair:
     return pair(*action.link) if action.link else action.asn or 0
 
 

@@ -8,15 +8,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from testbed.errors import did_you_mean
-from testbed.files import find_file
-from testbed.mistakes import Mistake
-from testbed.shipped import shipped
+from testbed.bgp.relationships import Role
+from testbed.bgp.values import Asn, Ends
+from testbed.inputs.errors import did_you_mean
+from testbed.inputs.files import find_file
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.shipped import shipped
+from testbed.inputs.values import Impairment, OneOrMore, Section, Several
 from testbed.topology.cut import cut, thinned
 from testbed.topology.formats import read_topology
 from testbed.topology.generate import barabasi_albert, tiered
-from testbed.topology.graph import AsGraph, Edge, Pair, Role, pair
-from testbed.values import Asn, Ends, Impairment, OneOrMore, Section, Several
+from testbed.topology.graph import AsGraph, Edge, Pair, pair
 
 AS_LIMIT = 10_000
 LINK_LIMIT = 100_000
@@ -35,7 +37,7 @@ class LinkImpairment(Impairment):
     @model_validator(mode="after")
     def _passes_something(self) -> Self:
         if self.loss == 1:
-            raise Mistake("no session can form at 100% loss; use a silent fail event", "loss")
+            raise Invalid("no session can form at 100% loss; use a silent fail event", "loss")
         return self
 
 
@@ -63,17 +65,17 @@ class Topology(Section):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.file is not None and self.generator:
-            raise Mistake("a topology has a file or a generator, not both", "generator")
+            raise Invalid("a topology has a file or a generator, not both", "generator")
         source = "file" if self.file is not None else self.generator or ""
         allowed, needed = _SOURCES.get(source, ((), None))
         for key in sorted(self.model_fields_set):
             owners = [name for name, (keys, _) in _SOURCES.items() if key in keys]
             if owners and key not in allowed:
-                raise Mistake(f"{key} goes only with {' or '.join(owners)}", key)
+                raise Invalid(f"{key} goes only with {' or '.join(owners)}", key)
         if needed and getattr(self, needed) is None:
-            raise Mistake(f"{source} needs the key {needed}", "generator")
+            raise Invalid(f"{source} needs the key {needed}", "generator")
         if self.around and not self.size:
-            raise Mistake("around needs a size to cut to", "around")
+            raise Invalid("around needs a size to cut to", "around")
         if not source and not any(self._inline()):
             raise ValueError(f"no links; give {', '.join(_LISTS)}, a file or a generator")
         return self
@@ -84,7 +86,7 @@ class Topology(Section):
         for (a, b, _), key, index in self._inline():
             here = f"{key}[{index}]"
             if (earlier := first.setdefault(pair(a, b), here)) != here:
-                raise Mistake(f"AS {a} and AS {b} are already linked by {earlier}", key, index)
+                raise Invalid(f"AS {a} and AS {b} are already linked by {earlier}", key, index)
         return self
 
     def _inline(self) -> Iterator[tuple[Edge, str, int]]:
@@ -117,10 +119,10 @@ class Topology(Section):
             fewer = thinned(graph, self.providers, self.peering, seed)
             graph = AsGraph([*fewer.edges(), *self.graph.edges()])
         if len(graph) > AS_LIMIT:
-            raise Mistake(f"{len(graph):,} ASes are over the limit of {AS_LIMIT:,}; set a size")
+            raise Invalid(f"{len(graph):,} ASes are over the limit of {AS_LIMIT:,}; set a size")
         edges = list(graph.edges())
         if len(edges) > LINK_LIMIT:
-            raise Mistake(f"{len(edges):,} links are over the limit of {LINK_LIMIT:,}")
+            raise Invalid(f"{len(edges):,} links are over the limit of {LINK_LIMIT:,}")
         self._refuse_cycle(graph)
         lists = {
             key: tuple((a, b) for a, b, its in edges if its is role) for key, role in _LISTS.items()
@@ -137,7 +139,7 @@ class Topology(Section):
             )
         if self.tiers:
             if not 2 <= sum(self.tiers) <= AS_LIMIT or self.tiers[0] > 100:
-                raise Mistake(
+                raise Invalid(
                     f"the limits are 2 to {AS_LIMIT:,} ASes in all, and 100 in the top tier",
                     "tiers",
                 )
@@ -146,7 +148,7 @@ class Topology(Section):
         if self.size:
             attach = self.attach or min(2, self.size - 1)
             if attach >= self.size:
-                raise Mistake(f"attach must be less than the size, {self.size}", "attach")
+                raise Invalid(f"attach must be less than the size, {self.size}", "attach")
             role = Role.PLAIN if self.relationships is False else Role.CUSTOMER
             return barabasi_albert(self.size, attach, seed, role)
         return []
@@ -155,18 +157,18 @@ class Topology(Section):
         for index, asn in enumerate(self.around or ()):
             if asn not in graph:
                 hint = did_you_mean(asn, graph.ases)
-                raise Mistake(f"AS {asn} is not in {self.file}{hint}", "around", index)
+                raise Invalid(f"AS {asn} is not in {self.file}{hint}", "around", index)
         kept = {*(self.around or ()), *self.graph.ases, *(asn for asn in named if asn in graph)}
         try:
             return cut(graph, size, kept, seed)
         except ValueError as error:
-            raise Mistake(str(error), "size") from None
+            raise Invalid(str(error), "size") from None
 
     def _refuse_cycle(self, graph: AsGraph) -> None:
         if cycle := graph.provider_cycle():
             steps = set(pairwise(cycle))
             written = [i for i, link in enumerate(self.provider_customer) if link in steps]
-            raise Mistake(
+            raise Invalid(
                 f"provider cycle: {' > '.join(map(str, cycle))}, each the provider of the next; "
                 "turn one of these links round, or make it a peering",
                 *(("provider_customer", written[-1]) if written else ("file",)),

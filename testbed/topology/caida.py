@@ -4,10 +4,11 @@ import re
 from functools import cache
 from pathlib import Path
 
-from testbed.errors import BadInput, quoted
-from testbed.files import MIB, content_lines, read_text
-from testbed.topology.asn import AS_TRANS, parse_asn
-from testbed.topology.graph import Edge, Pair, Role, pair
+from testbed.bgp.asn import AS_TRANS, parse_asn
+from testbed.bgp.relationships import Role
+from testbed.inputs.errors import BadInput, quoted
+from testbed.inputs.files import MIB, content_lines, read_text
+from testbed.topology.graph import Edge, Pair, pair
 
 SIZE_LIMIT = 64 * MIB
 

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator
 from functools import cache
 from itertools import combinations, pairwise
 
-from testbed.topology.graph import AsGraph, Pair, Role, pair
+from testbed.bgp.relationships import Role
+from testbed.topology.graph import AsGraph, Pair, pair
 
 
 def cut(graph: AsGraph, size: int, around: Collection[int], seed: int) -> AsGraph:

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from statistics import fmean, median
 
-from testbed.topology.graph import AsGraph, Role
+from testbed.bgp.relationships import Role
+from testbed.topology.graph import AsGraph
 
 LARGEST = 5
 

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import BadInput, InputWarning, quoted
-from testbed.files import content_lines, read_text
-from testbed.mistakes import Mistake
-from testbed.topology.asn import parse_asn
+from testbed.bgp.asn import parse_asn
+from testbed.bgp.relationships import Role
+from testbed.inputs.errors import BadInput, InputWarning, quoted
+from testbed.inputs.files import content_lines, read_text
+from testbed.inputs.invalid import Invalid
 from testbed.topology.caida import SIZE_LIMIT, parse_as_rel
-from testbed.topology.graph import AsGraph, Edge, Pair, Role, pair
+from testbed.topology.graph import AsGraph, Edge, Pair, pair
 
 _ROLES = {
     "provider_customer": Role.CUSTOMER,
@@ -41,7 +42,7 @@ def read_topology(path: Path, by_degree: bool | None = None) -> list[Edge]:
         return [(a, b, Role.PLAIN) for a, b, _ in edges]
     graph = AsGraph(edges)
     if all(role is not Role.PLAIN for _, _, role in edges):
-        raise Mistake("all links of this file have relationships; leave this out", "relationships")
+        raise Invalid("all links of this file have relationships; leave this out", "relationships")
     return [_ranked(graph, a, b) if role is Role.PLAIN else (a, b, role) for a, b, role in edges]
 
 

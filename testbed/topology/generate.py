@@ -4,8 +4,9 @@ import random
 from collections.abc import Iterator, Sequence
 from itertools import combinations, count, islice, pairwise
 
-from testbed.topology.asn import AS_TRANS
-from testbed.topology.graph import Edge, Role
+from testbed.bgp.asn import AS_TRANS
+from testbed.bgp.relationships import Role
+from testbed.topology.graph import Edge
 
 
 def _numbers() -> Iterator[int]:

@@ -2,29 +2,10 @@
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from enum import StrEnum
 from graphlib import CycleError, TopologicalSorter
 from itertools import groupby
 
-
-class Role(StrEnum):
-    """What a neighbour is to an AS."""
-
-    CUSTOMER = "customer"
-    PEER = "peer"
-    PROVIDER = "provider"
-    PLAIN = "plain"  # no business relationship
-
-
-RESTRICTED = (Role.PEER, Role.PROVIDER)
-"""Routes from these neighbours are not exported to others like them, except by a leak."""
-
-OPPOSITE = {
-    Role.CUSTOMER: Role.PROVIDER,
-    Role.PROVIDER: Role.CUSTOMER,
-    Role.PEER: Role.PEER,
-    Role.PLAIN: Role.PLAIN,
-}
+from testbed.bgp.relationships import OPPOSITE, RESTRICTED, Role
 
 Edge = tuple[int, int, Role]
 """Two ASes, and what the second is to the first."""

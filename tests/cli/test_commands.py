@@ -10,11 +10,11 @@ import pytest
 from scapy.layers.inet import TCP, UDP
 from scapy.utils import rdpcap
 
-from testbed.errors import BadInput
-from testbed.measure.phases import Phases
-from testbed.measure.result import Result
-from testbed.output import Output
-from testbed.record import parse_record
+from testbed.inputs.errors import BadInput
+from testbed.results.measure.phases import Phases
+from testbed.results.records import parse_record
+from testbed.results.result import Result
+from testbed.results.run_folder import Output
 from testbed.scenario.load import load
 from tests.support import HIJACK, TESTBED, command
 

@@ -7,13 +7,14 @@ import resource
 import pytest
 import yaml
 
-from testbed.errors import BadInput, InputWarning
-from testbed.measure.agreement import agreement
+from testbed.bgp.relationships import Role
+from testbed.experiments.sweeps.design import read_design, trials
+from testbed.inputs.errors import BadInput, InputWarning
+from testbed.results.measure.agreement import agreement
 from testbed.scenario.load import load, loads
-from testbed.sweep.design import read_design, trials
 from testbed.topology.formats import read_topology
-from testbed.topology.graph import AsGraph, Role
-from tests.importing.test_import import NET, imported, update
+from testbed.topology.graph import AsGraph
+from tests.collectors.test_import import NET, imported, update
 from tests.support import FAULTS, SMALL, command
 
 FILES = FAULTS / "files"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from testbed.output import read_result
+from testbed.results.run_folder import read_result
 from tests.support import FAULTS, TESTBED, command, eventually
 
 SAFETY = FAULTS / "safety"

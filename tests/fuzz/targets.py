@@ -6,36 +6,36 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from testbed.bgp.messages import HEADER_SIZE, Kind, Malformed, frame
+from testbed.bgp.stream import SniffedStream
+from testbed.bgp.update import announcements, fits, key_of, prefix_of, read_update, withdrawals
+from testbed.bgp.vrps import read_vrps
+from testbed.collectors.observations import RouteSelector
+from testbed.collectors.readers import read
 from testbed.defences.airs import messages as airs
+from testbed.defences.base.fields import join_fields
 from testbed.defences.bnte import messages as bnte
 from testbed.defences.bnte.defence import Bnte
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.coism import messages as coism
-from testbed.defences.coism.seals import Seals
+from testbed.defences.coism.authentication import Authenticator
 from testbed.defences.dttm import messages as dttm
-from testbed.defences.dttm.certificates import Authorities, read_certificate
+from testbed.defences.dttm.pki.certificates import Authorities, read_certificate
 from testbed.defences.monitor.claims import Claim, Verdict
 from testbed.defences.next_hop import messages as next_hop
-from testbed.errors import BadInput
-from testbed.importing.readers import read
-from testbed.importing.sightings import Sieve
-from testbed.mistakes import Mistake
+from testbed.gate.messages import greeting, talk
+from testbed.inputs.errors import BadInput
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.shipped import shipped
 from testbed.scenario.load import loads
-from testbed.scenario.vrps import read_vrps
-from testbed.shipped import shipped
 from testbed.topology.formats import read_topology, write_as_rel, write_drawn
 from testbed.topology.graph import AsGraph
-from testbed.wire.fields import join_fields
-from testbed.wire.messages import HEADER_SIZE, Kind, Malformed, frame
-from testbed.wire.stream import SniffedStream
-from testbed.wire.talk import greeting, talk
-from testbed.wire.update import announcements, fits, key_of, prefix_of, read_update, withdrawals
+from tests.bgp.test_update import route
 from tests.defences.dttm import net as signing
 from tests.defences.monitor import net as monitors
 from tests.defences.next_hop import net as verifying
 from tests.defences.next_hop.test_queries import LIE, RING, STATE
 from tests.gate.test_gate import OWN, A, Bench, C, hello
-from tests.wire.test_update import route
 
 TARGETS = {}
 
@@ -134,7 +134,7 @@ def certificate(der):
         parsed = read_certificate(der)
     except ValueError:
         return
-    authorities = Authorities(signed()[0].at[1].own.kit.authorities)
+    authorities = Authorities(signed()[0].at[1].own.config.authorities)
     assert authorities.issued(parsed) == (der in certificates())
 
 
@@ -192,7 +192,7 @@ def airs_message(data):
 
 def coism_letters():
     return [
-        coism.Letter(kind, coism.Message(1, 2, claim, True, Verdict.BOGUS, 2, (2,)), 3).encode()
+        coism.Envelope(kind, coism.Message(1, 2, claim, True, Verdict.BOGUS, 2, (2,)), 3).encode()
         for kind in coism.Kind
         for claim in CLAIMS
     ]
@@ -202,11 +202,11 @@ def coism_letters():
 def coism_letter(data):
     """From a monitor that has its keys, so that the seals do not end it."""
     net = monitored("coism")
-    seals, entries = Seals(2, net.at[2]["coism"].own.kit), data.split(BETWEEN)
+    seals, entries = Authenticator(2, net.at[2]["coism"].own.config), data.split(BETWEEN)
     with suppress(ValueError):
-        letter = coism.Letter.decode(entries[0])
+        letter = coism.Envelope.decode(entries[0])
         entries[0] = letter._replace(signature=seals.sign(letter.message)).encode()
-    net.call(1, "coism", "posted", 2, seals.seal(1, join_fields(entries)))
+    net.call(1, "coism", "posted", 2, seals.add_mac(1, join_fields(entries)))
     assert net.summary("coism")["total"]["messages"]
 
 
@@ -223,7 +223,7 @@ def query(data):
 
 
 def as_file(reader, data):
-    with tempfile.NamedTemporaryFile() as file, suppress(BadInput, Mistake):
+    with tempfile.NamedTemporaryFile() as file, suppress(BadInput, Invalid):
         file.write(data)
         file.flush()
         return reader(Path(file.name))
@@ -271,9 +271,9 @@ def collected():
 
 @target(collected)
 def sightings(data):
-    sieve = Sieve()
-    as_file(lambda path: read(path, sieve), data)
-    assert all(0 <= asn < 2**32 for each in sieve.kept for asn in each.path)
+    selector = RouteSelector()
+    as_file(lambda path: read(path, selector), data)
+    assert all(0 <= asn < 2**32 for each in selector.kept for asn in each.path)
 
 
 def scenarios():

@@ -8,16 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from meddler import Meddler, MeddlerOptions
 
+from testbed.bgp.messages import Framer, Kind, frame, notification
+from testbed.bgp.relationships import Role
+from testbed.bgp.update import announcements, key_of, prefix_of, read_update, withdrawals
+from testbed.defences import Options, OwnAs, Talks
 from testbed.defences.bnte.defence import Bnte
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.idle.defence import Idle
-from testbed.defences.interface import Options, OwnAs
 from testbed.gate.gate import Gate
-from testbed.topology.graph import Role
-from testbed.wire.messages import Framer, Kind, frame, notification
-from testbed.wire.talk import greeting, talk
-from testbed.wire.update import announcements, key_of, prefix_of, read_update, withdrawals
-from tests.wire.test_update import PATHS, PREFIXES, UNKNOWN, route
+from testbed.gate.messages import greeting, talk
+from tests.bgp.test_update import PATHS, PREFIXES, UNKNOWN, route
 
 OWN = OwnAs(1, {2: Role.PEER, 3: Role.PEER})
 A, B, C = map(ip_network, ["198.18.1.0/24", "198.18.2.0/24", "2001:db8::/48"])
@@ -30,7 +30,7 @@ def hello(capabilities="4104 00000002"):
 
 
 class Bench:
-    """A gate, and an outlet that only remembers."""
+    """A gate, and sockets that only remember."""
 
     def __init__(self, **defences):
         self.wire, self.router = defaultdict(bytes), defaultdict(bytes)
@@ -151,7 +151,7 @@ def test_an_exception_or_a_bad_path_costs_only_that_route():
 
 
 def test_an_exception_at_set_up_costs_only_that_session():
-    class Choosy(Idle):
+    class Choosy(Talks, Idle):
         def connected(self, now, neighbour, takes_part):
             assert neighbour == 3
             return super().connected(now, neighbour, takes_part)

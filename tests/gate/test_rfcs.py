@@ -4,12 +4,12 @@ from ipaddress import IPv4Network
 
 import pytest
 
+from testbed.bgp.messages import Framer, Kind, frame
+from testbed.bgp.update import announcements, read_update
+from testbed.defences import Options
 from testbed.defences.idle.defence import Idle
-from testbed.defences.interface import Options
-from testbed.wire.messages import Framer, Kind, frame
-from testbed.wire.update import announcements, read_update
+from tests.bgp.test_update import route
 from tests.gate.test_gate import OWN, A, B, Bench, hello, meddling
-from tests.wire.test_update import route
 
 SHORT, LONG = hello(), hello("4104 00000002 0600")
 ORIGIN, PATH, HOP = "40010100", "400206 0201 00000002", "400304 64400001"

@@ -2,12 +2,12 @@ from ipaddress import ip_address
 
 import pytest
 
-from testbed.measure.spread import spread
-from testbed.output import read_forwarding
+from testbed.experiments.run import Run
+from testbed.inputs.shipped import shipped_scenarios
 from testbed.report.run_page import run_page
-from testbed.run import Run
+from testbed.results.measure.spread import spread
+from testbed.results.run_folder import read_forwarding
 from testbed.scenario.load import load, loads
-from testbed.shipped import shipped_scenarios
 from tests.support import SMALL, case, outcomes, paths
 
 pytestmark = pytest.mark.lab

@@ -12,7 +12,7 @@ from scapy.contrib.bgp import BGPHeader
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.utils import rdpcap
 
-from tests.lab.test_links import TRAFFIC
+from tests.lab.network.test_links import TRAFFIC
 from tests.support import SMALL, inside, outcomes
 
 pytestmark = [pytest.mark.lab, pytest.mark.alone]

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from testbed.addresses import LAB_RANGES
-from testbed.lab import limits
-from testbed.lab.fitness import namespace_remedy
+from testbed.bgp.addresses import LAB_RANGES
 from testbed.lab.plan import make_plan
+from testbed.lab.system import limits
+from testbed.lab.system.fitness import namespace_remedy
 from testbed.scenario.load import loads
 from tests.support import SMALL
 

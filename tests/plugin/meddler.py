@@ -2,9 +2,18 @@
 
 from pydantic import Field
 
-from testbed.defences.actions import Demote, Note, Reconsider, Reject, Rewrite, Wake
-from testbed.defences.interface import Defence, Options
-from testbed.values import ByPrefix
+from testbed.bgp.values import ByPrefix
+from testbed.defences import (
+    Defence,
+    Demote,
+    JudgesRoutes,
+    Note,
+    Options,
+    Reconsider,
+    Reject,
+    Rewrite,
+    Wake,
+)
 
 
 class MeddlerOptions(Options):
@@ -14,7 +23,7 @@ class MeddlerOptions(Options):
     toggle_s: float | None = None  # how long after its first route it changes its mind
 
 
-class Meddler(Defence):
+class Meddler(JudgesRoutes, Defence):
     options_type = MeddlerOptions
     active = True
     waiting = False

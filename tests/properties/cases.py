@@ -5,7 +5,8 @@ from itertools import combinations
 
 import pytest
 
-from testbed.topology.graph import AsGraph, Role
+from testbed.bgp.relationships import Role
+from testbed.topology.graph import AsGraph
 
 DEFENCES = (
     *("sbgp", "coism", "otc", "dttm", "airs", "aspa", "next_hop"),

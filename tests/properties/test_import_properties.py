@@ -4,10 +4,10 @@ import json
 import random
 from ipaddress import ip_network
 
-from testbed.addresses import covers
+from testbed.bgp.addresses import covers
 from testbed.cli.imports import import_
 from testbed.cli.main import check
-from testbed.errors import BadInput
+from testbed.inputs.errors import BadInput
 from testbed.scenario.load import load
 from tests.properties.cases import seeds
 

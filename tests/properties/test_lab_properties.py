@@ -3,8 +3,8 @@
 import pytest
 
 import testbed
+from testbed.bgp.relationships import RESTRICTED
 from testbed.defences.registry import names
-from testbed.topology.graph import RESTRICTED
 from tests.properties.cases import DEFENCES, Case, seeds
 
 pytestmark = pytest.mark.lab

@@ -1,9 +1,9 @@
 """A result that no lab made, for shapes and sizes that a test cannot afford to run."""
 
 import testbed
-from testbed.measure.phases import Phases
-from testbed.measure.result import Machine, Result, Timing, Versions
-from testbed.record import Began, Closed, Forwarding, Measured, Probe, Routes, record_line
+from testbed.results.measure.phases import Phases
+from testbed.results.records import Began, Closed, Forwarding, Measured, Probe, Routes, record_line
+from testbed.results.result import Machine, Result, Timing, Versions
 
 PREFIX, ADDRESS = "198.18.0.0/16", "198.18.0.1"
 

@@ -8,14 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import testbed
-from testbed.findings import Finding
-from testbed.measure.result import Verdict
+from testbed.bgp.relationships import Role
+from testbed.defences import Finding
 from testbed.report import palette
-from testbed.report.findings import save
 from testbed.report.layout import WIDTH, lay_out, tiers
 from testbed.report.sweep_page import comparison_verdict, sweep_verdict
+from testbed.report.tables import save
+from testbed.results.result import Verdict
 from testbed.topology.generate import barabasi_albert
-from testbed.topology.graph import AsGraph, Role
+from testbed.topology.graph import AsGraph
 from tests.report.made_up import made_up
 
 PAIR = {"provider_customer": [[1, 2]]}

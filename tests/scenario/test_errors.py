@@ -8,9 +8,9 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from testbed.errors import BadInput
-from testbed.lab import frr
+from testbed.inputs.errors import BadInput
 from testbed.lab.plan import make_plan
+from testbed.lab.routers import frr
 from testbed.scenario.load import load, loads
 from tests.scenario.test_load import EVERYTHING
 from tests.support import HIJACK, SMALL

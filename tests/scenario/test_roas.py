@@ -3,9 +3,9 @@ import json
 
 import pytest
 
-from testbed.errors import BadInput
+from testbed.bgp.vrps import read_vrps
+from testbed.inputs.errors import BadInput
 from testbed.scenario.load import loads
-from testbed.scenario.vrps import read_vrps
 from tests.support import SMALL
 
 ROW = "AS777,198.18.0.0/16,20,ripe"

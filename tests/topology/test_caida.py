@@ -4,9 +4,10 @@ import lzma
 
 import pytest
 
-from testbed.errors import BadInput
+from testbed.bgp.relationships import Role
+from testbed.inputs.errors import BadInput
 from testbed.topology import caida
-from testbed.topology.graph import AsGraph, Role
+from testbed.topology.graph import AsGraph
 
 SERIAL_1 = "# a comment\n1|2|-1\n3|2|0\n"
 EDGES = [(1, 2, Role.CUSTOMER), (2, 3, Role.PEER)]

@@ -2,11 +2,12 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from testbed.shipped import shipped
+from testbed.bgp.relationships import Role
+from testbed.inputs.shipped import shipped
 from testbed.topology.caida import read_as_rel
 from testbed.topology.cut import cut, thinned
 from testbed.topology.generate import tiered
-from testbed.topology.graph import AsGraph, Role
+from testbed.topology.graph import AsGraph
 
 
 def reachable(graph, start):

@@ -2,10 +2,11 @@ import json
 
 import pytest
 
-from testbed.errors import BadInput
+from testbed.bgp.relationships import Role
+from testbed.inputs.errors import BadInput
 from testbed.scenario.load import loads
 from testbed.topology.formats import read_topology
-from testbed.topology.graph import AsGraph, Role
+from testbed.topology.graph import AsGraph
 from tests.support import command
 
 BRITE = """Topology: ( 3 Nodes, 3 Edges )

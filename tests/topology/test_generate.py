@@ -1,7 +1,8 @@
 import pytest
 
+from testbed.bgp.relationships import Role
 from testbed.topology.generate import barabasi_albert, tiered
-from testbed.topology.graph import AsGraph, Role
+from testbed.topology.graph import AsGraph
 
 GENERATORS = {
     "barabasi-albert": lambda seed: barabasi_albert(40, 2, seed),

@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from functools import partial
 
+from testbed.bgp.relationships import Role
+from testbed.defences.airs.context import Context
 from testbed.defences.airs.messages import Message, Verb
-from testbed.defences.airs.office import Office
 from testbed.defences.monitor.claims import Claim, Verdict
-from testbed.topology.graph import Role
 
 _VERBS = {Verdict.TRUE: Verb.CONFIRMED, Verdict.BOGUS: Verb.DENIED, Verdict.UNKNOWN: Verb.UNSURE}
 VERDICTS = {verb: verdict for verdict, verb in _VERBS.items()}
 
 
 class Confirmations:
-    def __init__(self, office: Office, learn: Callable[[Claim, Verdict, int], None]) -> None:
+    def __init__(self, context: Context, learn: Callable[[Claim, Verdict, int], None]) -> None:
         self.news: set[Claim] = set()  # no longer awaited
-        self._office, self._learn = office, learn
+        self._context, self._learn = context, learn
         self._asked: set[Claim] = set()
         self._awaited: dict[Claim, set[int]] = {}
         self._unheard: dict[Claim, set[int]] = {}
@@ -31,36 +31,42 @@ class Confirmations:
             self._asked.add(claim)
             self._unheard[claim] = self._witnesses(claim)
             self._ask(claim)
-            if awaited := set(filter(self._office.answers, self._unheard.get(claim, ()))):
+            if awaited := set(filter(self._context.answers, self._unheard.get(claim, ()))):
                 self._awaited[claim] = awaited
-                self._office.desk.after(self._office.desk.patience_s, partial(self._end, claim))
+                self._context.outbox.after(
+                    self._context.outbox.patience_s, partial(self._end, claim)
+                )
         return claim in self._awaited
 
     def _witnesses(self, claim: Claim) -> set[int]:
         """Never the AS that makes the claim. One without an agent may have delegated."""
-        kit, witness = self._office.kit, claim.witness
-        if claim.is_origin or witness not in kit.graph:
+        config, witness = self._context.config, claim.witness
+        if claim.is_origin or witness not in config.graph:
             return set()
-        able = [witness] if witness in kit.agents else kit.graph.having_role(witness, Role.PROVIDER)
-        return {*able} & kit.agents - {claim.by, self._office.asn}
+        able = (
+            [witness]
+            if witness in config.agents
+            else config.graph.having_role(witness, Role.PROVIDER)
+        )
+        return {*able} & config.agents - {claim.by, self._context.asn}
 
     def _ask(self, claim: Claim) -> None:
-        office = self._office
+        context = self._context
         if not self._unheard.get(claim):
             self._unheard.pop(claim, None)
-        elif not office.monitor.carrying(claim):
+        elif not context.monitor.carrying(claim):
             del self._unheard[claim]
             self._asked.remove(claim)
         else:
             for witness in sorted(self._unheard[claim]):
-                office.send(witness, Message(Verb.CONFIRM, routes=(claim,)))
-            office.desk.costs["confirmations"] += 1
-            again_s = office.options.cache + office.desk.patience_s
-            office.desk.after(again_s, partial(self._ask, claim))
+                context.send(witness, Message(Verb.CONFIRM, routes=(claim,)))
+            context.outbox.costs["confirmations"] += 1
+            again_s = context.options.cache + context.outbox.patience_s
+            context.outbox.after(again_s, partial(self._ask, claim))
 
     def _end(self, claim: Claim) -> None:
         if (silent := self._awaited.pop(claim, None)) is not None:
-            self._office.gave_up_on(silent)
+            self._context.gave_up_on(silent)
             self.news.add(claim)
 
     def hear(self, sender: int, claim: Claim, verdict: Verdict) -> None:
@@ -75,12 +81,12 @@ class Confirmations:
         self._learn(claim, verdict, sender)
 
     def answer(self, asker: int, claim: Claim) -> None:
-        office = self._office
-        colluding = claim.by in office.options.collude
-        verdict = Verdict.TRUE if colluding else office.monitor.testify(claim).verdict
+        context = self._context
+        colluding = claim.by in context.options.collude
+        verdict = Verdict.TRUE if colluding else context.monitor.testify(claim).verdict
         if verdict is Verdict.BOGUS:
             self._denied.setdefault(claim, set()).add(asker)
-        office.send(asker, Message(_VERBS[verdict], routes=(claim,)))
+        context.send(asker, Message(_VERBS[verdict], routes=(claim,)))
 
     def denied(self) -> list[Claim]:
         return list(self._denied)

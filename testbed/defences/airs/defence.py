@@ -1,57 +1,45 @@
 """One AS's reputation agent."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
-
-from testbed.addresses import Network
-from testbed.defences.account import Account
-from testbed.defences.actions import Accuse, Actions, Note
-from testbed.defences.airs import summary
+from testbed.bgp.addresses import Network
+from testbed.bgp.routes import Route
+from testbed.defences import Accuse, Actions, Note, OwnAs, note_costs
+from testbed.defences.airs import results
 from testbed.defences.airs.alliance import Alliance
-from testbed.defences.airs.charter import Directory, Kit
 from testbed.defences.airs.confirmation import VERDICTS, Confirmations
+from testbed.defences.airs.context import Context
 from testbed.defences.airs.experience import Experience
 from testbed.defences.airs.messages import Message, Verb
-from testbed.defences.airs.office import Office
 from testbed.defences.airs.options import AirsOptions
-from testbed.defences.airs.pictures import pictures
 from testbed.defences.airs.reputations import Reputations
 from testbed.defences.airs.selection import Selection
-from testbed.defences.charter import Charter, Founders
-from testbed.defences.costs import note_costs
-from testbed.defences.hindsight import Hindsight
-from testbed.defences.interface import OwnAs
+from testbed.defences.airs.setup import AirsSetup, Config
 from testbed.defences.monitor.agent import Agent, evidence
 from testbed.defences.monitor.claims import Claim, Path, Verdict
-from testbed.findings import Finding
-from testbed.record import Noted
-from testbed.wire.routes import Route
 
 
 class Airs(Agent[AirsOptions]):
     """AIRS: rates ASes by their past routes, and holds those of ASes in ill repute."""
 
     options_type = AirsOptions
+    set_up = staticmethod(AirsSetup)
+    summarise = staticmethod(results.summarise)
+    assess = staticmethod(results.assess)
+    illustrate = staticmethod(results.illustrate)
 
     def __init__(self, own: OwnAs, options: AirsOptions) -> None:
-        kit = own.kit
-        assert isinstance(kit, Kit)
-        super().__init__(own, options, kit.knowledge)
-        self._office = office = Office(own.asn, kit, options, self.desk, self.monitor)
-        self._experience, self._alliance = Experience(office), Alliance(office)
-        self._reputations = Reputations(office, self._experience, self._alliance)
-        self._confirmations = Confirmations(office, self.learn)
-        self._selection = Selection(office, self._reputations, self._confirmations)
+        config: Config = own.config
+        super().__init__(own, options, config.knowledge)
+        self._context = context = Context(own.asn, config, options, self.outbox, self.monitor)
+        self._experience, self._alliance = Experience(context), Alliance(context)
+        self._reputations = Reputations(context, self._experience, self._alliance)
+        self._confirmations = Confirmations(context, self.learn)
+        self._selection = Selection(context, self._reputations, self._confirmations)
         self._through: dict[int, set[Network]] = {}  # the prefixes whose paths have had each AS
         self._stirred: set[Network] = set()
 
-    @classmethod
-    def found(cls, founders: Founders, options: AirsOptions) -> Charter:
-        return Directory(founders, options)
-
     @property
     def busy(self) -> bool:
-        return self._reputations.busy or self._confirmations.busy or self.desk.busy
+        return self._reputations.busy or self._confirmations.busy or self.outbox.busy
 
     def started(self, now: float) -> Actions:
         return self.handle(now, self._alliance.invite)
@@ -93,7 +81,7 @@ class Airs(Agent[AirsOptions]):
         if blamed:
             self._reputations.complain(neighbour)
             facts = evidence(route, found)
-            self.desk.do(Accuse(neighbour, f"{route} is bogus: {found.reason}", facts))
+            self.outbox.do(Accuse(neighbour, f"{route} is bogus: {found.reason}", facts))
 
     def announced(self, claim: Claim) -> None:
         self._confirmations.announced(claim)
@@ -102,10 +90,10 @@ class Airs(Agent[AirsOptions]):
         return self._confirmations.denied()
 
     def ask_again(self, claim: Claim, denier: int) -> None:
-        self._office.send(denier, Message(Verb.CONFIRM, routes=(claim,)))
+        self._context.send(denier, Message(Verb.CONFIRM, routes=(claim,)))
 
     def read(self, sender: int, entry: bytes) -> None:
-        if sender not in self._office.kit.agents:
+        if sender not in self._context.config.agents:
             raise ValueError("a message from an AS that has no agent")
         message = Message.decode(entry)
         match message.verb:
@@ -140,18 +128,6 @@ class Airs(Agent[AirsOptions]):
                 self._selection.review(prefix)
 
     def reporting(self, now: float, phase: int) -> Actions:
-        yield note_costs(phase, self.desk.costs, summary.COSTS)
-        if strikes := self._office.strikes:
+        yield note_costs(phase, self.outbox.costs, results.COSTS)
+        if strikes := self._context.strikes:
             yield Note("counters", {str(asn): strikes[asn] for asn in sorted(strikes)})
-
-    @classmethod
-    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
-        return summary.summarise(notes)
-
-    @classmethod
-    def assess(cls, notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
-        return summary.assess(notes, hindsight)
-
-    @classmethod
-    def illustrate(cls, account: Account) -> Iterable[Finding]:
-        return pictures(account)

@@ -2,9 +2,9 @@
 
 from itertools import islice
 
+from testbed.defences.airs.context import Context
 from testbed.defences.airs.formulas import adoptability, direct_evaluation
 from testbed.defences.airs.messages import Message, Verb
-from testbed.defences.airs.office import Office
 from testbed.defences.airs.screening import MOST_EVIDENCE
 from testbed.defences.monitor.claims import Claim, Verdict
 
@@ -12,8 +12,8 @@ GRACE = 4  # in units of patience: evidence is asked for later than the evaluati
 
 
 class Experience:
-    def __init__(self, office: Office) -> None:
-        self._office, self._options = office, office.options
+    def __init__(self, context: Context) -> None:
+        self._context, self._options = context, context.options
         self._events: dict[int, dict[Claim, tuple[float, Verdict]]] = {}
 
     @property
@@ -24,7 +24,7 @@ class Experience:
 
     def merit(self, route: Claim) -> Verdict:
         """What a route says of the AS that sent it."""
-        monitor, (prefix, path) = self._office.monitor, route
+        monitor, (prefix, path) = self._context.monitor, route
         if self._options.blame == "forger":
             verdict = monitor.weigh(route).verdict
             # Blame is only for its own claim, so credit is only for its own prefixes.
@@ -38,13 +38,13 @@ class Experience:
         merit, events = self.merit(route), self._events.setdefault(neighbour, {})
         _, before = events.get(route, (0.0, Verdict.UNKNOWN))
         if merit and (arriving or merit is not before):
-            events[route] = self._office.desk.now, merit
+            events[route] = self._context.outbox.now, merit
         elif not merit:
             events.pop(route, None)
         return merit is Verdict.BOGUS and before is not Verdict.BOGUS
 
     def _recent(self, neighbour: int, merit: Verdict, grace_s: float = 0.0) -> list[Claim]:
-        since = self._office.desk.now - self._options.window - grace_s
+        since = self._context.outbox.now - self._options.window - grace_s
         events = self._events.get(neighbour, {}).items()
         return [route for route, (at, its) in events if its is merit and at > since]
 
@@ -57,12 +57,12 @@ class Experience:
 
     def recommend(self, asker: int, about: int) -> None:
         value = self._options.reported(about, self.evaluation(about))
-        self._office.send(asker, Message(Verb.EVALUATION, about, (value, self.adoptability)))
+        self._context.send(asker, Message(Verb.EVALUATION, about, (value, self.adoptability)))
 
     def prove(self, asker: int, about: int) -> None:
-        routes = self._recent(about, Verdict.BOGUS, GRACE * self._office.desk.patience_s)
+        routes = self._recent(about, Verdict.BOGUS, GRACE * self._context.outbox.patience_s)
         if about in self._options.slander and self._options.invent_evidence:
-            listed = self._office.kit.knowledge.registry.listed
+            listed = self._context.config.knowledge.registry.listed
             others = (prefix for prefix, holders in listed.items() if about not in holders)
             longer = (
                 p
@@ -70,4 +70,4 @@ class Experience:
                 for p in prefix.subnets(min(8, prefix.max_prefixlen - prefix.prefixlen))
             )
             routes = [Claim(prefix, (about,)) for prefix in islice(longer, MOST_EVIDENCE)]
-        self._office.send(asker, Message(Verb.EVIDENCE, about, (), tuple(routes[:MOST_EVIDENCE])))
+        self._context.send(asker, Message(Verb.EVIDENCE, about, (), tuple(routes[:MOST_EVIDENCE])))

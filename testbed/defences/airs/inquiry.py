@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
-from testbed.defences.actions import Accuse, Note
+from testbed.defences import Accuse, Note
 from testbed.defences.airs import screening
+from testbed.defences.airs.context import Context
 from testbed.defences.airs.experience import Experience
 from testbed.defences.airs.formulas import reputation
 from testbed.defences.airs.messages import Message, Verb
-from testbed.defences.airs.office import Office
-from testbed.defences.airs.screening import Evidence, Finding
+from testbed.defences.airs.screening import Assessment, Evidence
 from testbed.defences.monitor.claims import Claim, Verdict
 
 Done = Callable[[float, bool], None]
@@ -18,8 +18,9 @@ Done = Callable[[float, bool], None]
 
 
 class Inquiry:
-    def __init__(self, office: Office, experience: Experience, target: int, done: Done) -> None:
-        self._office, self._experience, self._target, self._done = office, experience, target, done
+    def __init__(self, context: Context, experience: Experience, target: int, done: Done) -> None:
+        self._context, self._experience = context, experience
+        self._target, self._done = target, done
         self._values: dict[int, float] = {}
         self._shown: dict[int, set[Claim]] = {}
         self._asked: set[int] = set()
@@ -28,12 +29,12 @@ class Inquiry:
         self._is_neighbour = False
 
     def start(self) -> None:
-        office, graph = self._office, self._office.kit.graph
+        context, graph = self._context, self._context.config.graph
         neighbours = set(graph.neighbours(self._target) if self._target in graph else ())
-        self._is_neighbour = office.asn in neighbours
-        others = neighbours & office.kit.agents - {office.asn}
-        draw = office.desk.random
-        chosen = screening.choose_recommenders(others, office.strikes, office.options, draw)
+        self._is_neighbour = context.asn in neighbours
+        others = neighbours & context.config.agents - {context.asn}
+        draw = context.outbox.random
+        chosen = screening.choose_recommenders(others, context.strikes, context.options, draw)
         self._ask(set(chosen), Verb.EVALUATE, Verb.EVALUATION)
 
     def hear(self, sender: int, message: Message) -> None:
@@ -43,31 +44,31 @@ class Inquiry:
         self._awaited.discard(sender)
         if message.verb is Verb.EVIDENCE:
             self._shown[sender] = {route for route in message.routes if route.by == self._target}
-        elif message.values[1] >= self._office.options.adoption.least:
+        elif message.values[1] >= self._context.options.adoption.least:
             self._values[sender] = message.values[0]
         if not self._awaited:
             self._go_on(message.verb)
 
     def _ask(self, ases: set[int], verb: Verb, answer: Verb) -> None:
-        office = self._office
+        context = self._context
         self._expected, self._asked = answer, set(ases)
-        self._awaited = {asn for asn in ases if answer is Verb.EVIDENCE or office.answers(asn)}
+        self._awaited = {asn for asn in ases if answer is Verb.EVIDENCE or context.answers(asn)}
         for asn in sorted(ases):
-            office.send(asn, Message(verb, self._target))
+            context.send(asn, Message(verb, self._target))
         if self._awaited:
-            office.desk.after(office.desk.patience_s, partial(self._go_on, answer))
+            context.outbox.after(context.outbox.patience_s, partial(self._go_on, answer))
         else:
             self._go_on(answer)
 
     def _go_on(self, after: Verb) -> None:
         if self._expected is not after:
             return
-        office, experience = self._office, self._experience
-        office.gave_up_on(self._awaited)
-        if self._is_neighbour and experience.adoptability >= office.options.adoption.least:
-            self._values[office.asn] = experience.evaluation(self._target)
+        context, experience = self._context, self._experience
+        context.gave_up_on(self._awaited)
+        if self._is_neighbour and experience.adoptability >= context.options.adoption.least:
+            self._values[context.asn] = experience.evaluation(self._target)
         if after is Verb.EVALUATION:
-            doubted = screening.must_prove(self._values, office.options) - {office.asn}
+            doubted = screening.must_prove(self._values, context.options) - {context.asn}
             self._ask(doubted, Verb.PROVE, Verb.EVIDENCE)
         else:
             self._expected = None
@@ -79,9 +80,9 @@ class Inquiry:
         for route in times:
             merit = self._experience.merit(route)
             refuted = merit is not Verdict.BOGUS and (
-                merit is Verdict.TRUE or self._office.monitor.weigh(route).verdict is Verdict.TRUE
+                merit is Verdict.TRUE or self._context.monitor.weigh(route).verdict is Verdict.TRUE
             )
-            seen = merit is Verdict.BOGUS and bool(self._office.monitor.carrying(route))
+            seen = merit is Verdict.BOGUS and bool(self._context.monitor.carrying(route))
             corroborated = seen or (times[route] > 1 and not refuted)
             weights[route] = corroborated, corroborated or merit is Verdict.BOGUS, not refuted
         return {
@@ -90,22 +91,22 @@ class Inquiry:
         }
 
     def _conclude(self) -> None:
-        office, target, values = self._office, self._target, self._values
-        options, evidence = office.options, self._evidence()
-        findings = {a: screening.assess(values[a], shown, options) for a, shown in evidence.items()}
+        context, target, values = self._context, self._target, self._values
+        options, evidence = context.options, self._evidence()
+        assessed = {a: screening.assess(values[a], shown, options) for a, shown in evidence.items()}
         # The evidence may only have been lost on the way.
-        silent = Finding.MALICIOUS if options.screening == "printed" else Finding.UNPROVEN
-        findings |= dict.fromkeys(self._asked, silent)
-        for asn in sorted(asn for asn in findings if findings[asn] is Finding.MALICIOUS):
-            office.strikes[asn] += 1
-            facts = {"target": target, "evaluation": values[asn], "counter": office.strikes[asn]}
+        silent = Assessment.MALICIOUS if options.screening == "printed" else Assessment.UNPROVEN
+        assessed |= dict.fromkeys(self._asked, silent)
+        for asn in sorted(asn for asn in assessed if assessed[asn] is Assessment.MALICIOUS):
+            context.strikes[asn] += 1
+            facts = {"target": target, "evaluation": values[asn], "counter": context.strikes[asn]}
             reason = f"it rates AS {target} at {values[asn]:.2f}, without evidence for that"
-            office.desk.do(Accuse(asn, reason, facts))
+            context.outbox.do(Accuse(asn, reason, facts))
         complaint = self._experience.has_complaint(target)
-        if complaint and office.asn in values and options.screening == "full":
-            findings[office.asn] = Finding.PROVEN
-        kept = screening.screen(values, findings, options)
-        weighted = [(value, office.kit.degree(asn)) for asn, value in kept.items()]
+        if complaint and context.asn in values and options.screening == "full":
+            assessed[context.asn] = Assessment.PROVEN
+        kept = screening.screen(values, assessed, options)
+        weighted = [(value, context.config.degree(asn)) for asn, value in kept.items()]
         value = reputation(weighted) if kept else options.floor()
         outcome = {
             "about": target,
@@ -113,6 +114,6 @@ class Inquiry:
             "evaluations": {str(asn): round(values[asn], 6) for asn in sorted(values)},
             "screened_out": sorted(values.keys() - kept.keys()),
         }
-        office.desk.do(Note("computed", outcome))
+        context.outbox.do(Note("computed", outcome))
         complaint |= any(shown.not_refuted for shown in evidence.values())
         self._done(value, complaint and options.screening == "full")

@@ -4,8 +4,8 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
+from testbed.bgp.messages import Reader
 from testbed.defences.monitor.claims import Claim, read_claim, write_claim
-from testbed.wire.messages import Reader
 
 _HEAD = struct.Struct("!BIB")
 

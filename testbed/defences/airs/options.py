@@ -5,10 +5,11 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from testbed.bgp.values import Asn
 from testbed.defences.airs.formulas import direct_evaluation
 from testbed.defences.monitor.options import MonitorOptions, named_in
-from testbed.mistakes import Place
-from testbed.values import Asn, Count, Duration, Fraction, Section, Several, Share
+from testbed.inputs.invalid import Place
+from testbed.inputs.values import Count, Duration, Fraction, Section, Several, Share
 
 Period = Annotated[Duration, Field(ge=0.5)]
 

@@ -38,35 +38,35 @@ class Evidence(NamedTuple):
     not_refuted: int = 0
 
 
-class Finding(Enum):
+class Assessment(Enum):
     PROVEN = "proven"
     CREDIBLE = "credible"
     UNPROVEN = "unproven"  # left out, but it may be honest
     MALICIOUS = "malicious"
 
 
-def assess(value: float, shown: Evidence, options: AirsOptions) -> Finding:
+def assess(value: float, shown: Evidence, options: AirsOptions) -> Assessment:
     if options.screening == "printed":
-        return Finding.CREDIBLE if shown.bogus else Finding.MALICIOUS
+        return Assessment.CREDIBLE if shown.bogus else Assessment.MALICIOUS
 
     def accounts_for_it(routes: int) -> bool:
         return routes >= MOST_EVIDENCE or options.floor(routes) <= value
 
     if shown.corroborated and accounts_for_it(shown.corroborated):
-        return Finding.PROVEN
+        return Assessment.PROVEN
     if shown.bogus and accounts_for_it(shown.bogus):
-        return Finding.CREDIBLE
-    return Finding.UNPROVEN if accounts_for_it(shown.not_refuted) else Finding.MALICIOUS
+        return Assessment.CREDIBLE
+    return Assessment.UNPROVEN if accounts_for_it(shown.not_refuted) else Assessment.MALICIOUS
 
 
 def screen(
-    values: Mapping[int, float], findings: Mapping[int, Finding], options: AirsOptions
+    values: Mapping[int, float], assessed: Mapping[int, Assessment], options: AirsOptions
 ) -> dict[int, float]:
     """The evaluations that count. Beside a proven one, any much higher has missed something."""
-    failed = (Finding.UNPROVEN, Finding.MALICIOUS)
-    kept = {asn: value for asn, value in values.items() if findings.get(asn) not in failed}
+    failed = (Assessment.UNPROVEN, Assessment.MALICIOUS)
+    kept = {asn: value for asn, value in values.items() if assessed.get(asn) not in failed}
     if not kept or options.screening == "none":
         return kept
-    proven = [value for asn, value in kept.items() if findings.get(asn) is Finding.PROVEN]
+    proven = [value for asn, value in kept.items() if assessed.get(asn) is Assessment.PROVEN]
     centre = min(proven, default=median_high(kept.values()))
     return {asn: value for asn, value in kept.items() if value <= centre + options.margin}

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-from testbed.addresses import Network
-from testbed.defences.actions import Defer, Demote, Note, Reconsider, Reject
+from testbed.defences import Defer, Demote, Network, Note, Reconsider, Reject
 from testbed.defences.airs.confirmation import Confirmations
-from testbed.defences.airs.office import Office
+from testbed.defences.airs.context import Context
 from testbed.defences.airs.reputations import Reputations
 from testbed.defences.monitor.claims import Claim, Path, Verdict
 
@@ -20,9 +19,9 @@ class _Ruled(NamedTuple):
 
 class Selection:
     def __init__(
-        self, office: Office, reputations: Reputations, confirmations: Confirmations
+        self, context: Context, reputations: Reputations, confirmations: Confirmations
     ) -> None:
-        self._office, self._monitor = office, office.monitor
+        self._context, self._monitor = context, context.monitor
         self._reputations, self._confirmations = reputations, confirmations
         self._ruled: dict[Network, dict[int, _Ruled]] = {}
 
@@ -32,7 +31,7 @@ class Selection:
 
     def review(self, prefix: Network, arriving: int | None = None) -> None:
         """Rule on all routes to a prefix. The gate is about to ask about one that is arriving."""
-        routes, desk = self._monitor.routes.get(prefix, {}), self._office.desk
+        routes, outbox = self._monitor.routes.get(prefix, {}), self._context.outbox
         before = self._ruled.get(prefix, {})
         same = {n: each for n, each in before.items() if routes.get(n) == each.path}
         rulings = {
@@ -49,18 +48,18 @@ class Selection:
                 self._note("held" if held else "released", neighbour, prefix, path)
             changed = not earlier or type(earlier.ruling) is not type(ruling)
             if changed and neighbour != arriving and not isinstance(ruling, Defer):
-                desk.do(Reconsider(neighbour, prefix))
+                outbox.do(Reconsider(neighbour, prefix))
         for neighbour in before.keys() - same.keys():
             if before[neighbour].held:
                 self._note("gone", neighbour, prefix, before[neighbour].path)
 
     def _note(self, subject: str, neighbour: int, prefix: Network, path: Path) -> None:
         facts = {"neighbour": neighbour, "prefix": str(prefix), "path": path}
-        self._office.desk.do(Note(subject, facts))
+        self._context.outbox.do(Note(subject, facts))
 
     def _hold(self, prefix: Network, path: Path, held: bool) -> Ruling:
         """A route is held until the claim of each AS on it that is in ill repute is confirmed."""
-        options, monitor = self._office.options, self._monitor
+        options, monitor = self._context.options, self._monitor
         standings = [self._reputations.of(asn) for asn in path]
         if options.collude and any(asn in options.collude for asn in path):
             return None

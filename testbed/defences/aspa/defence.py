@@ -1,26 +1,25 @@
 """One AS's verifier, and the records that all can look up."""
 
 import random
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
 
-from testbed.defences.actions import Accuse, Actions, Demote, Reject
+from testbed.bgp.relationships import Role
+from testbed.bgp.values import Asn, ByAs
 from testbed.defences.aspa.verification import Records, Validity, ramp, suspects, verify
-from testbed.defences.charter import Charter, Founders
-from testbed.defences.costs import note_costs, tally
-from testbed.defences.interface import Defence, Options, OwnAs
-from testbed.mistakes import Place
-from testbed.record import Noted
-from testbed.topology.graph import Role, without_repeats
-from testbed.values import NONE_IS_EMPTY, Asn, ByAs, Several, Share, is_share, is_word
-from testbed.wire.routes import Route
+from testbed.defences.base.actions import Accuse, Actions, Demote, Increment, Reject
+from testbed.defences.base.defence import Options
+from testbed.defences.base.parts import Reports
+from testbed.defences.base.route_filter import Announcement, Neighbour, RouteFilter
+from testbed.defences.base.setup import PublicFacts, Published, Setup
+from testbed.inputs.invalid import Place
+from testbed.inputs.values import NONE_IS_EMPTY, Several, Share, is_share, is_word
+from testbed.topology.graph import without_repeats
 
 # Over a plain link each AS gives the other transit, which the draft calls mutual transit.
 _UPSTREAMS = (Role.PROVIDER, Role.PLAIN)
-_COSTS = tuple(validity.lower() for validity in Validity)
 
 _Ases = Annotated[Several[Asn], NONE_IS_EMPTY]
 
@@ -50,70 +49,52 @@ class AspaOptions(Options):
         return [(asn, ("publishers", at)) for at, asn in enumerate(listed)]
 
 
-class Published(Charter):
-    def __init__(self, founders: Founders, options: AspaOptions) -> None:
-        graph, who = founders.graph, options.publishers
-        if isinstance(who, float):  # drawn as the verifiers are, so the smaller is in the larger
-            drawn = random.Random(f"{founders.seed} aspa").sample(graph.ases, len(graph))
-            who = tuple(drawn[: int(who * len(graph) + 0.5)])
-        self._verifiers = founders.ases
-        self._records = {
-            asn: frozenset(n for n, role in graph.neighbours(asn).items() if role in _UPSTREAMS)
-            for asn in (founders.ases if who is None else who)
-        } | {asn: frozenset(providers) for asn, providers in options.providers.items()}
-
+class _Listed(Published):
     def facts(self) -> dict[str, Any]:
-        return {"records": {str(a): sorted(self._records[a]) for a in sorted(self._records)}}
-
-    def kits(self) -> dict[int, Records]:
-        return dict.fromkeys(self._verifiers, self._records)
+        return {"records": {str(a): sorted(self.records[a]) for a in sorted(self.records)}}
 
 
-class Aspa(Defence[AspaOptions]):
+class Aspa(Reports, RouteFilter[AspaOptions]):
     """Verifies paths against published lists of providers."""
 
     options_type = AspaOptions
+    counters = tuple(validity.lower() for validity in Validity)
 
-    def __init__(self, own: OwnAs, options: AspaOptions) -> None:
-        super().__init__(own, options)
-        assert isinstance(own.kit, dict)
-        self._records: Records = own.kit
-        self._counts: Counter[str] = Counter()
-        self._accused: set[tuple[object, ...]] = set()
+    @staticmethod
+    def publish(public: PublicFacts, options: AspaOptions) -> Records:
+        graph, who = public.graph, options.publishers
+        if isinstance(who, float):  # drawn as the verifiers are, so the smaller is in the larger
+            drawn = random.Random(f"{public.seed} aspa").sample(graph.ases, len(graph))
+            who = tuple(drawn[: int(who * len(graph) + 0.5)])
+        return {
+            asn: frozenset(n for n, role in graph.neighbours(asn).items() if role in _UPSTREAMS)
+            for asn in (public.ases if who is None else who)
+        } | {asn: frozenset(providers) for asn, providers in options.providers.items()}
 
-    @classmethod
-    def found(cls, founders: Founders, options: AspaOptions) -> Charter:
-        return Published(founders, options)
-
-    def importing(self, now: float, neighbour: int, route: Route) -> Actions:
-        path = without_repeats(route.path)
-        if self.own.asn in path:
-            return  # a loop, which the router drops
-        suspected, reason = [neighbour], ""
-        downstream = self.own.neighbours[neighbour] in _UPSTREAMS
-        validity = verify(path, self._records, downstream)
-        if path[:1] != (neighbour,):
+    @staticmethod
+    def judge(
+        route: Announcement, sender: Neighbour, records: Records, options: AspaOptions
+    ) -> Actions:
+        path, suspected, reason = without_repeats(route.path), [sender.asn], ""
+        downstream = sender.role in _UPSTREAMS
+        validity = verify(path, records, downstream)
+        if path[:1] != (sender.asn,):
             reason = "its path does not begin with the AS that sent it"
         elif route.has_set:
             reason = "its path has an AS_SET"
         elif validity is Validity.INVALID:
-            top = len(path) - ramp(path[::-1], self._records).most
-            suspected = suspects(path, self._records, downstream)
+            top = len(path) - ramp(path[::-1], records).most
+            suspected = suspects(path, records, downstream)
             reason = (
                 f"AS {path[top - 1]} is no provider of AS {path[top]}, yet the route rose later"
             )
-        self._counts["invalid" if reason else validity.lower()] += 1
+        yield Increment("invalid" if reason else validity.lower())
         if reason:
-            yield Reject(reason) if self.options.invalid == "drop" else Demote(reason)
-            if (key := (route.prefix, path)) not in self._accused:
-                self._accused.add(key)
-                facts = {"prefix": str(route.prefix), "path": route.path, "suspects": suspected}
-                about = suspected[0] if len(suspected) == 1 else neighbour
-                yield Accuse(about, f"{route.prefix} is invalid: {reason}", facts)
-
-    def reporting(self, now: float, phase: int) -> Actions:
-        yield note_costs(phase, self._counts, _COSTS)
+            yield Reject(reason) if options.invalid == "drop" else Demote(reason)
+            facts = {"prefix": str(route.prefix), "path": route.path, "suspects": suspected}
+            about = suspected[0] if len(suspected) == 1 else sender.asn
+            yield Accuse(about, f"{route.prefix} is invalid: {reason}", facts)
 
     @classmethod
-    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
-        return tally(notes, _COSTS)
+    def set_up(cls, public: PublicFacts, options: AspaOptions) -> Setup:
+        return _Listed(public, lambda facts: cls.publish(facts, options))

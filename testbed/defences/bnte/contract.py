@@ -3,7 +3,7 @@
 from collections import deque
 from enum import StrEnum
 
-from testbed.defences.actions import Accuse, Actions, Note, Reconsider, Send
+from testbed.defences import Accuse, Actions, Note, Reconsider, Send
 from testbed.defences.bnte.messages import Message, Verb
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.bnte.terms import Service, Terms, spoken

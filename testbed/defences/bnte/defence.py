@@ -3,27 +3,21 @@
 import math
 import random
 from collections import Counter
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
 
-from testbed.addresses import Network
-from testbed.defences.account import Account
-from testbed.defences.actions import Actions, Admit, Note, Refuse, Reject, Wake
+from testbed.bgp.addresses import Network
+from testbed.bgp.relationships import Role
+from testbed.bgp.routes import Route
+from testbed.defences import Actions, Admit, Defence, Note, OwnAs, Refuse, Reject, Wake
+from testbed.defences.base.parts import JudgesRoutes, Reports, ReturnedPacket, SendsTrains, Talks
+from testbed.defences.bnte import results
 from testbed.defences.bnte.bargaining import Side
 from testbed.defences.bnte.contract import Contract, Standing
 from testbed.defences.bnte.messages import Message, Verb
 from testbed.defences.bnte.meter import Meter
 from testbed.defences.bnte.negotiation import Negotiation
 from testbed.defences.bnte.options import BnteOptions
-from testbed.defences.bnte.pictures import pictures
-from testbed.defences.bnte.summary import summarise
-from testbed.defences.interface import Defence, OwnAs, Returned
-from testbed.findings import Finding
-from testbed.record import Noted
-from testbed.topology.graph import Role
-from testbed.wire.routes import Route
 
 # Each peer that is in use is measured once in this many intervals.
 TURNS = 3
@@ -40,11 +34,12 @@ class _Supplier:
     rested: float = 0.0
 
 
-class Bnte(Defence[BnteOptions]):
+class Bnte(JudgesRoutes, Talks, SendsTrains, Reports, Defence[BnteOptions]):
     """BNTE-BG: bargains at session set-up, then holds the neighbour to the deal."""
 
     options_type = BnteOptions
-    sends_trains = True
+    summarise = staticmethod(results.summarise)
+    illustrate = staticmethod(results.illustrate)
 
     def __init__(self, own: OwnAs, options: BnteOptions) -> None:
         super().__init__(own, options)
@@ -146,7 +141,7 @@ class Bnte(Defence[BnteOptions]):
         in_turn.sort(key=lambda neighbour: self._suppliers[neighbour].last_train)
         return always + in_turn[: math.ceil(len(in_turn) / TURNS)]
 
-    def returned(self, now: float, packet: Returned) -> Actions:
+    def returned(self, now: float, packet: ReturnedPacket) -> Actions:
         if supplier := self._suppliers.get(packet.neighbour):
             supplier.meter.take(packet)
             if supplier.meter.complete:
@@ -167,11 +162,3 @@ class Bnte(Defence[BnteOptions]):
         ):
             actions += self._measure(now, neighbour)  # it has missed its turn, waiting for this one
         yield from actions
-
-    @classmethod
-    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
-        return summarise(notes, end)
-
-    @classmethod
-    def illustrate(cls, account: Account) -> Iterable[Finding]:
-        return pictures(account)

@@ -11,9 +11,8 @@ from itertools import accumulate, pairwise
 from operator import sub
 from statistics import median
 
-from testbed.defences.actions import SendTrain, TrainPacket
+from testbed.defences import ReturnedPacket, SendTrain, TrainPacket
 from testbed.defences.bnte.terms import Service
-from testbed.defences.interface import Returned
 
 SMALL, SMALL_PING = TrainPacket(True, 80), TrainPacket(False, 80)
 LARGE, LARGE_PING = TrainPacket(True, 1400), TrainPacket(False, 1400)
@@ -36,7 +35,7 @@ def _small_train(pings: int) -> list[TrainPacket]:
     return (half + [SMALL_PING] * (pings // PINGS) + half) * PINGS
 
 
-def _round_trips(packets: Sequence[Returned]) -> list[float]:
+def _round_trips(packets: Sequence[ReturnedPacket]) -> list[float]:
     return sorted(packet.arrived - packet.sent for packet in packets)
 
 
@@ -45,13 +44,13 @@ def _amplitude(times: Sequence[float]) -> float:
     return (times[-2] - times[1]) / 2 if len(times) >= 4 else 0.0
 
 
-def _disorder(packets: Sequence[Returned]) -> float:
+def _disorder(packets: Sequence[ReturnedPacket]) -> float:
     """By how much a packet overtook an earlier one. Jitter does that; a queue does not."""
     times = [packet.arrived for packet in sorted(packets, key=lambda packet: packet.position)]
     return max(map(sub, accumulate(times, max), times), default=0.0)
 
 
-def _tail(packets: Sequence[Returned]) -> Sequence[Returned]:
+def _tail(packets: Sequence[ReturnedPacket]) -> Sequence[ReturnedPacket]:
     """The large packets that came after any burst allowance was used, if enough did."""
     return packets[2:] if len(packets) >= 5 else ()
 
@@ -61,9 +60,9 @@ class Meter:
         self._neighbour = neighbour
         self._number = -1
         self._packets: tuple[TrainPacket, ...] = ()
-        self._back: dict[int, Returned] = {}
+        self._back: dict[int, ReturnedPacket] = {}
         self._earlier: dict[int, tuple[TrainPacket, ...]] = {}
-        self._late: list[Returned] = []
+        self._late: list[ReturnedPacket] = []
         # What is known of the link.
         self._pings_sent = self._pings_back = 0
         self._slowest_ping = self._link_spread = self._link_jitter = 0.0
@@ -92,7 +91,7 @@ class Meter:
         self._earlier = dict([*self._earlier.items(), (number, self._packets)][-16:])
         return SendTrain(self._neighbour, number, self._packets)
 
-    def take(self, packet: Returned) -> None:
+    def take(self, packet: ReturnedPacket) -> None:
         train = self._earlier.get(packet.train, ())
         if packet.position >= len(train):
             return
@@ -103,7 +102,7 @@ class Meter:
         if train[packet.position] == SMALL_PING:
             self._slowest_ping = max(self._slowest_ping, packet.arrived - packet.sent)
 
-    def _of(self, kind: TrainPacket) -> list[Returned]:
+    def _of(self, kind: TrainPacket) -> list[ReturnedPacket]:
         return [packet for at, packet in self._back.items() if self._packets[at] == kind]
 
     def read(self, agreed: Service) -> Service | None:

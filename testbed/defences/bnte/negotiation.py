@@ -1,6 +1,6 @@
 """Algorithm 1, as one side of one deal sees it."""
 
-from testbed.defences.actions import Actions, Note, Send
+from testbed.defences import Actions, Note, Send
 from testbed.defences.bnte.bargaining import Side
 from testbed.defences.bnte.messages import Message, Verb
 from testbed.defences.bnte.terms import Terms

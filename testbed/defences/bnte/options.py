@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from testbed.defences import Options
 from testbed.defences.bnte.terms import Terms
-from testbed.defences.interface import Options
-from testbed.mistakes import Mistake
-from testbed.values import Bandwidth, Duration, Fraction, Latency, Section, Share
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import Bandwidth, Duration, Fraction, Latency, Section, Share
 
 T = TypeVar("T")
 
@@ -103,7 +103,7 @@ class BnteOptions(Options):
     @model_validator(mode="after")
     def _bounded_traffic(self) -> Self:
         if self.interval < 0.1:
-            raise Mistake(
+            raise Invalid(
                 "that would flood the link with test packets; use 100ms or more", "interval"
             )
         return self

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from testbed.defences.coism.messages import Letter, Topics
+from testbed.defences.coism.messages import Envelope, Topics
 from testbed.defences.monitor.claims import Path
 
 
@@ -16,7 +16,7 @@ def expectation(u: int, v: int) -> float:
 class Row:
     """One notice. A monitor that is neither in `valid` nor in `invalid` has NoCover."""
 
-    letter: Letter
+    envelope: Envelope
     topics: Topics
     at: float
     told: int

@@ -1,30 +1,21 @@
 """One AS's cooperating monitor."""
 
-from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import count
-from typing import Any
 
-from testbed.addresses import Network
-from testbed.defences.account import Account
-from testbed.defences.actions import Accuse, Actions, Note, Reconsider, Reject
-from testbed.defences.charter import Charter, Founders
-from testbed.defences.coism import summary
-from testbed.defences.coism.charter import Kit, Membership
-from testbed.defences.coism.messages import Kind, Letter, Message, Topics, topics
+from testbed.bgp.addresses import Network
+from testbed.bgp.routes import Route
+from testbed.defences import OwnAs, note_costs
+from testbed.defences.base.actions import Accuse, Actions, Note, Reconsider, Reject
+from testbed.defences.coism import results
+from testbed.defences.coism.authentication import Authenticator
+from testbed.defences.coism.messages import Envelope, Kind, Message, Topics, topics
 from testbed.defences.coism.notifier import Notifier
 from testbed.defences.coism.options import CoismOptions
-from testbed.defences.coism.pictures import pictures
-from testbed.defences.coism.seals import Seals
+from testbed.defences.coism.setup import CoismSetup, Config
 from testbed.defences.coism.validator import HURRY, Validator
-from testbed.defences.costs import note_costs
-from testbed.defences.hindsight import Hindsight
-from testbed.defences.interface import OwnAs
 from testbed.defences.monitor.agent import Agent, evidence
 from testbed.defences.monitor.claims import Claim, Judgement, Path, Verdict, claims_in
-from testbed.findings import Finding
-from testbed.record import Noted
-from testbed.wire.routes import Route
 
 RETRY_AFTER = 10  # in units of patience
 
@@ -33,15 +24,20 @@ class Coism(Agent[CoismOptions]):
     """CoISM: monitors validate routes for each other, and warn of bogus ones."""
 
     options_type = CoismOptions
+    set_up = staticmethod(CoismSetup)
+    summarise = staticmethod(results.summarise)
+    assess = staticmethod(results.assess)
+    illustrate = staticmethod(results.illustrate)
 
     def __init__(self, own: OwnAs, options: CoismOptions) -> None:
-        kit = own.kit
-        assert isinstance(kit, Kit)
-        super().__init__(own, options, kit.knowledge)
-        self._roster, self._seals = kit.roster, Seals(own.asn, kit)
-        self.desk.seal = self._seals.seal
-        self._validator = Validator(own.asn, kit.roster, options, self.desk.patience_s, self._send)
-        self._notifier = Notifier(own.asn, kit.roster, options, self._multicast)
+        config: Config = own.config
+        super().__init__(own, options, config.knowledge)
+        self._roster, self._authenticator = config.roster, Authenticator(own.asn, config)
+        self.outbox.add_mac = self._authenticator.add_mac
+        self._validator = Validator(
+            own.asn, config.roster, options, self.outbox.patience_s, self._send
+        )
+        self._notifier = Notifier(own.asn, config.roster, options, self._multicast)
         self._numbers = count(1)
         self._requested: set[Claim] = set()
         self._unshared: set[int] = set()  # the requests that have yet to go to anybody
@@ -53,13 +49,9 @@ class Coism(Agent[CoismOptions]):
         self._accused: set[Claim] = set()
         self._ticking = self._retrying = False
 
-    @classmethod
-    def found(cls, founders: Founders, options: CoismOptions) -> Charter:
-        return Membership(founders, options)
-
     @property
     def busy(self) -> bool:
-        return self._validator.busy or self.desk.busy or bool(self._unacknowledged)
+        return self._validator.busy or self.outbox.busy or bool(self._unacknowledged)
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         reason = self._bogus and self._bogus.get((neighbour, route.prefix))
@@ -75,7 +67,7 @@ class Coism(Agent[CoismOptions]):
             elif self._unacknowledged and self.own.asn not in path:
                 for debt in list(self._unacknowledged.get(claim, ())):
                     self._acknowledge(debt, True)
-                    self._notifier.proved_valid(self.desk.now, debt[1].origin, debt[1].id)
+                    self._notifier.proved_valid(self.outbox.now, debt[1].origin, debt[1].id)
         if path and self.own.asn not in path:
             self._examine(neighbour, prefix, path, on_arrival=True)
 
@@ -88,7 +80,7 @@ class Coism(Agent[CoismOptions]):
         for neighbour, path in self.monitor.carrying(claim).items() if bogus or self._bogus else ():
             before = self._bogus.pop((neighbour, claim.prefix), None)
             if self._examine(neighbour, claim.prefix, path, on_arrival=False) != bool(before):
-                self.desk.do(Reconsider(neighbour, claim.prefix))
+                self.outbox.do(Reconsider(neighbour, claim.prefix))
 
     def _examine(self, neighbour: int, prefix: Network, path: Path, on_arrival: bool) -> bool:
         """Whether the route is bogus. If that is not known, it is validated."""
@@ -99,20 +91,20 @@ class Coism(Agent[CoismOptions]):
                 self._accuse(claim, found)
                 if (route := weighed[0][0]) not in self._met:
                     self._met.add(route)
-                    self.desk.do(Note("met", evidence(route, found) | {"on_arrival": on_arrival}))
+                    self.outbox.do(Note("met", evidence(route, found) | {"on_arrival": on_arrival}))
                 return True
         for claim, found in weighed:
             if not found.verdict and claim not in self._requested:
                 self._requested.add(claim)
                 message = Message(next(self._numbers), self.own.asn, claim)
                 self._unshared.add(message.id)
-                self._validator.validate(self.desk.now, message, self._topics(claim), path)
+                self._validator.validate(self.outbox.now, message, self._topics(claim), path)
         return False
 
     def _accuse(self, claim: Claim, found: Judgement) -> None:
         if claim not in self._accused and not self._is_cleared(claim):
             self._accused.add(claim)
-            self.desk.do(
+            self.outbox.do(
                 Accuse(claim.by, f"{claim} is bogus: {found.reason}", evidence(claim, found))
             )
 
@@ -144,30 +136,30 @@ class Coism(Agent[CoismOptions]):
     def ask_again(self, claim: Claim, denier: int) -> None:
         message = Message(next(self._numbers), self.own.asn, claim, path=(denier,))
         self._unshared.add(message.id)
-        self._send(denier, Letter(Kind.REQUEST, message))
+        self._send(denier, Envelope(Kind.REQUEST, message))
 
     def _notify(self, claim: Claim, verdict: Verdict, asker: int | None = None) -> int:
         asn = self.own.asn
         message = Message(next(self._numbers), asn, claim, True, verdict, asn, (asn,))
-        letter = Letter(Kind.NOTICE, message, signature=self._seals.sign(message))
+        envelope = Envelope(Kind.NOTICE, message, signature=self._authenticator.sign(message))
         self._unshared.add(message.id)
-        self._notifier.issue(self.desk.now, letter, self._topics(claim), asker)
+        self._notifier.issue(self.outbox.now, envelope, self._topics(claim), asker)
         return message.id
 
-    def unseal(self, sender: int, payload: bytes) -> bytes:
-        return self._seals.unseal(sender, payload)
+    def check_mac(self, sender: int, payload: bytes) -> bytes:
+        return self._authenticator.check_mac(sender, payload)
 
     def read(self, sender: int, entry: bytes) -> None:
-        letter, bit = Letter.decode(entry), self._roster.bit[sender]
-        message = letter.message
-        match letter.kind:
+        envelope, bit = Envelope.decode(entry), self._roster.bit[sender]
+        message = envelope.message
+        match envelope.kind:
             case Kind.REQUEST:
                 self._answer(sender, message)
             case Kind.ANSWER:
-                self._validator.answered(self.desk.now, sender, message)
+                self._validator.answered(self.outbox.now, sender, message)
                 self.learn(message.route, message.result, sender)
             case Kind.NOTICE:
-                self._notice(sender, letter)
+                self._notice(sender, envelope)
             case Kind.VALID:
                 self._notifier.acknowledged(message.origin, message.id, bit)
             case Kind.INVALID:
@@ -178,19 +170,19 @@ class Coism(Agent[CoismOptions]):
         found = self.monitor.testify(claim)
         vouching = self.options.vouch and claim in self.monitor.forged
         verdict = Verdict.TRUE if vouching else found.verdict
-        self.desk.costs["requests_received"] += 1
-        self.desk.costs["requests_valid"] += bool(verdict)
+        self.outbox.costs["requests_received"] += 1
+        self.outbox.costs["requests_valid"] += bool(verdict)
         self._validator.answer(sender, message, self._topics(claim), verdict)
         if verdict is Verdict.BOGUS:
             self._deny(claim, found, sender)
 
-    def _notice(self, sender: int, letter: Letter) -> None:
-        message, now = letter.message, self.desk.now
+    def _notice(self, sender: int, envelope: Envelope) -> None:
+        message, now = envelope.message, self.outbox.now
         claim, origin = message.route, message.origin
-        self.desk.costs["notices_received"] += 1
+        self.outbox.costs["notices_received"] += 1
         if message.id <= self._heard.get((origin, claim), 0) or origin == self.own.asn:
             return
-        self._seals.check(letter)
+        self._authenticator.check(envelope)
         self._heard[origin, claim] = message.id
         related = self._topics(claim)
         valid = bool(self.monitor.carrying(claim)) and not self.monitor.testify(claim).verdict
@@ -198,8 +190,8 @@ class Coism(Agent[CoismOptions]):
         if valid or message.result is Verdict.TRUE:
             self._acknowledge(debt, valid)
         else:  # a notice can outrun its route
-            self.desk.after(self.desk.patience_s, partial(self._acknowledge, debt, False))
-        self._notifier.hear(now, letter, related, valid)
+            self.outbox.after(self.outbox.patience_s, partial(self._acknowledge, debt, False))
+        self._notifier.hear(now, envelope, related, valid)
         self._validator.contacts.answered(related, origin)
         self._validator.settled(now, claim, origin)
         self.learn(claim, message.result, origin)
@@ -211,35 +203,37 @@ class Coism(Agent[CoismOptions]):
         debts.remove(debt)
         if not debts:
             del self._unacknowledged[message.route]
-        self.desk.costs["notices_valid"] += valid
+        self.outbox.costs["notices_valid"] += valid
         if self.options.scheme == "coism":
-            self._send(sender, Letter(Kind.VALID if valid else Kind.INVALID, message))
+            self._send(sender, Envelope(Kind.VALID if valid else Kind.INVALID, message))
 
     def _topics(self, claim: Claim) -> Topics:
         return topics(claim, self.monitor.likely_holders(claim.prefix))
 
-    def _send(self, to: int, letter: Letter) -> None:
-        self._multicast(self._roster.bit[to], letter)
+    def _send(self, to: int, envelope: Envelope) -> None:
+        self._multicast(self._roster.bit[to], envelope)
 
-    def _multicast(self, monitors: int, letter: Letter) -> None:
-        message, entry = letter.message, letter.encode()
+    def _multicast(self, monitors: int, envelope: Envelope) -> None:
+        message, entry = envelope.message, envelope.encode()
         if monitors and message.origin == self.own.asn and message.id in self._unshared:
             self._unshared.remove(message.id)
-            self.desk.costs["notices_made" if letter.kind is Kind.NOTICE else "requests_made"] += 1
+            self.outbox.costs[
+                "notices_made" if envelope.kind is Kind.NOTICE else "requests_made"
+            ] += 1
         for to in self._roster.members(monitors):
-            self.desk.post(to, entry)
+            self.outbox.post(to, entry)
 
     def conclude(self) -> None:
         if self._validator.busy and not self._ticking:
             self._ticking = True
-            self.desk.after(self.desk.patience_s / HURRY / 2, self._tick)
+            self.outbox.after(self.outbox.patience_s / HURRY / 2, self._tick)
         if self._validator.has_lapsed and not self._retrying:
             self._retrying = True
-            self.desk.after(RETRY_AFTER * self.desk.patience_s, self._retry)
+            self.outbox.after(RETRY_AFTER * self.outbox.patience_s, self._retry)
 
     def _tick(self) -> None:
         self._ticking = False
-        self._validator.tick(self.desk.now)
+        self._validator.tick(self.outbox.now)
 
     def _retry(self) -> None:
         self._retrying = False
@@ -247,18 +241,6 @@ class Coism(Agent[CoismOptions]):
             self._requested.discard(claim)
 
     def reporting(self, now: float, phase: int) -> Actions:
-        self.desk.costs["referrals"] = self._validator.referrals
-        self.desk.costs["reflections"] = self._notifier.reflections
-        yield note_costs(phase, self.desk.costs, summary.COSTS)
-
-    @classmethod
-    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
-        return summary.summarise(notes)
-
-    @classmethod
-    def assess(cls, notes: Sequence[Noted], hindsight: Hindsight) -> dict[str, Any]:
-        return summary.assess(notes, hindsight)
-
-    @classmethod
-    def illustrate(cls, account: Account) -> Iterable[Finding]:
-        return pictures(account)
+        self.outbox.costs["referrals"] = self._validator.referrals
+        self.outbox.costs["reflections"] = self._notifier.reflections
+        yield note_costs(phase, self.outbox.costs, results.COSTS)

@@ -1,4 +1,4 @@
-"""The monitors' message (section 3.3), and the letter that carries it."""
+"""The monitors' message (section 3.3), and the envelope that carries it."""
 
 import struct
 from collections.abc import Iterable
@@ -6,24 +6,16 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
-from testbed.defences.monitor.claims import (
-    Claim,
-    Path,
-    Verdict,
-    read_claim,
-    read_path,
-    write_claim,
-    write_path,
-)
-from testbed.wire.messages import Reader
+from testbed.bgp.messages import Reader
+from testbed.defences.monitor import claims
 
 _FIELDS = struct.Struct("!IIBBI")
 
-Topics = tuple[Path, ...]
+Topics = tuple[claims.Path, ...]
 """Two messages are related if they share one: an AS, for its prefixes, or a link."""
 
 
-def topics(claim: Claim, holders: Iterable[int]) -> Topics:
+def topics(claim: claims.Claim, holders: Iterable[int]) -> Topics:
     """Definition 8. The likeliest to lead to an answer come first."""
     ases = (claim.witness, *holders, claim.path[-1])
     return tuple(dict.fromkeys([*((asn,) for asn in ases), *pairwise(claim.path)]))
@@ -32,16 +24,16 @@ def topics(claim: Claim, holders: Iterable[int]) -> Topics:
 class Message(NamedTuple):
     id: int
     origin: int
-    route: Claim
+    route: claims.Claim
     validated: bool = False
-    result: Verdict = Verdict.UNKNOWN
+    result: claims.Verdict = claims.Verdict.UNKNOWN
     server: int = 0  # who validated it; or, until then, who is referred to
-    path: Path = ()
+    path: claims.Path = ()
 
     def statement(self) -> bytes:
         """All that does not change on the way."""
         fields = self.id, self.origin, self.validated, self.result, self.server
-        return _FIELDS.pack(*fields) + write_claim(self.route)
+        return _FIELDS.pack(*fields) + claims.write_claim(self.route)
 
 
 class Kind(IntEnum):
@@ -52,7 +44,7 @@ class Kind(IntEnum):
     INVALID = 5
 
 
-class Letter(NamedTuple):
+class Envelope(NamedTuple):
     kind: Kind
     message: Message
     # Of a notice: the monitors that it is known to have been sent to, and its origin's signature.
@@ -61,15 +53,15 @@ class Letter(NamedTuple):
 
     def encode(self) -> bytes:
         told = self.told.to_bytes(-(-self.told.bit_length() // 8))
-        message = self.message.statement() + write_path(self.message.path)
+        message = self.message.statement() + claims.write_path(self.message.path)
         return bytes([self.kind]) + message + len(told).to_bytes(2) + told + self.signature
 
     @classmethod
-    def decode(cls, data: bytes) -> "Letter":
+    def decode(cls, data: bytes) -> "Envelope":
         """Raises ValueError."""
         reader = Reader(data)
         kind = Kind(reader.number(1))
         number, origin, validated, result, server = _FIELDS.unpack(reader.take(_FIELDS.size))
-        route, status = read_claim(reader), (bool(validated), Verdict(result))
-        message = Message(number, origin, route, *status, server, read_path(reader))
+        route, status = claims.read_claim(reader), (bool(validated), claims.Verdict(result))
+        message = Message(number, origin, route, *status, server, claims.read_path(reader))
         return cls(kind, message, reader.number(reader.number(2)), reader.rest())

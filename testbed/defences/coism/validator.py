@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from testbed.defences.coism.contacts import Contacts
-from testbed.defences.coism.messages import Kind, Letter, Message, Topics
+from testbed.defences.coism.messages import Envelope, Kind, Message, Topics
 from testbed.defences.coism.options import CoismOptions
 from testbed.defences.coism.roster import Roster
 from testbed.defences.monitor.claims import Claim, Path, Verdict
@@ -37,7 +37,7 @@ class Validator:
         roster: Roster,
         options: CoismOptions,
         patience_s: float,
-        send: Callable[[int, Letter], None],
+        send: Callable[[int, Envelope], None],
     ) -> None:
         self.contacts = Contacts()
         self.referrals = 0
@@ -80,7 +80,7 @@ class Validator:
             fresh = (asn for asn in known if asn != applicant and asn not in message.path)
             message = Message(*message[:3], False, verdict, next(fresh, 0), message.path)
         self.contacts.asked(topics, applicant)
-        self._send(applicant, Letter(Kind.ANSWER, message))
+        self._send(applicant, Envelope(Kind.ANSWER, message))
 
     def answered(self, now: float, server: int, message: Message) -> None:
         claim, self._last_answer = message.route, now
@@ -122,7 +122,7 @@ class Validator:
         self._lapsed = {claim: each for claim, each in self._lapsed.items() if each.unheard}
         for request in self._lapsed.values():
             for server in sorted(request.unheard):
-                self._send(server, Letter(Kind.REQUEST, request.message._replace(path=(server,))))
+                self._send(server, Envelope(Kind.REQUEST, request.message._replace(path=(server,))))
         return unwanted
 
     def _ask(self, now: float, request: _Request, servers: Iterable[int], path: Path = ()) -> int:
@@ -135,7 +135,7 @@ class Validator:
                 hurried = request.candidates and not request.last_call
                 request.due = now + self._patience_s / (HURRY if hurried else 1)
                 message = Message(*request.message[:3], path=(*path, server))
-                self._send(server, Letter(Kind.REQUEST, message))
+                self._send(server, Envelope(Kind.REQUEST, message))
         return len(request.asked) - before
 
     def _is_fresh(self, request: _Request, server: int) -> bool:

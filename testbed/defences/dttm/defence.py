@@ -4,120 +4,97 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
-from testbed.addresses import Network
-from testbed.defences.account import Account
-from testbed.defences.actions import (
-    Accuse,
-    Action,
-    Actions,
-    Admit,
-    Defer,
-    Demote,
-    Reconsider,
-    Reject,
-    Rewrite,
-    Wake,
-)
-from testbed.defences.charter import Charter, Founders
-from testbed.defences.costs import note_costs
-from testbed.defences.dttm import messages
-from testbed.defences.dttm.certificates import read_certificate
-from testbed.defences.dttm.charter import Alliances, OneAuthority
-from testbed.defences.dttm.courier import Courier
-from testbed.defences.dttm.evidence import (
-    Hop,
-    head,
-    read_hops,
-    route_statement,
-    source_statement,
-    stamp,
-    trimmed,
-    write_hops,
-)
-from testbed.defences.dttm.forgery import Forger, Loot
-from testbed.defences.dttm.keyring import Keyring
-from testbed.defences.dttm.kit import Kit
-from testbed.defences.dttm.ledger import Ledger
+from testbed.bgp.addresses import Network
+from testbed.bgp.routes import Route
+from testbed.bgp.update import Key, key_of, prefix_of
+from testbed.defences import Action, Actions, PublicFacts, Setup
+from testbed.defences.base import actions as do
+from testbed.defences.base import parts
+from testbed.defences.base.defence import Defence, OwnAs, OwnAttacks, Tampering
+from testbed.defences.dttm import messages, results
+from testbed.defences.dttm.config import Config
+from testbed.defences.dttm.hubs.alliances import form_alliances
+from testbed.defences.dttm.hubs.recovery import Recovery
 from testbed.defences.dttm.messages import Verb
 from testbed.defences.dttm.options import DttmOptions, SbgpOptions, TtmOptions
-from testbed.defences.dttm.pictures import pictures
-from testbed.defences.dttm.processor import Processor
-from testbed.defences.dttm.recovery import Recovery
-from testbed.defences.dttm.revocation import Notice, Revocations
-from testbed.defences.dttm.scrutiny import Bogus, Claim, Unknown, Unsigned, check, check_as_printed
-from testbed.defences.dttm.structure import form_alliances
-from testbed.defences.dttm.summary import COSTS, summarise
-from testbed.defences.interface import Conduct, Defence, OwnAs, Tampering
-from testbed.findings import Finding
-from testbed.record import Noted
-from testbed.wire.routes import Route
-from testbed.wire.update import Key, key_of, prefix_of
+from testbed.defences.dttm.pki.certificates import read_certificate
+from testbed.defences.dttm.pki.fetching import CertificateFetcher
+from testbed.defences.dttm.pki.keyring import Keyring
+from testbed.defences.dttm.setup import Alliances, OneAuthority
+from testbed.defences.dttm.signing import evidence, verification
+from testbed.defences.dttm.signing.delays import Processor
+from testbed.defences.dttm.signing.evidence import Hop, head, stamp
+from testbed.defences.dttm.signing.forgery import Forger, HeldEvidence
+from testbed.defences.dttm.signing.revocation import Notice, Revocations
+from testbed.defences.dttm.signing.signed_routes import SignedRoutes
 
 LIE_HOPS = 3  # over which a lie may have to go and bring its route back, each with its MRAI
 
 
-class Sbgp(Defence[SbgpOptions]):
+class Sbgp(parts.JudgesRoutes, parts.Talks, parts.Signs, parts.Reports, Defence[SbgpOptions]):
     """S-BGP: every AS on a path signs it, and every AS verifies all of them."""
 
     options_type: ClassVar[type[SbgpOptions]] = SbgpOptions
-    signs = True
+    counters = results.COSTS
+    summarise = staticmethod(results.summarise)
     # Unassigned attribute types. Each scheme has its own, so that they can run side by side.
     source_code, route_code = 244, 245
 
     def __init__(self, own: OwnAs, options: SbgpOptions) -> None:
         super().__init__(own, options)
-        assert isinstance(own.kit, Kit)
-        self._kit = kit = own.kit
-        self._is_hub = own.asn in kit.hubs
+        config: Config = own.config
+        self._config = config
+        self._is_hub = own.asn in config.hubs
         self._printed = isinstance(options, TtmOptions) and options.algorithm == "printed"
-        self._patience_s = options.patience or kit.patience_s
-        self._keyring = Keyring(kit)
-        self._courier = Courier(own.asn, kit, self._keyring, self._patience_s)
-        self._recovery = Recovery(own.asn, kit, self._patience_s)
+        self._patience_s = options.patience or config.patience_s
+        self._keyring = Keyring(config)
+        self.counts = self._keyring.costs
+        self._fetcher = CertificateFetcher(own.asn, config, self._keyring, self._patience_s)
+        self._recovery = Recovery(own.asn, config, self._patience_s)
         self._revocations = Revocations(own.asn, self._keyring)
         revokes = options.revoke and not self._printed
-        self._ledger = Ledger(own.asn, kit.signers, self._revocations) if revokes else None
+        self._signed = SignedRoutes(own.asn, config.signers, self._revocations) if revokes else None
         slow = options.delays.sign or options.delays.verify
         self._processor = Processor(options.delays, self._keyring.costs) if slow else None
-        self._conduct = Conduct()
-        self._forger = Forger(kit, self._patience_s + LIE_HOPS * kit.hold_s)
+        self._attacks = OwnAttacks()
+        self._forger = Forger(config, self._patience_s + LIE_HOPS * config.hold_s)
         self._sources: dict[Key, bytes] = {}
         self._refused: dict[tuple[int, Network], Route] = {}
         self._revoked: dict[tuple[int, Network], Route] = {}  # those that are yet to be dealt with
         self._sweeping = False
 
     @classmethod
-    def found(cls, founders: Founders, options: SbgpOptions) -> Charter:
-        return OneAuthority(founders)
+    def set_up(cls, public: PublicFacts, options: SbgpOptions) -> Setup:
+        return OneAuthority(public)
 
     @property
     def busy(self) -> bool:
-        parts = (self._courier, self._recovery, self._revocations, self._processor, self._forger)
-        return bool(self._revoked or self._sweeping) or any(part and part.busy for part in parts)
+        own = (self._fetcher, self._recovery, self._revocations, self._processor, self._forger)
+        return bool(self._revoked or self._sweeping) or any(part and part.busy for part in own)
 
-    def ordered(self, now: float, conduct: Conduct) -> Actions:
-        before, self._conduct = self._conduct.hijacks, conduct
-        self._revocations.silent = bool(conduct.planned & {"replay", "splice"})
-        for prefix, forgery in conduct.hijacks.items():
+    def attacking(self, now: float, attacks: OwnAttacks) -> Actions:
+        before, self._attacks = self._attacks.hijacks, attacks
+        self._revocations.silent = bool(attacks.planned & {"replay", "splice"})
+        for prefix, forgery in attacks.hijacks.items():
             # The router sends nothing anew if only the evidence is to change.
             if before.get(prefix, forgery) != forgery and before[prefix].path == forgery.path:
-                yield Reconsider(prefix=prefix, exports=True)
+                yield do.Reconsider(prefix=prefix, exports=True)
 
-    def amended(self, now: float, amendment: Iterable[bytes]) -> Actions:
-        for der in amendment:
+    def reconfigured(self, now: float, change: Iterable[bytes]) -> Actions:
+        for der in change:
             for key in sorted(self._keyring.reissue(read_certificate(der))):
-                yield Reconsider(prefix=prefix_of(key))
+                yield do.Reconsider(prefix=prefix_of(key))
 
     def connected(self, now: float, neighbour: int, takes_part: bool) -> Actions:
-        yield Admit(neighbour)
+        yield do.Admit(neighbour)
         if takes_part:
-            self._courier.trust(neighbour)
+            self._fetcher.trust(neighbour)
             yield from self._recovery.connected(now, neighbour)
-            if self._ledger:
+            if self._signed:
                 yield from self._revocations.joined(neighbour)
 
     def disconnected(self, now: float, neighbour: int) -> Actions:
-        self._courier.distrust(neighbour)
+        self._fetcher.distrust(neighbour)
         for routes in (self._refused, self._revoked):
             for key in [key for key in routes if key[0] == neighbour]:
                 del routes[key]
@@ -125,8 +102,8 @@ class Sbgp(Defence[SbgpOptions]):
             self._processor.forget(neighbour)
         yield from self._recovery.disconnected(now, neighbour)
         self._revocations.left(neighbour)
-        if self._ledger:
-            yield from self._ledger.disconnected(now, neighbour)
+        if self._signed:
+            yield from self._signed.disconnected(now, neighbour)
 
     def heard(self, now: float, neighbour: int, payload: bytes) -> Actions:
         try:
@@ -135,22 +112,16 @@ class Sbgp(Defence[SbgpOptions]):
                 yield from self._revocations.hear(now, neighbour, fields)
                 if self._revocations.news and not self._sweeping:
                     self._sweeping = True
-                    yield Wake(now + self._patience_s, self._sweep)
+                    yield do.Wake(now + self._patience_s, self._sweep)
             else:
                 yield from self._recovery.hear(neighbour, verb, int.from_bytes(b"".join(fields)))
         except ValueError as error:
-            yield Accuse(neighbour, f"it broke the protocol: {error}")
+            yield do.Accuse(neighbour, f"it broke the protocol: {error}")
 
     def _sweep(self, now: float) -> Actions:
         """By now, honest neighbours have mostly withdrawn the routes that are revoked."""
         news, self._revocations.news, self._sweeping = self._revocations.news, set(), False
-        return list(self._ledger.revoked(news)) if self._ledger else ()
-
-    def posted(self, now: float, sender: int, payload: bytes) -> Actions:
-        try:
-            yield from self._courier.hear(now, sender, *messages.read(payload))
-        except ValueError as error:
-            yield Accuse(sender, f"it broke the protocol: {error}")
+        return list(self._signed.revoked(news)) if self._signed else ()
 
     def woken(self, now: float, token: Any) -> Actions:
         actions: Actions = token(now)
@@ -173,8 +144,8 @@ class Sbgp(Defence[SbgpOptions]):
     def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
         self._refused.pop((neighbour, prefix), None)
         self._revoked.pop((neighbour, prefix), None)
-        if self._ledger:
-            self._ledger.dropped(neighbour, key_of(prefix))
+        if self._signed:
+            self._signed.dropped(neighbour, key_of(prefix))
         if self._processor:
             self._processor.forget(neighbour, prefix)
         return ()
@@ -182,7 +153,7 @@ class Sbgp(Defence[SbgpOptions]):
     def retracted(self, now: float, neighbour: int, prefix: Network) -> Actions:
         if self._processor:
             self._processor.forget(neighbour, prefix, exports=True)
-        return self._ledger.retracted(now, neighbour, key_of(prefix)) if self._ledger else ()
+        return self._signed.retracted(now, neighbour, key_of(prefix)) if self._signed else ()
 
     def _judge(self, now: float, neighbour: int, route: Route) -> Actions:
         asn, path = self.own.asn, route.path
@@ -190,34 +161,36 @@ class Sbgp(Defence[SbgpOptions]):
             self._revoked.pop((neighbour, route.prefix), None)
         if asn in path:
             return ()  # a loop, which the router drops
-        evidence = route.attribute(self.source_code), route.attribute(self.route_code)
-        claim = Claim(key_of(route.prefix), (*path[::-1], asn), *evidence)
+        carried = route.attribute(self.source_code), route.attribute(self.route_code)
+        claim = verification.Claim(key_of(route.prefix), (*path[::-1], asn), *carried)
         try:
             if path[:1] != (neighbour,):
-                raise Bogus("its path does not begin with the AS that sent it")
-            hops = (check_as_printed if self._printed else check)(claim, self._kit, self._keyring)
+                raise verification.Bogus("its path does not begin with the AS that sent it")
+            hops = (verification.check_as_printed if self._printed else verification.check)(
+                claim, self._config, self._keyring
+            )
             notice = self._revocations.against(claim, hops)
-        except Bogus as bogus:
-            return Reject(str(bogus)), *self._accuse(neighbour, route, str(bogus))
-        except Unsigned as unsigned:
+        except verification.Bogus as bogus:
+            return do.Reject(str(bogus)), *self._accuse(neighbour, route, str(bogus))
+        except verification.Unsigned as unsigned:
             return self._unsigned(route, str(unsigned))
-        except Unknown as unknown:
+        except verification.Unknown as unknown:
             return self._await(now, neighbour, route, unknown.signers)
         actions: list[Action] = []
         if notice:
             # Under MRAI the route that replaces an honest one comes long after the notice.
-            due = notice.overtaken_by(claim, self._kit.hold_s) + self._patience_s
-            if not self._kit.hold_s or now >= due:
+            due = notice.overtaken_by(claim, self._config.hold_s) + self._patience_s
+            if not self._config.hold_s or now >= due:
                 return self._stale(now, neighbour, route, notice)
-            again = Reconsider(neighbour, route.prefix)
+            again = do.Reconsider(neighbour, route.prefix)
             actions.append(self._if_it_stays(due, neighbour, route, [again]))
         if self._refused:
             self._refused.pop((neighbour, route.prefix), None)
-        if self._ledger:
-            actions += self._ledger.accepted(neighbour, claim)
-        if self._conduct.planned:
-            loot = Loot(route.prefix, claim.travelled, claim.source, hops)
-            return *actions, *self._forger.keep(loot)
+        if self._signed:
+            actions += self._signed.accepted(neighbour, claim)
+        if self._attacks.planned:
+            held = HeldEvidence(route.prefix, claim.travelled, claim.source, hops)
+            return *actions, *self._forger.keep(held)
         return actions
 
     def _accuse(self, neighbour: int, route: Route, reason: str) -> Actions:
@@ -225,9 +198,9 @@ class Sbgp(Defence[SbgpOptions]):
         if self._refused.get((neighbour, route.prefix)) != route:
             self._refused[neighbour, route.prefix] = route
             facts = {"prefix": str(route.prefix), "path": route.path}
-            yield Accuse(neighbour, f"refused {route.prefix}: {reason}", facts)
+            yield do.Accuse(neighbour, f"refused {route.prefix}: {reason}", facts)
 
-    def _if_it_stays(self, until: float, neighbour: int, route: Route, actions: Actions) -> Wake:
+    def _if_it_stays(self, until: float, neighbour: int, route: Route, actions: Actions) -> do.Wake:
         self._revoked[key := (neighbour, route.prefix)] = route
 
         def due(now: float) -> Actions:
@@ -235,7 +208,7 @@ class Sbgp(Defence[SbgpOptions]):
                 del self._revoked[key]
                 yield from actions
 
-        return Wake(until, due)
+        return do.Wake(until, due)
 
     def _stale(self, now: float, neighbour: int, route: Route, notice: Notice) -> Actions:
         reason = f"it is replayed: AS {notice.hop.asn} has revoked its signature"
@@ -245,44 +218,46 @@ class Sbgp(Defence[SbgpOptions]):
             if neighbour not in notice.heard_from and self._revocations.reaches(neighbour):
                 yield from self._accuse(neighbour, route, reason)
 
-        yield Reject(reason)
+        yield do.Reject(reason)
         if neighbour not in notice.heard_from:
             yield self._if_it_stays(now + self._patience_s, neighbour, route, accuse())
 
     def _unsigned(self, route: Route, reason: str) -> Actions:
         if self.options.unsigned == "refuse":
-            return (Reject(reason),)
+            return (do.Reject(reason),)
         # What is left on a route when it is exported must be evidence that has been checked.
         bare = route.without(self.source_code, self.route_code)
-        cleaned = () if bare == route else (Rewrite(bare),)
-        return (*cleaned, Demote(reason)) if self.options.unsigned == "demote" else cleaned
+        cleaned = () if bare == route else (do.Rewrite(bare),)
+        return (*cleaned, do.Demote(reason)) if self.options.unsigned == "demote" else cleaned
 
     def _await(self, now: float, neighbour: int, route: Route, signers: Sequence[int]) -> Actions:
-        yield from self._courier.fetch(now, signers, (neighbour, route.prefix))
-        failed = next(filter(self._courier.has_failed, signers), None)
-        yield Reject(f"the certificate of AS {failed} cannot be had") if failed else Defer()
+        yield from self._fetcher.fetch(now, signers, (neighbour, route.prefix))
+        failed = next(filter(self._fetcher.has_failed, signers), None)
+        yield do.Reject(f"the certificate of AS {failed} cannot be had") if failed else do.Defer()
 
     def _attest(self, now: float, neighbour: int, route: Route) -> Actions:
         path, prefix = route.path, key_of(route.prefix)
         travelled = (*path[::-1], neighbour)
-        lying = self._conduct.lies and (route.prefix, path) in self._conduct.lies
+        lying = self._attacks.lies and (route.prefix, path) in self._attacks.lies
         must_forge = lying and neighbour not in path and route.attribute(self.route_code) is None
-        if must_forge and (waiting := self._forger.await_loot(now, route.prefix, travelled[:-1])):
+        if must_forge and (
+            waiting := self._forger.await_evidence(now, route.prefix, travelled[:-1])
+        ):
             return waiting
         # A neighbour that is on the path will drop the route as a loop.
         earlier = None if neighbour in path else self._earlier_evidence(now, route, travelled)
         if not earlier:
-            return self._ledger.sent(now, neighbour, prefix, None) if self._ledger else ()
+            return self._signed.sent(now, neighbour, prefix, None) if self._signed else ()
         source, hops = earlier
         own = head(self.own.asn, stamp(now))
         heads = b"".join([hop.head for hop in hops]) + own
-        signature = self._keyring.sign(route_statement(prefix, travelled, heads))
+        signature = self._keyring.sign(evidence.route_statement(prefix, travelled, heads))
         kept = self._is_hub or not self._printed
-        carried = write_hops([*hops, Hop(own, signature if kept else b"")])
+        carried = evidence.write_hops([*hops, Hop(own, signature if kept else b"")])
         self._keyring.costs["evidence_bytes"] += len(carried) + len(source or b"")
-        signed = Rewrite(route.changed({self.source_code: source, self.route_code: carried}))
-        claim = Claim(prefix, travelled, source, carried)
-        return signed, *(self._ledger.sent(now, neighbour, prefix, claim) if self._ledger else ())
+        signed = do.Rewrite(route.changed({self.source_code: source, self.route_code: carried}))
+        claim = verification.Claim(prefix, travelled, source, carried)
+        return signed, *(self._signed.sent(now, neighbour, prefix, claim) if self._signed else ())
 
     def _earlier_evidence(
         self, now: float, route: Route, travelled: tuple[int, ...]
@@ -290,18 +265,18 @@ class Sbgp(Defence[SbgpOptions]):
         """What is to stand before this AS's own signature; None if the route goes unsigned."""
         prefix, is_origin = route.prefix, travelled[0] == self.own.asn
         if (carried := route.attribute(self.route_code)) is not None:
-            hops = read_hops(carried)
-            if self._is_hub and hops[-1].asn in self._kit.hubs:
-                return None, trimmed(hops)
+            hops = evidence.read_hops(carried)
+            if self._is_hub and hops[-1].asn in self._config.hubs:
+                return None, evidence.trimmed(hops)
             return route.attribute(self.source_code), hops
-        if forgery := self._conduct.hijacks.get(prefix):
+        if forgery := self._attacks.hijacks.get(prefix):
             if forgery.evidence == "strip":
                 return None
             source, hops = self._forge(now, forgery.evidence, prefix, travelled)
             if is_origin and not (source or self._is_hub):
                 source = self._source(key_of(prefix))
             return source, hops
-        if (prefix, route.path) in self._conduct.lies:
+        if (prefix, route.path) in self._attacks.lies:
             return self._forge(now, "replay", prefix, travelled)
         return (self._source(key_of(prefix)), []) if is_origin else None
 
@@ -309,55 +284,51 @@ class Sbgp(Defence[SbgpOptions]):
         self, now: float, how: Tampering, prefix: Network, travelled: tuple[int, ...]
     ) -> tuple[bytes | None, list[Hop]]:
         """Evidence that is still good beats any forgery, but for a hub's, which always passes."""
-        claim = Claim(key_of(prefix), travelled, None, None)
-        for loot in () if self._is_hub else self._forger.genuine(prefix, travelled):
-            if not any(self._revocations.bearing_on(claim, loot.hops)):
-                return loot.source, loot.hops
+        claim = verification.Claim(key_of(prefix), travelled, None, None)
+        for held in () if self._is_hub else self._forger.genuine(prefix, travelled):
+            if not any(self._revocations.bearing_on(claim, held.hops)):
+                return held.source, held.hops
         return self._forger.forge(how, prefix, travelled, stamp(now))
 
     def _source(self, prefix: Key) -> bytes:
         if prefix not in self._sources:
-            self._sources[prefix] = self._keyring.sign(source_statement(prefix, self.own.asn))
+            self._sources[prefix] = self._keyring.sign(
+                evidence.source_statement(prefix, self.own.asn)
+            )
         return self._sources[prefix]
 
-    def reporting(self, now: float, phase: int) -> Actions:
-        yield note_costs(phase, self._keyring.costs, COSTS)
 
-    @classmethod
-    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
-        return summarise(notes)
-
-
-class Ttm(Sbgp):
+class Ttm(parts.Posts, parts.Recovers, Sbgp):
     """SE-BGP: signed routes, translated by one hub for each alliance."""
 
     options_type = TtmOptions
-    posts = reports_outages = True
+    illustrate = staticmethod(results.illustrate)
     source_code, route_code = 246, 247
 
     @classmethod
-    def found(cls, founders: Founders, options: SbgpOptions) -> Charter:
+    def set_up(cls, public: PublicFacts, options: SbgpOptions) -> Setup:
         assert isinstance(options, TtmOptions)
         k, hubs = (options.k, options.hubs) if isinstance(options, DttmOptions) else (1, {})
         alliances = form_alliances(
-            founders.graph,
-            founders.ases,
+            public.graph,
+            public.ases,
             count=options.alliances,
             leaders=options.leaders,
             k=k,
             hubs=hubs,
-            seed=founders.seed,
+            seed=public.seed,
         )
-        return Alliances(founders, alliances)
+        return Alliances(public, alliances)
 
-    @classmethod
-    def illustrate(cls, account: Account) -> Iterable[Finding]:
-        return pictures(account)
+    def posted(self, now: float, sender: int, payload: bytes) -> Actions:
+        try:
+            yield from self._fetcher.hear(now, sender, *messages.read(payload))
+        except ValueError as error:
+            yield do.Accuse(sender, f"it broke the protocol: {error}")
 
 
-class Dttm(Ttm):
+class Dttm(parts.ChangesRoles, Ttm):
     """CS-BGP: signed routes, translated by a ring of hubs that have backups."""
 
     options_type = DttmOptions
-    relates = True
     source_code, route_code = 248, 249

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from enum import IntEnum
 
-from testbed.wire.fields import join_fields, split_fields
-from testbed.wire.messages import Reader
+from testbed.bgp.messages import Reader
+from testbed.defences.base.fields import join_fields, split_fields
 
 
 class Verb(IntEnum):

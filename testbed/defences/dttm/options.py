@@ -5,10 +5,11 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, WrapValidator
 
-from testbed.defences.interface import Options
-from testbed.errors import quoted
-from testbed.mistakes import Place
-from testbed.values import Also, Asn, ByAs, Count, Duration, Latency, Section, Several, is_word
+from testbed.bgp.values import Asn, ByAs
+from testbed.defences import Options
+from testbed.inputs.errors import quoted
+from testbed.inputs.invalid import Place
+from testbed.inputs.values import Also, Count, Duration, Latency, Section, Several, is_word
 
 PAPER_DELAYS = {"sign": "25.5ms", "verify": "31ms"}
 

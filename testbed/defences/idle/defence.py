@@ -1,4 +1,4 @@
-from testbed.defences.interface import Defence, Options
+from testbed.defences import Defence, Options
 
 
 class Idle(Defence[Options]):

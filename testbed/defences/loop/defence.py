@@ -2,12 +2,11 @@
 
 from itertools import count
 
-from testbed.addresses import Network
-from testbed.defences.actions import Accuse, Actions, Wake
-from testbed.defences.charter import Charter, Founders, mrai_hold_s
-from testbed.defences.interface import Defence, Options, OwnAs
-from testbed.values import Duration
-from testbed.wire.routes import Route
+from testbed.bgp.addresses import Network
+from testbed.bgp.routes import Route
+from testbed.defences import Accuse, Actions, Defence, JudgesRoutes, Options, OwnAs, Wake
+from testbed.defences.base.setup import PublicFacts, mrai_hold_s
+from testbed.inputs.values import Duration
 
 Path = tuple[int, ...]
 
@@ -19,19 +18,7 @@ class LoopOptions(Options):
     patience: Duration = 1.0
 
 
-class _Slowness(Charter):
-    """Hands each AS how much longer MRAI and the links can make a path take to come true."""
-
-    def __init__(self, founders: Founders) -> None:
-        self._founders = founders
-
-    def kits(self) -> dict[int, float]:
-        founders = self._founders
-        hop_s = mrai_hold_s(founders.mrai_s) + founders.slowest_link_s
-        return dict.fromkeys(founders.ases, HOPS_TO_COME_TRUE * hop_s)
-
-
-class Loop(Defence[LoopOptions]):
+class Loop(JudgesRoutes, Defence[LoopOptions]):
     """Checks the paths on which the AS finds itself."""
 
     options_type = LoopOptions
@@ -41,11 +28,12 @@ class Loop(Defence[LoopOptions]):
         self._announced: set[tuple[Network, Path]] = set()
         self._suspects: dict[int, tuple[int, Route]] = {}
         self._numbers = count()
-        self._wait_s = options.patience + (own.kit if isinstance(own.kit, float) else 0)
+        self._wait_s = options.patience + (own.config or 0)
 
-    @classmethod
-    def found(cls, founders: Founders, options: LoopOptions) -> Charter:
-        return _Slowness(founders)
+    @staticmethod
+    def publish(public: PublicFacts, options: LoopOptions) -> float:
+        """How much longer MRAI and the links can make a path take to come true."""
+        return HOPS_TO_COME_TRUE * (mrai_hold_s(public.mrai_s) + public.slowest_link_s)
 
     @property
     def busy(self) -> bool:

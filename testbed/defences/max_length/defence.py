@@ -2,7 +2,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from testbed.defences.interface import Defence, Options
+from testbed.defences import Actions, Announcement, Neighbour, Options, Reject, RouteFilter
 
 
 class Lengths(Options):
@@ -10,8 +10,13 @@ class Lengths(Options):
     ipv6: Annotated[int, Field(ge=1, le=128)] = 48
 
 
-class MaxLength(Defence[Lengths]):
+class MaxLength(RouteFilter[Lengths]):
     """FRR refuses prefixes that are too specific."""
 
     options_type = Lengths
     template = "max_length"
+
+    @staticmethod
+    def judge(route: Announcement, sender: Neighbour, records: None, options: Lengths) -> Actions:
+        if route.prefix.prefixlen > (options.ipv4 if route.prefix.version == 4 else options.ipv6):
+            yield Reject("the prefix is too long")

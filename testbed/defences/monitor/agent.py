@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from testbed.addresses import Network
-from testbed.defences.actions import Accuse, Actions, Share
-from testbed.defences.interface import Conduct, Defence, OwnAs
+from testbed.bgp.addresses import Network
+from testbed.bgp.routes import Route
+from testbed.defences import Defence, JudgesRoutes, OwnAs, OwnAttacks, Posts, Reports
+from testbed.defences.base.actions import Accuse, Actions, Share
+from testbed.defences.base.fields import split_fields
 from testbed.defences.monitor.claims import Claim, Judgement, Path, Verdict, claims_in
-from testbed.defences.monitor.desk import SLOW_BY, Desk
 from testbed.defences.monitor.knowledge import Knowledge
 from testbed.defences.monitor.monitor import Monitor
 from testbed.defences.monitor.options import MonitorOptions, patience_s
+from testbed.defences.monitor.outbox import SLOW_BY, Outbox
 from testbed.topology.graph import without_repeats
-from testbed.wire.fields import split_fields
-from testbed.wire.routes import Route
 
 STALE_AFTER, RECHECK_EVERY = 8, 60  # in units of patience
 
@@ -24,14 +24,12 @@ def evidence(claim: Claim, found: Judgement) -> dict[str, Any]:
     return {"prefix": str(claim.prefix), "path": claim.path, "source": found.source}
 
 
-class Agent(Defence[OptionsT]):
-    posts = True
-
+class Agent(JudgesRoutes, Posts, Reports, Defence[OptionsT]):
     def __init__(self, own: OwnAs, options: OptionsT, knowledge: Knowledge) -> None:
         super().__init__(own, options)
         self.monitor = Monitor.of(own, knowledge, self)
         wait_s = options.patience or knowledge.patience_s
-        self.desk = Desk(options.agent, wait_s, knowledge.transit_s, own.seed)
+        self.outbox = Outbox(options.agent, wait_s, knowledge.transit_s, own.seed)
         self._paths: dict[int, dict[Network, Path]] = {}
         self._garbled: set[int] = set()
         self._attacked: set[Network] = set()  # by this AS, at present
@@ -59,7 +57,7 @@ class Agent(Defence[OptionsT]):
     def ask_again(self, claim: Claim, denier: int) -> None:
         """In case that the denial was taken back, and the message lost."""
 
-    def unseal(self, sender: int, payload: bytes) -> bytes:
+    def check_mac(self, sender: int, payload: bytes) -> bytes:
         """Raises ValueError."""
         return payload
 
@@ -73,14 +71,14 @@ class Agent(Defence[OptionsT]):
         if self.monitor.learn(claim, verdict, source):
             self._denials.pop(claim, None)
             if verdict is Verdict.BOGUS:
-                self._denials[claim] = source, self.desk.now
+                self._denials[claim] = source, self.outbox.now
                 self._recheck([claim])
             self.verdict_changed(claim)
-            self.desk.do(Share(claim))
+            self.outbox.do(Share(claim))
 
     def _recheck(self, claims: Iterable[Claim]) -> None:
         """An old denial is asked about when its route comes, and now and then while that stays."""
-        now, patience = self.desk.now, self.desk.patience_s
+        now, patience = self.outbox.now, self.outbox.patience_s
         for claim in [each for each in claims if each in self._denials]:
             if not self.monitor.carrying(claim):
                 continue
@@ -90,24 +88,24 @@ class Agent(Defence[OptionsT]):
                 self.ask_again(claim, denier)
             if not self._rechecking:
                 self._rechecking = True
-                self.desk.after(RECHECK_EVERY * patience, self._recheck_all)
+                self.outbox.after(RECHECK_EVERY * patience, self._recheck_all)
 
     def _recheck_all(self) -> None:
         self._rechecking = False
         self._recheck(self._denials)
 
     def handle(self, now: float, step: Callable[..., None], *arguments: object) -> Actions:
-        self.desk.now = now
+        self.outbox.now = now
         step(*arguments)
         self.conclude()
-        return self.desk.clear()
+        return self.outbox.clear()
 
-    def ordered(self, now: float, conduct: Conduct) -> Actions:
-        self._attacked = {*conduct.hijacks, *conduct.lying_about}
+    def attacking(self, now: float, attacks: OwnAttacks) -> Actions:
+        self._attacked = {*attacks.hijacks, *attacks.lying_about}
         return ()
 
-    def amended(self, now: float, amendment: Knowledge) -> Actions:
-        return self.handle(now, self._know, amendment)
+    def reconfigured(self, now: float, change: Knowledge) -> Actions:
+        return self.handle(now, self._know, change)
 
     def _know(self, knowledge: Knowledge) -> None:
         changed = self.monitor.know(knowledge, self)
@@ -116,7 +114,7 @@ class Agent(Defence[OptionsT]):
                 self.announced(claim)
         for claim in changed:
             self.verdict_changed(claim)
-            self.desk.do(Share(claim))
+            self.outbox.do(Share(claim))
 
     def seen(self, now: float, neighbour: int, route: Route) -> Actions:
         paths, path = self._paths.setdefault(neighbour, {}), without_repeats(route.path)
@@ -125,7 +123,7 @@ class Agent(Defence[OptionsT]):
         paths[route.prefix] = path
         self.monitor.received(neighbour, route.prefix, path)
         if self._denials:
-            self.desk.now = now
+            self.outbox.now = now
             self._recheck(claims_in(route.prefix, path))
         return self.handle(now, self.route_came, neighbour, route.prefix, path)
 
@@ -156,9 +154,9 @@ class Agent(Defence[OptionsT]):
 
     def _open(self, sender: int, payload: bytes) -> None:
         try:
-            for entry in split_fields(self.unseal(sender, payload)):
+            for entry in split_fields(self.check_mac(sender, payload)):
                 self.read(sender, entry)
         except ValueError as error:
             if sender not in self._garbled:
                 self._garbled.add(sender)
-                self.desk.do(Accuse(sender, f"it broke the protocol: {error}"))
+                self.outbox.do(Accuse(sender, f"it broke the protocol: {error}"))

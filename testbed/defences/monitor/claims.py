@@ -6,8 +6,8 @@ from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
 
-from testbed.addresses import Network
-from testbed.wire.messages import Reader
+from testbed.bgp.addresses import Network
+from testbed.bgp.messages import Reader
 
 Path = tuple[int, ...]
 

@@ -2,15 +2,14 @@
 
 import random
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from testbed.addresses import Network, PrefixTable
-from testbed.defences.charter import Charter, Founders, Holdings
+from testbed.bgp.addresses import Network, PrefixTable
+from testbed.defences import PublicFacts, Role, Setup
 from testbed.defences.monitor.options import MonitorOptions, RegistryOptions, patience_s, transit_s
-from testbed.mistakes import Mistake
-from testbed.topology.graph import Role
+from testbed.inputs.invalid import Invalid
 
 Holders = Mapping[Network, frozenset[int]]
 
@@ -42,41 +41,41 @@ class Knowledge:
     transit_s: float
 
 
-def _registry(holders: Holders, founders: Founders, options: RegistryOptions) -> Registry:
+def _registry(holders: Holders, public: PublicFacts, options: RegistryOptions) -> Registry:
     """Under one seed, a better registry has all the right entries of a worse one."""
     listed = {}
     for prefix, ases in holders.items():
-        draw = random.Random(f"{founders.seed} registry {prefix}")
+        draw = random.Random(f"{public.seed} registry {prefix}")
         if draw.random() < options.coverage:
             listed[prefix] = ases
             if draw.random() >= options.accuracy:
-                others = [asn for asn in founders.graph.ases if asn not in ases]
+                others = [asn for asn in public.graph.ases if asn not in ases]
                 listed[prefix] = frozenset(draw.sample(others, min(1, len(others))))
     return Registry(listed, options.coverage == 1)
 
 
-def _delegations(founders: Founders, delegates: tuple[int, ...] | None) -> dict[int, list[int]]:
+def _delegations(public: PublicFacts, delegates: tuple[int, ...] | None) -> dict[int, list[int]]:
     """The monitors to which each AS delegates."""
-    graph, monitors = founders.graph, set(founders.ases)
+    graph, monitors = public.graph, set(public.ases)
     found = {}
     for at, asn in enumerate(graph.ases if delegates is None else delegates):
         providers = [each for each in graph.having_role(asn, Role.PROVIDER) if each in monitors]
         if delegates is not None and not providers:
-            raise Mistake(f"no provider of AS {asn} runs this defence", "delegates", at)
+            raise Invalid(f"no provider of AS {asn} runs this defence", "delegates", at)
         if providers and asn not in monitors:
             found[asn] = providers
     return found
 
 
-class Monitored(Charter):
-    def __init__(self, founders: Founders, options: MonitorOptions) -> None:
-        self.founders, self._options = founders, options
+class MonitorSetup(Setup):
+    def __init__(self, public: PublicFacts, options: MonitorOptions) -> None:
+        self.public, self._options, self._holdings = public, options, public.holdings
         self._holders: dict[Network, frozenset[int]] = {}
-        for asn, prefixes in founders.holdings.items():
+        for asn, prefixes in public.holdings.items():
             for prefix in prefixes:
                 self._holders[prefix] = self._holders.get(prefix, frozenset()) | {asn}
-        self._registry = _registry(self._holders, founders, options.registry)
-        self._delegations = _delegations(founders, options.delegates)
+        self._registry = _registry(self._holders, public, options.registry)
+        self._delegations = _delegations(public, options.delegates)
 
     def facts(self) -> dict[str, Any]:
         listed = self._registry.listed
@@ -86,13 +85,14 @@ class Monitored(Charter):
             "delegations": {str(asn): to for asn, to in self._delegations.items()},
         }
 
-    def amend(self, holdings: Holdings) -> dict[int, Knowledge]:
-        return Monitored(replace(self.founders, holdings=holdings), self._options).knowledge()
+    def reconfigure(self, public: PublicFacts) -> dict[int, Knowledge]:
+        before, self._holdings = self._holdings, public.holdings
+        return MonitorSetup(public, self._options).knowledge() if before != self._holdings else {}
 
     def knowledge(self) -> dict[int, Knowledge]:
-        founders = self.founders
-        links = {asn: set(founders.graph.neighbours(asn)) for asn in founders.graph.ases}
-        for a, b in founders.added_links:
+        public = self.public
+        links = {asn: set(public.graph.neighbours(asn)) for asn in public.graph.ases}
+        for a, b in public.added_links:
             links[a].add(b)
             links[b].add(a)
         table = PrefixTable((asn, p) for p, ases in self._holders.items() for asn in ases)
@@ -100,7 +100,7 @@ class Monitored(Charter):
         for prefix, ases in self._holders.items():
             for asn in set().union(*table.covering(prefix)):
                 around[asn][prefix] = ases
-        wards = {asn: [asn] for asn in founders.ases}
+        wards = {asn: [asn] for asn in public.ases}
         for asn, providers in self._delegations.items():
             for provider in providers:
                 wards[provider].append(asn)
@@ -109,8 +109,8 @@ class Monitored(Charter):
                 self._registry,
                 {each: frozenset(links[each]) for each in ases},
                 {prefix: holders for each in ases for prefix, holders in around[each].items()},
-                patience_s(founders.slowest_link_s, founders.worst_loss),
-                transit_s(founders.slowest_link_s),
+                patience_s(public.slowest_link_s, public.worst_loss),
+                transit_s(public.slowest_link_s),
             )
             for asn, ases in wards.items()
         }

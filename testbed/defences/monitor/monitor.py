@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from testbed.addresses import Network, PrefixTable
-from testbed.defences.interface import OwnAs
+from testbed.bgp.addresses import Network, PrefixTable
+from testbed.defences import OwnAs
 from testbed.defences.monitor.claims import UNKNOWN, Claim, Judgement, Path, Verdict, claims_in
 from testbed.defences.monitor.knowledge import Knowledge
 

@@ -5,9 +5,10 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from testbed.defences.interface import Options
-from testbed.mistakes import Place
-from testbed.values import Also, AsesOrAll, Duration, Section, Share, is_word
+from testbed.bgp.values import AsesOrAll
+from testbed.defences import Options
+from testbed.inputs.invalid import Place
+from testbed.inputs.values import Also, Duration, Section, Share, is_word
 
 Period = Annotated[Duration, Field(gt=0)]
 

@@ -1,69 +1,53 @@
 """One AS's part in next-hop verification."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import count, pairwise
-from typing import Any
+from typing import Any, cast
 
-from testbed.addresses import Network
-from testbed.defences.account import Account
-from testbed.defences.actions import (
-    Accuse,
-    Action,
-    Actions,
-    Admit,
-    Demote,
-    Emit,
-    Reconsider,
-    SendTrain,
-    TrainPacket,
-    Wake,
-)
-from testbed.defences.charter import Charter, Founders
-from testbed.defences.costs import note_costs, tally
-from testbed.defences.interface import Conduct, Defence, OwnAs, Returned, Sighting
-from testbed.defences.next_hop.asker import Asker
+from testbed.bgp.addresses import Network
+from testbed.bgp.routes import Route
+from testbed.defences import Defence, OwnAs, OwnAttacks, PublicFacts
+from testbed.defences.base import actions as do
+from testbed.defences.base import parts
+from testbed.defences.base.actions import Action, Actions
+from testbed.defences.base.parts import JudgesRoutes, Reports, SendsTrains, Talks, WatchesPackets
 from testbed.defences.next_hop.flood import Flood
 from testbed.defences.next_hop.messages import Claim, Entry, Kind
-from testbed.defences.next_hop.options import TICK_S, NextHopOptions, Pace, Paced
-from testbed.defences.next_hop.pictures import disputes
+from testbed.defences.next_hop.options import TICK_S, NextHopOptions, Pace
+from testbed.defences.next_hop.querier import Querier
+from testbed.defences.next_hop.responder import Responder
+from testbed.defences.next_hop.results import disputes
 from testbed.defences.next_hop.view import Path, View
-from testbed.defences.next_hop.witness import Witness
-from testbed.findings import Finding
-from testbed.record import Noted
 from testbed.topology.graph import without_repeats
-from testbed.wire.routes import Route
 
-COSTS = ("queries_sent", "answers_sent", "packets_sent", "samples", "overflows")
 GATHERING_S = 0.004
 
-_PING = (TrainPacket(forwarded=True, size=80),) * 4
+_PING = (do.TrainPacket(forwarded=True, size=80),) * 4
 
 
-class NextHop(Defence[NextHopOptions]):
+class NextHop(JudgesRoutes, Talks, WatchesPackets, SendsTrains, Reports, Defence[NextHopOptions]):
     """Checks announced paths against the packets that arrive."""
 
     options_type = NextHopOptions
-    samples = sends_trains = True
+    counters = "queries_sent", "answers_sent", "packets_sent", "samples", "overflows"
+    illustrate = staticmethod(disputes)
 
     def __init__(self, own: OwnAs, options: NextHopOptions) -> None:
         super().__init__(own, options)
-        assert isinstance(own.kit, Pace)
-        self._pace = pace = own.kit
-        self._costs: Counter[str] = Counter()
+        self._pace = pace = cast(Pace, own.config)
         self._out: list[Action] = []
-        self._view, self._flood = view, flood = View(own.asn), Flood(self._costs)
-        self._witness = Witness(own, pace, view, flood, self._ping, self._out)
-        self._asker = Asker(options, pace, view, flood, self._ping, self._later, self._out)
+        self._view, self._flood = view, flood = View(own.asn), Flood(self.counts)
+        self._responder = Responder(own, pace, view, flood, self._ping, self._out)
+        self._querier = Querier(options, pace, view, flood, self._ping, self._later, self._out)
         self._pings: dict[int, Callable[[float], None]] = {}
         self._numbers = count()
         self._awaited, self._working = 0, False
         self._avoided: dict[tuple[int, Network], Path] = {}
 
-    @classmethod
-    def found(cls, founders: Founders, options: NextHopOptions) -> Charter:
-        return Paced(founders)
+    @staticmethod
+    def publish(public: PublicFacts, options: NextHopOptions) -> Pace:
+        return Pace.of(public.slowest_link_s, public.mrai_s, public.worst_loss)
 
     @classmethod
     def longest_wait_s(cls, slowest_link_s: float, mrai_s: float, loss: float) -> float:
@@ -76,12 +60,12 @@ class NextHop(Defence[NextHopOptions]):
 
     def _later(self, at: float, call: Callable[[float], None], awaited: bool) -> None:
         self._awaited += awaited
-        self._out.append(Wake(at, (call, awaited)))
+        self._out.append(do.Wake(at, (call, awaited)))
 
     def _ping(self, neighbour: int, answered: Callable[[float], None]) -> None:
         self._pings[number := next(self._numbers)] = answered
         self._pings.pop(number - 10_000, None)
-        self._out.append(SendTrain(neighbour, number, _PING))
+        self._out.append(do.SendTrain(neighbour, number, _PING))
 
     def _done(self, now: float) -> Actions:
         """Queries are answered on a timer, since a timer never overtakes a packet."""
@@ -90,7 +74,7 @@ class NextHop(Defence[NextHopOptions]):
             self._later(now + GATHERING_S, self._work, False)
         actions = [*self._out]
         self._out.clear()
-        self._costs["packets_sent"] += sum(a.count for a in actions if isinstance(a, Emit))
+        self.counts["packets_sent"] += sum(a.count for a in actions if isinstance(a, do.Emit))
         return actions
 
     def _work(self, now: float) -> None:
@@ -99,24 +83,24 @@ class NextHop(Defence[NextHopOptions]):
         self._out += sends
 
     def _take(self, now: float, entry: Entry) -> bool:
-        if entry.claim.prefix in self._asker.muted or entry.tick * TICK_S > now + TICK_S:
+        if entry.claim.prefix in self._querier.muted or entry.tick * TICK_S > now + TICK_S:
             return False
         if entry.kind is Kind.DOUBT:
-            self._asker.press(now, entry)
+            self._querier.press(now, entry)
         elif entry.kind is Kind.EXCUSE:
-            self._witness.excused[entry.claim] = entry.tick
+            self._responder.excused[entry.claim] = entry.tick
         elif entry.kind is not Kind.ALARM:
-            return self._witness.answer(entry, self.options.ttl)
+            return self._responder.answer(entry, self.options.ttl)
         elif self.options.action == "avoid":
             self._avoid(entry.claim)
         return True
 
     def _avoid(self, claim: Claim) -> None:
-        for neighbour in self._witness.sessions:
+        for neighbour in self._responder.sessions:
             path = self._view.offers.get(key := (neighbour, claim.prefix), ())
             if claim[1:] in pairwise(without_repeats(path)) and key not in self._avoided:
                 self._avoided[key] = path
-                self._out.append(Reconsider(*key))
+                self._out.append(do.Reconsider(*key))
 
     def started(self, now: float) -> Actions:
         self._routine(now, ask=False)
@@ -124,35 +108,35 @@ class NextHop(Defence[NextHopOptions]):
 
     def _routine(self, now: float, ask: bool = True) -> None:
         if ask and self.options.interval:
-            self._asker.ask_again(now)
+            self._querier.ask_again(now)
         period = max(self.options.interval or 30.0, 4 * self._pace.gap * TICK_S)
         self._flood.forget_old()
         self._later((now // period + 1) * period + TICK_S / 2, self._routine, False)
 
-    def ordered(self, now: float, conduct: Conduct) -> Actions:
-        self._asker.muted = frozenset((*conduct.hijacks, *conduct.lying_about))
+    def attacking(self, now: float, attacks: OwnAttacks) -> Actions:
+        self._querier.muted = frozenset((*attacks.hijacks, *attacks.lying_about))
         return ()
 
     def connected(self, now: float, neighbour: int, takes_part: bool) -> Actions:
-        self._witness.sessions.add(neighbour)
+        self._responder.sessions.add(neighbour)
         if takes_part:
             self._flood.neighbours.add(neighbour)
-        return (Admit(neighbour),)
+        return (do.Admit(neighbour),)
 
     def disconnected(self, now: float, neighbour: int) -> Actions:
-        self._witness.sessions.discard(neighbour)
+        self._responder.sessions.discard(neighbour)
         self._flood.neighbours.discard(neighbour)
         for table in (self._view.offers, self._view.exports):
             for prefix in [prefix for other, prefix in table if other == neighbour]:
                 self._view.record(now, table, neighbour, prefix, None)
                 self._avoided.pop((neighbour, prefix), None)
-                self._asker.review(now, prefix)
+                self._querier.review(now, prefix)
         return self._done(now)
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         self._offered(now, neighbour, route.prefix, route.path)
         if (neighbour, route.prefix) in self._avoided:
-            self._out.append(Demote("a hop of it is disputed"))
+            self._out.append(do.Demote("a hop of it is disputed"))
         return self._done(now)
 
     def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
@@ -166,7 +150,7 @@ class NextHop(Defence[NextHopOptions]):
         usable = None if path is None or self.own.asn in path else path
         self._view.record(now, self._view.offers, neighbour, prefix, usable)
         if self._view.next_hops.get(prefix) == neighbour:
-            self._asker.review(now, prefix)
+            self._querier.review(now, prefix)
 
     def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
         self._view.record(now, self._view.exports, neighbour, route.prefix, route.path)
@@ -178,20 +162,20 @@ class NextHop(Defence[NextHopOptions]):
 
     def rerouted(self, now: float, prefix: Network, next_hop: int | None) -> Actions:
         self._view.reroute(now, prefix, next_hop)
-        self._asker.review(now, prefix)
+        self._querier.review(now, prefix)
         return self._done(now)
 
-    def sampled(self, now: float, packet: Sighting) -> Actions:
-        self._costs["samples"] += 1
+    def sampled(self, now: float, packet: parts.SampledPacket) -> Actions:
+        self.counts["samples"] += 1
         self._view.flag(*packet)
         return ()
 
     def overflowed(self, now: float) -> Actions:
-        self._costs["overflows"] += 1
-        self._witness.blind_until = now
+        self.counts["overflows"] += 1
+        self._responder.blind_until = now
         return ()
 
-    def returned(self, now: float, packet: Returned) -> Actions:
+    def returned(self, now: float, packet: parts.ReturnedPacket) -> Actions:
         if answered := self._pings.pop(packet.train, None):
             self._later(now, answered, True)
         return self._done(now)
@@ -200,7 +184,7 @@ class NextHop(Defence[NextHopOptions]):
         try:
             self._flood.receive(payload)
         except ValueError as error:
-            self._out.append(Accuse(neighbour, f"it broke the protocol: {error}"))
+            self._out.append(do.Accuse(neighbour, f"it broke the protocol: {error}"))
         return self._done(now)
 
     def woken(self, now: float, token: Any) -> Actions:
@@ -208,14 +192,3 @@ class NextHop(Defence[NextHopOptions]):
         self._awaited -= awaited
         call(now)
         return self._done(now)
-
-    def reporting(self, now: float, phase: int) -> Actions:
-        return (note_costs(phase, self._costs, COSTS),)
-
-    @classmethod
-    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
-        return tally(notes, COSTS)
-
-    @classmethod
-    def illustrate(cls, account: Account) -> Iterable[Finding]:
-        return [disputes(account)]

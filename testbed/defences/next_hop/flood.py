@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from testbed.defences.actions import Send
+from testbed.defences import Send
 from testbed.defences.next_hop.messages import ENTRY_SIZE, IDENTITY_SIZE, Entry, Kind
 
 MOST_IN_A_MESSAGE = 1500

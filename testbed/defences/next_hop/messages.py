@@ -5,7 +5,7 @@ from enum import IntEnum
 from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
 
-from testbed.addresses import Network
+from testbed.bgp.addresses import Network
 
 _IDENTITY = struct.Struct("!BIIIBB16s")
 IDENTITY_SIZE = _IDENTITY.size

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from testbed.defences.charter import Charter, Founders, mrai_hold_s
-from testbed.defences.interface import Options
-from testbed.values import Duration
+from testbed.defences import Options
+from testbed.defences.base.setup import mrai_hold_s
+from testbed.inputs.values import Duration
 
 # Rounds begin on the ticks of a common clock, so that like queries of different ASes merge.
 TICK_S = 0.4
@@ -32,16 +32,6 @@ class Pace(NamedTuple):
         if loss:  # TCP doubles its wait with each loss; allow for a run of them once in 10,000
             held_s += min(30, 0.1 * 2 ** min(10, math.log(1e-4) / math.log(loss) + 1))
         return cls(transit_s, math.ceil((3 * transit_s + held_s) / TICK_S))
-
-
-class Paced(Charter):
-    def __init__(self, founders: Founders) -> None:
-        self._founders = founders
-
-    def kits(self) -> dict[int, Pace]:
-        founders = self._founders
-        pace = Pace.of(founders.slowest_link_s, founders.mrai_s, founders.worst_loss)
-        return dict.fromkeys(founders.ases, pace)
 
 
 def next_tick(now: float) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ipaddress import ip_network
 from itertools import pairwise
 
-from testbed.addresses import Address, Network, covers
+from testbed.bgp.addresses import Address, Network, covers
 from testbed.defences.next_hop.messages import Claim
 from testbed.topology.graph import without_repeats
 

@@ -1,17 +1,14 @@
-from testbed.defences.actions import Actions, Reject, Rewrite
-from testbed.defences.interface import Defence, Options
-from testbed.topology.graph import RESTRICTED, Role
-from testbed.wire.routes import Code, Route
+from testbed.bgp.relationships import RESTRICTED, Role
+from testbed.defences import Actions, Code, Defence, JudgesRoutes, Options, Reject, Rewrite, Route
 
 
-class Otc(Defence[Options]):
+class Otc(JudgesRoutes, Defence[Options]):
     """FRR's RFC 9234 roles, which stop leaks.
 
     The methods are that RFC's section 5, for a liar, whose router must let its lies out.
     """
 
     template = "otc"
-    filters_exports = True
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         role, mark = self.own.neighbours[neighbour], route.attribute(Code.OTC)

@@ -1,15 +1,32 @@
 from typing import Literal
 
-from testbed.defences.interface import Defence, Options
+from testbed.bgp.addresses import covers
+from testbed.bgp.vrps import Vrp
+from testbed.defences import Announcement, Neighbour, Options, PublicFacts, RouteFilter, UsesRoas
+from testbed.defences.base.actions import Actions, Demote, Reject
+
+Roas = frozenset[Vrp]
 
 
 class RovOptions(Options):
     invalid: Literal["drop", "demote"] = "drop"
 
 
-class Rov(Defence[RovOptions]):
+class Rov(UsesRoas, RouteFilter[RovOptions]):
     """FRR validates origins against the scenario's ROAs."""
 
     options_type = RovOptions
     template = "rov"
-    needs_roas = True
+
+    @staticmethod
+    def publish(public: PublicFacts, options: RovOptions) -> Roas:
+        return public.roas
+
+    @staticmethod
+    def judge(route: Announcement, sender: Neighbour, roas: Roas, options: RovOptions) -> Actions:
+        """RFC 6811, section 2. A path that has an AS_SET has no origin."""
+        origin = None if route.has_set else route.path[-1]
+        covering = [roa for roa in roas if covers(roa.prefix, route.prefix)]
+        allowed = {roa.asn for roa in covering if route.prefix.prefixlen <= roa.max_length}
+        if covering and origin not in allowed:
+            yield (Reject if options.invalid == "drop" else Demote)("its origin is invalid")

@@ -10,24 +10,24 @@ from contextlib import suppress
 from ipaddress import ip_network
 from itertools import product
 
-from testbed.defences.charter import by_holder
-from testbed.defences.interface import Conduct, Forgery, OwnAs
-from testbed.errors import LabBroke
-from testbed.lab import processes
+from testbed.bgp.relationships import Role
+from testbed.defences import Forgery, OwnAs, OwnAttacks
+from testbed.defences.base.records import Noted, Related
+from testbed.inputs.errors import LabBroke
 from testbed.lab.gates import protocol
-from testbed.lab.hosts import Host
-from testbed.lab.journal import Journal
-from testbed.lab.layout import RUN
+from testbed.lab.network.hosts import Host
 from testbed.lab.plan import Plan
-from testbed.lab.vty import ANSWER_TIMEOUT_S
-from testbed.record import Forwarding, Noted, Related
+from testbed.lab.routers.vty import ANSWER_TIMEOUT_S, Streams
+from testbed.lab.system import processes
+from testbed.lab.system.journal import Journal
+from testbed.lab.system.paths import RUN
+from testbed.results.records import Forwarding
 from testbed.scenario.events import Hijack
-from testbed.topology.graph import Pair, Role
 
 GATES_PER_WORKER = 20
 
 
-def _order(plan: Plan, host: Host, kits: Mapping[str, Mapping[int, object]]) -> protocol.GateOrder:
+def _spec(plan: Plan, host: Host, configs: Mapping[str, Mapping[int, object]]) -> protocol.GateSpec:
     router, scenario = host.plan, plan.scenario
     own = OwnAs(
         asn=router.asn,
@@ -49,18 +49,18 @@ def _order(plan: Plan, host: Host, kits: Mapping[str, Mapping[int, object]]) -> 
         )
         for neighbour, port in router.ports.items()
     }
-    own_kits = {name: kits[name].get(router.asn) for name in router.defences}
+    own_configs = {name: configs[name].get(router.asn) for name in router.defences}
     lies = {mark: lie.path for mark, lie in enumerate(router.lies)}
     rest = tuple(router.address.values()), plan.blocks, router.reuses_evidence
-    return protocol.GateOrder(own, router.defences, attachments, host.pid, own_kits, lies, *rest)
+    return protocol.GateSpec(own, router.defences, attachments, host.pid, own_configs, lies, *rest)
 
 
-def _conduct(plan: Plan, phase: int, asn: int) -> Conduct:
+def _own_attacks(plan: Plan, phase: int, asn: int) -> OwnAttacks:
     situation = plan.scenario.situations[phase]
     told = (event.lie for event in plan.scenario.events[:phase] if event.lie)
     hijacks = (event.hijack for event in plan.scenario.events if event.hijack)
     planned = {how.evidence or "sign" for how in hijacks if how.by == asn}
-    return Conduct(
+    return OwnAttacks(
         hijacks={
             prefix: Forgery(how.evidence or "sign", how.path)
             for (by, prefix), how in situation.announced.items()
@@ -75,11 +75,7 @@ def _conduct(plan: Plan, phase: int, asn: int) -> Conduct:
 
 
 class _Worker:
-    def __init__(
-        self,
-        process: subprocess.Popen[bytes],
-        streams: tuple[asyncio.StreamReader, asyncio.StreamWriter],
-    ) -> None:
+    def __init__(self, process: subprocess.Popen[bytes], streams: Streams) -> None:
         self._process = process
         self._reader, self._writer = streams
         self._asked: deque[asyncio.Future[protocol.Status]] = deque()
@@ -98,7 +94,7 @@ class _Worker:
         return await answer
 
     async def listen(
-        self, journal: Journal, stir: Callable[[], None], relate: Callable[[Related], None]
+        self, journal: Journal, note_activity: Callable[[], None], relate: Callable[[Related], None]
     ) -> None:
         with suppress(asyncio.IncompleteReadError, ConnectionError):  # its watcher tells why
             while True:
@@ -110,13 +106,13 @@ class _Worker:
                 if isinstance(message, Related):
                     relate(message)
                 if not isinstance(message, Noted):
-                    stir()
+                    note_activity()
 
 
 class Gates:
     def __init__(self) -> None:
         self.on_related: Callable[[Related], None] = lambda _: None
-        self._conducts: dict[int, Conduct] = {}
+        self._attacks: dict[int, OwnAttacks] = {}
         self._workers: list[_Worker] = []
         self._by_asn: dict[int, _Worker] = {}
 
@@ -125,13 +121,13 @@ class Gates:
         plan: Plan,
         hosts: Mapping[int, Host],
         journal: Journal,
-        stir: Callable[[], None],
+        note_activity: Callable[[], None],
         supervise: processes.Supervise,
     ) -> None:
-        kits = {name: charter.kits() for name, charter in plan.scenario.charters.items()}
+        configs = {name: setup.configs() for name, setup in plan.scenario.setups.items()}
         directory = {asn: str(plan.routers[asn].address[4]) for asn in plan.posting}
-        orders = [_order(plan, host, kits) for host in hosts.values() if host.plan.gated]
-        count = min(processes.cpu_count(), -(-len(orders) // GATES_PER_WORKER))
+        specs = [_spec(plan, host, configs) for host in hosts.values() if host.plan.gated]
+        count = min(processes.cpu_count(), -(-len(specs) // GATES_PER_WORKER))
         for number in range(count):
             ours, theirs = socket.socketpair()
             log = RUN / f"gates-{number}.log"
@@ -144,41 +140,41 @@ class Gates:
                 )
             processes.yield_to_lab(process)
             supervise(processes.watch(f"gate worker {number}", process, log))
-            self._workers.append(
-                worker := _Worker(process, await asyncio.open_connection(sock=ours))
-            )
-            supervise(worker.listen(journal, stir, self._relate))
-            worker.tell(protocol.Prepare(tuple(orders[number::count]), journal.epoch, directory))
-            self._by_asn |= {order.own.asn: worker for order in orders[number::count]}
-        self.order(plan, 0)
+            worker = _Worker(process, await asyncio.open_connection(sock=ours))
+            self._workers.append(worker)
+            supervise(worker.listen(journal, note_activity, lambda change: self.on_related(change)))
+            worker.tell(protocol.Prepare(tuple(specs[number::count]), journal.epoch, directory))
+            self._by_asn |= {spec.own.asn: worker for spec in specs[number::count]}
+        self.tell_attackers(plan, 0)
 
-    def _relate(self, change: Related) -> None:
-        self.on_related(change)
-
-    def order(self, plan: Plan, phase: int) -> None:
+    def tell_attackers(self, plan: Plan, phase: int) -> None:
         """Tell each attacker's gate what its own AS now does."""
         attackers = {how.by for e in plan.scenario.events if (how := e.hijack or e.lie)}
         for asn in attackers & self._by_asn.keys():
-            if (conduct := _conduct(plan, phase, asn)) != self._conducts.get(asn):
-                self._conducts[asn] = conduct
-                self._by_asn[asn].tell(protocol.Ordered(asn, conduct))
+            if (attacks := _own_attacks(plan, phase, asn)) != self._attacks.get(asn):
+                self._attacks[asn] = attacks
+                self._tell(protocol.Tell("attacking", {asn: attacks}))
 
-    def amendments(self, plan: Plan, phases: tuple[int, ...]) -> list[protocol.Amended]:
-        """What these phases' events change in the records. Drawing that up takes time."""
-        situations = plan.scenario.situations
-        holdings = situations[phases[-1]].holdings
-        if not self._workers or holdings == situations[max(0, phases[0] - 1)].holdings:
+    def changes(self, plan: Plan, phases: tuple[int, ...]) -> list[protocol.Tell]:
+        """What these phases' events change in the records. Working that out takes time."""
+        scenario, setups = plan.scenario, plan.scenario.setups
+        old, now = scenario.situations[max(0, phases[0] - 1)], scenario.situations[phases[-1]]
+        if (old.holdings, old.roas) == (now.holdings, now.roas):
             return []
-        held, charters = by_holder(holdings), plan.scenario.charters.items()
-        return [protocol.Amended(name, new) for name, each in charters if (new := each.amend(held))]
+        gated = (name for name in setups if any(name in r.defences for r in plan.routers.values()))
+        new = {n: setups[n].reconfigure(scenario.public_facts(n, now, setups)) for n in gated}
+        return [protocol.Tell("reconfigured", by_as, name) for name, by_as in new.items() if by_as]
 
-    async def amend(self, amendments: list[protocol.Amended]) -> None:
+    async def reconfigure(self, changes: list[protocol.Tell]) -> None:
         """Returns once all gates have them, so that no route can come before its record."""
-        for amended, worker in product(amendments, self._workers):
-            own = {a: new for a, new in amended.amendments.items() if self._by_asn[a] is worker}
-            worker.tell(protocol.Amended(amended.defence, own))
-        if amendments:
+        if changes:
+            self._tell(*changes)
             await self.status()
+
+    def _tell(self, *events: protocol.Tell) -> None:
+        for event, worker in product(events, self._workers):
+            own = {asn: its for asn, its in event.by_as.items() if self._by_asn.get(asn) is worker}
+            worker.tell(event._replace(by_as=own))
 
     def start(self) -> None:
         for worker in self._workers:
@@ -196,12 +192,8 @@ class Gates:
             worker.tell(protocol.Rerouted(change.asn, ip_network(change.prefix), change.next_hop))
 
     async def report(self, phase: int) -> None:
-        for worker in self._workers:
-            worker.tell(protocol.Report(phase))
+        self._tell(protocol.Tell("reporting", dict.fromkeys(self._by_asn, phase)))
         await self.status()
-
-    async def refused(self) -> frozenset[Pair]:
-        return (await self.status()).refused
 
     async def status(self) -> protocol.Status:
         """By the time of the answer, the workers have also read all that had reached them."""

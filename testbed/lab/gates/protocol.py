@@ -4,10 +4,10 @@ import asyncio
 import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from testbed.addresses import Address, Network
-from testbed.defences.interface import Conduct, Options, OwnAs
+from testbed.bgp.addresses import Address, Network
+from testbed.defences import Options, OwnAs
 from testbed.topology.graph import Pair
 
 ROUTER_PORT = 1179
@@ -30,66 +30,52 @@ class Attachment:
 
 
 @dataclass(frozen=True)
-class GateOrder:
+class GateSpec:
     """All that a worker learns of an AS. It never sees the scenario."""
 
     own: OwnAs
     defences: Mapping[str, Options]
     attachments: Mapping[int, Attachment]
     host_pid: int
-    kits: Mapping[str, object] = field(default_factory=dict, repr=False)
+    configs: Mapping[str, object] = field(default_factory=dict, repr=False)
     lies: Mapping[int, tuple[int, ...]] = field(default_factory=dict)  # paths, by their marks
     addresses: tuple[Address, ...] = ()  # the AS's own
     lab_blocks: tuple[Network, ...] = ()
     reuses_evidence: bool = False
 
 
-@dataclass(frozen=True)
-class Prepare:
-    orders: tuple[GateOrder, ...]
+class Prepare(NamedTuple):
+    specs: tuple[GateSpec, ...]
     epoch: float
-    directory: Mapping[int, str] = field(default_factory=dict)  # the agents' addresses
+    directory: Mapping[int, str]  # the agents' addresses
 
 
-@dataclass(frozen=True)
 class Start:
     """The routers are up."""
 
 
-@dataclass(frozen=True)
-class Rerouted:
+class Rerouted(NamedTuple):
     asn: int
     prefix: Network
     next_hop: int | None
 
 
-@dataclass(frozen=True)
-class Ordered:
-    asn: int
-    conduct: Conduct
+class Tell(NamedTuple):
+    """An event for one defence, or for all, with its argument for each AS that is to have it."""
+
+    method: str
+    by_as: Mapping[int, object]
+    defence: str | None = None
 
 
-@dataclass(frozen=True)
-class Amended:
-    defence: str
-    amendments: Mapping[int, object]  # by AS
-
-
-@dataclass(frozen=True)
-class Report:
-    phase: int
-
-
-@dataclass(frozen=True)
 class Ask:
     """Answered with a Status."""
 
 
-@dataclass(frozen=True)
-class Status:
+class Status(NamedTuple):
     refused: frozenset[Pair]  # the links on which a defence has refused a session
-    dialled: frozenset[Pair] = frozenset()  # the spare links on which one wants a session
-    busy: frozenset[int] = frozenset()
+    dialled: frozenset[Pair]  # the spare links on which one wants a session
+    busy: frozenset[int]
 
 
 def send(writer: asyncio.StreamWriter, message: object) -> None:

@@ -7,62 +7,61 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from testbed.addresses import Network
-from testbed.defences.actions import Emit, Post, SendTrain
+from testbed.bgp.addresses import Network
+from testbed.bgp.relationships import Role
+from testbed.defences import Emit, Post, SendTrain
+from testbed.defences.base.records import BaseRecord, Fault, Related
 from testbed.defences.registry import find
 from testbed.gate import liar
 from testbed.gate.gate import Gate
-from testbed.lab import syscalls
-from testbed.lab.gates.line import Line
-from testbed.lab.gates.post import PostOffice
-from testbed.lab.gates.protocol import GateOrder
+from testbed.lab.gates.agent_connections import AgentConnections
+from testbed.lab.gates.bgp_connections import BgpConnections
+from testbed.lab.gates.protocol import GateSpec
 from testbed.lab.gates.trains import Trains
-from testbed.lab.tap import BGP_PORT
-from testbed.record import Fault, Record, Related, Talk
-from testbed.topology.graph import Role
+from testbed.lab.system import syscalls
+from testbed.lab.traffic.tap import BGP_PORT
+from testbed.results.records import Talk
 
 _RTMGRP_LINK = 1
 
+Recorder = Callable[[BaseRecord], None]
+
 
 class RunningGate:
-    """A gate, and the outlet through which it acts."""
+    """A gate, and the sockets through which it acts."""
 
     def __init__(
-        self,
-        order: GateOrder,
-        epoch: float,
-        record: Callable[[Record], None],
-        directory: Mapping[int, str] | None = None,
+        self, spec: GateSpec, epoch: float, record: Recorder, directory: Mapping[int, str]
     ) -> None:
         self.record = record
         self.dialled: set[int] = set()
-        self._order, self._epoch = order, epoch
-        kinds = {name: kind for name in order.defences if (kind := find(name))}
+        self._spec, self._epoch = spec, epoch
+        kinds = {name: kind for name in spec.defences if (kind := find(name))}
         defences = {
-            name: kind(replace(order.own, kit=order.kits.get(name)), order.defences[name])
+            name: kind(replace(spec.own, config=spec.configs.get(name)), spec.defences[name])
             for name, kind in kinds.items()
         }
-        if order.lies or order.reuses_evidence:
-            defences[liar.NAME] = liar.Liar(order.own, order.lies, order.reuses_evidence)
-        self.gate = Gate(order.own.asn, defences, self)
-        self._lines = {
-            neighbour: Line(self.gate, order.host_pid, neighbour, where)
-            for neighbour, where in order.attachments.items()
+        if spec.lies or spec.reuses_evidence:
+            defences[liar.NAME] = liar.Liar(spec.own, spec.lies, spec.reuses_evidence)
+        self.gate = Gate(spec.own.asn, defences, self)
+        self._connections = {
+            neighbour: BgpConnections(self.gate, spec.host_pid, neighbour, where)
+            for neighbour, where in spec.attachments.items()
         }
         sending = [name for name, kind in kinds.items() if kind.sends_trains]
-        self._trains = Trains(order, sending, epoch, self.gate.returned) if sending else None
-        self._traffic = None
+        self._trains = Trains(spec, sending, epoch, self.gate) if sending else None
+        self._sampler = None
         if any(kind.samples for kind in kinds.values()):
-            from testbed.lab.gates.traffic import Traffic  # its libraries cost memory
+            from testbed.lab.gates.sampling import Sampler
 
-            self._traffic = Traffic(order, epoch, self.gate)
+            self._sampler = Sampler(spec, epoch, self.gate)
         self._post = None
-        if directory and order.own.asn in directory:
-            self._post = PostOffice(order, directory, self._posted)
+        if spec.own.asn in directory:
+            self._post = AgentConnections(spec, directory, self._posted)
 
     async def serve(self) -> None:
         loop = asyncio.get_running_loop()
-        with syscalls.network_of(self._order.host_pid):
+        with syscalls.network_of(self._spec.host_pid):
             listener = socket.create_server(("", BGP_PORT), backlog=1024)
             links = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         links.bind((0, _RTMGRP_LINK))
@@ -70,11 +69,11 @@ class RunningGate:
             sock.setblocking(False)
         loop.add_reader(links, self._links_changed, links)
         self._links_changed(links)
-        self.gate.start()
-        by_address = {str(line.where.their_address): line for line in self._lines.values()}
+        self.gate.tell("started")
+        by_address = {str(bgp.where.their_address): bgp for bgp in self._connections.values()}
         async with asyncio.TaskGroup() as tasks:
-            for line in self._lines.values():
-                tasks.create_task(line.serve(self._complain))
+            for bgp in self._connections.values():
+                tasks.create_task(bgp.serve(self._complain))
             while True:
                 with suppress(ConnectionError):
                     sock, (address, port) = await loop.sock_accept(listener)
@@ -88,39 +87,36 @@ class RunningGate:
         with suppress(OSError):
             while True:
                 links.recv(1 << 16)
-        for neighbour, line in self._lines.items():
-            up = syscalls.has_carrier(links, line.where.interface)
-            if up != line.carrier:
-                line.carrier = up
+        for neighbour, bgp in self._connections.items():
+            up = syscalls.has_carrier(links, bgp.where.interface)
+            if up != bgp.carrier:
+                bgp.carrier = up
                 self.gate.refused.discard(neighbour)
                 if up:
-                    line.came_up()
+                    bgp.came_up()
                 else:
-                    line.hang_up()
+                    bgp.hang_up()
 
     def _complain(self, neighbour: int, message: str) -> None:
-        self.record(
-            Fault(
-                t=self.now(), asn=self.gate.asn, defence=None, neighbour=neighbour, message=message
-            )
-        )
+        where = {"asn": self.gate.asn, "defence": None, "neighbour": neighbour}
+        self.record(Fault(t=self.now(), **where, message=message))
 
     def now(self) -> float:
         return round(time.monotonic() - self._epoch, 6)
 
     def to_wire(self, neighbour: int, data: bytes) -> None:
-        if wire := self._lines[neighbour].wire:
+        if wire := self._connections[neighbour].wire:
             wire.write(data)
 
     def to_router(self, neighbour: int, data: bytes) -> None:
-        if router := self._lines[neighbour].router:
+        if router := self._connections[neighbour].router:
             router.write(data)
 
     def open_router(self, neighbour: int) -> None:
-        self._lines[neighbour].admitted.set()
+        self._connections[neighbour].admitted.set()
 
     def close(self, neighbour: int) -> None:
-        self._lines[neighbour].hang_up()
+        self._connections[neighbour].hang_up()
 
     def call_at(self, when: float, callback: Callable[[], None]) -> None:
         asyncio.get_running_loop().call_at(self._epoch + when, self._caught_up, callback)
@@ -129,8 +125,8 @@ class RunningGate:
         """A timer must not overtake packets that came before it, however busy the worker is."""
 
         def call() -> None:
-            if self._traffic:
-                self._traffic.catch_up()
+            if self._sampler:
+                self._sampler.catch_up()
             callback()
 
         if self._trains:
@@ -140,43 +136,40 @@ class RunningGate:
 
     def rerouted(self, prefix: Network, next_hop: int | None) -> None:
         """Late word from the lab, of no use to a gate that reads the kernel's table itself."""
-        if not self._traffic:
-            self.gate.rerouted(prefix, next_hop)
+        if not self._sampler:
+            self.gate.tell("rerouted", prefix, next_hop)
 
     def emit(self, packets: Emit) -> None:
-        assert self._traffic, "a defence that emits packets must set samples"
-        self._traffic.emit(packets)
+        assert self._sampler, "a defence that emits packets must inherit WatchesPackets"
+        self._sampler.emit(packets)
 
     def post(self, defence: str, post: Post) -> None:
-        assert self._post, "a defence that posts must set posts"
+        assert self._post, "a defence that posts must inherit Posts"
         self._post.send(post.to, defence, post.payload)
 
     def _posted(self, sender: int, defence: str, payload: bytes, size: int) -> None:
         ends = {"sender": sender, "receiver": self.gate.asn}
         self.record(Talk(t=self.now(), **ends, defence=defence, size=size))
-        self.gate.posted(sender, defence, payload)
+        self.gate.tell("posted", sender, payload, only=defence)
 
     def dial(self, neighbour: int, wanted: bool) -> None:
-        if not (line := self._lines.get(neighbour)):
+        if not (bgp := self._connections.get(neighbour)):
             if wanted:
                 self._complain(neighbour, "dialled a spare link that no event gave cause to lay")
-        elif line.where.spare and wanted != line.dials:
-            line.dials = wanted
+        elif bgp.where.spare and wanted != bgp.dials:
+            bgp.dials = wanted
             if wanted:
                 self.dialled.add(neighbour)
-                line.stirred.set()
+                bgp.woken.set()
             else:
                 self.dialled.remove(neighbour)
-                line.hang_up()
+                bgp.hang_up()
 
     def relate(self, defence: str, neighbour: int, role: Role | None) -> None:
-        assert neighbour in self._lines, f"AS {neighbour} is not a neighbour"
-        self.record(
-            Related(
-                t=self.now(), asn=self.gate.asn, defence=defence, neighbour=neighbour, role=role
-            )
-        )
+        assert neighbour in self._connections, f"AS {neighbour} is not a neighbour"
+        where = {"asn": self.gate.asn, "defence": defence, "neighbour": neighbour}
+        self.record(Related(t=self.now(), **where, role=role))
 
     def send_train(self, defence: str, train: SendTrain) -> None:
-        assert self._trains, "a defence that sends trains must set sends_trains"
+        assert self._trains, "a defence that sends trains must inherit SendsTrains"
         self._trains.send(defence, train)

@@ -11,10 +11,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
 
-from testbed.defences.actions import SendTrain
-from testbed.defences.interface import Returned
-from testbed.lab import syscalls, tap
-from testbed.lab.gates.protocol import Attachment, GateOrder
+from testbed.defences import ReturnedPacket, SendTrain
+from testbed.gate.gate import Gate
+from testbed.lab.gates.protocol import Attachment, GateSpec
+from testbed.lab.system import syscalls
+from testbed.lab.traffic import tap
 
 _ECHO_REPLY, _ECHO_REQUEST = 0, 8
 _ETHERNET_AND_IP = 34
@@ -33,32 +34,24 @@ def _headers(where: Attachment, forwarded: bool, size: int) -> bytes:
 
 
 class Trains:
-    def __init__(
-        self,
-        order: GateOrder,
-        defences: Sequence[str],
-        epoch: float,
-        deliver: Callable[[str, Returned], None],
-    ) -> None:
+    def __init__(self, spec: GateSpec, defences: Sequence[str], epoch: float, gate: Gate) -> None:
         from scapy.layers.inet import ICMP
         from scapy.utils import checksum
 
         self._dissect, self._checksum = ICMP, checksum
-        self._attachments, self._defences = order.attachments, defences
-        self._epoch, self._deliver = epoch, deliver
-        self._neighbours = {where.interface: n for n, where in order.attachments.items()}
+        self._attachments, self._defences = spec.attachments, defences
+        self._epoch, self._gate = epoch, gate
+        self._neighbours = {where.interface: n for n, where in spec.attachments.items()}
         self._waiting: deque[Callable[[], None]] = deque()
-        with syscalls.network_of(order.host_pid):
+        with syscalls.network_of(spec.host_pid):
             self._socket = tap.open_train_tap()
         asyncio.get_running_loop().add_reader(self._socket, self._read)
 
     def send(self, defence: str, train: SendTrain) -> None:
         where = self._attachments[train.neighbour]
         for position, (forwarded, size) in enumerate(train.packets):
-            headers, kind = (
-                _headers(where, forwarded, size),
-                _ECHO_REPLY if forwarded else _ECHO_REQUEST,
-            )
+            headers = _headers(where, forwarded, size)
+            kind = _ECHO_REPLY if forwarded else _ECHO_REQUEST
             body = _BODY.pack(
                 self._defences.index(defence), train.number, forwarded, time.monotonic()
             )
@@ -97,6 +90,5 @@ class Trains:
         defence, train, forwarded, sent = _BODY.unpack(reply.load)
         if defence < len(self._defences):
             times = sent - self._epoch, arrival - self._epoch
-            self._deliver(
-                self._defences[defence], Returned(neighbour, train, reply.seq, forwarded, *times)
-            )
+            packet = ReturnedPacket(neighbour, train, reply.seq, forwarded, *times)
+            self._gate.tell("returned", packet, only=self._defences[defence])

@@ -36,8 +36,8 @@ async def _main() -> None:
     async with asyncio.TaskGroup() as tasks:
         while True:
             match await protocol.receive(reader):
-                case protocol.Prepare(orders, epoch, directory):
-                    gates = {o.own.asn: RunningGate(o, epoch, tell, directory) for o in orders}
+                case protocol.Prepare(specs, epoch, directory):
+                    gates = {o.own.asn: RunningGate(o, epoch, tell, directory) for o in specs}
                     gc.freeze()
                     gc.set_threshold(50_000)  # stored routes are many, and make no cycles
                 case protocol.Start():
@@ -45,14 +45,9 @@ async def _main() -> None:
                         tasks.create_task(running.serve())
                 case protocol.Rerouted(asn, prefix, next_hop):
                     gates[asn].rerouted(prefix, next_hop)
-                case protocol.Ordered(asn, conduct):
-                    gates[asn].gate.ordered(conduct)
-                case protocol.Amended(defence, amendments):
-                    for asn, amendment in amendments.items():
-                        gates[asn].gate.amended(defence, amendment)
-                case protocol.Report(phase):
-                    for running in gates.values():
-                        running.gate.report(phase)
+                case protocol.Tell(method, by_as, defence):
+                    for asn, argument in by_as.items():
+                        gates[asn].gate.tell(method, argument, only=defence)
                 case protocol.Ask():
                     tell(_status(gates))
 

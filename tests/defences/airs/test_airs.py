@@ -3,13 +3,12 @@ from ipaddress import ip_network
 
 import pytest
 
+from testbed.defences import Attack, GroundTruth, Noted
 from testbed.defences.airs import formulas
 from testbed.defences.airs.defence import Airs
 from testbed.defences.airs.options import AirsOptions
 from testbed.defences.airs.screening import choose_recommenders
-from testbed.defences.hindsight import Attack, Hindsight
-from testbed.errors import BadInput
-from testbed.record import Noted
+from testbed.inputs.errors import BadInput
 from testbed.scenario.load import loads
 from tests.defences.monitor.net import SUBS, Net, P
 
@@ -304,5 +303,5 @@ def test_a_route_held_after_an_interception_has_ended_is_collateral():
     attacks = (Attack(1, 1.0, 666, str(P), None, ended_s=2.0),)
     facts = {"neighbour": 666, "prefix": str(P), "path": [666, 777]}
     notes = [Noted(t=t, asn=1, defence="airs", subject="held", facts=facts) for t in (1.5, 2.5)]
-    assessed = Airs.assess(notes, Hindsight((1, 666, 777), attacks))
+    assessed = Airs.assess(notes, GroundTruth((1, 666, 777), attacks))
     assert (assessed["bogus_routes_held"], [c["t"] for c in assessed["collateral"]]) == (1, [2.5])

@@ -3,8 +3,8 @@ from ipaddress import ip_network
 
 import pytest
 
+from testbed.bgp.routes import TRANSITIVE, Code, Route
 from testbed.defences.aspa.verification import verify
-from testbed.wire.routes import TRANSITIVE, Code, Route
 from tests.defences.monitor.net import Net, P
 
 WORLD = """
@@ -71,5 +71,5 @@ def test_an_as_set_or_a_strange_first_hop_is_invalid():
 
 def test_a_share_of_publishers_takes_in_a_smaller_share_of_verifiers():
     scenario = Net(WORLD % "ases: 30%, publishers: 60%").scenario
-    publishers = set(map(int, scenario.charters["aspa"].facts()["records"]))
+    publishers = set(map(int, scenario.setups["aspa"].facts()["records"]))
     assert (len(publishers), set(scenario.defences["aspa"].ases) < publishers) == (4, True)

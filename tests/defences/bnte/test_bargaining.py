@@ -4,14 +4,13 @@ import pytest
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
-from testbed.defences.actions import Admit, Refuse, Send
+from testbed.bgp.relationships import Role
+from testbed.defences import Admit, OwnAs, Refuse, Send
 from testbed.defences.bnte.bargaining import Side, concession
 from testbed.defences.bnte.defence import Bnte
 from testbed.defences.bnte.messages import Message, Verb
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.bnte.terms import Terms
-from testbed.defences.interface import OwnAs
-from testbed.topology.graph import Role
 
 UNITS = {"bandwidth": "Mbit", "loss": "%", "jitter": "ms", "delay": "ms", "price": ""}
 

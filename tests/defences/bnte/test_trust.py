@@ -2,14 +2,13 @@ import random
 
 import pytest
 
-from testbed.defences.actions import Accuse
+from testbed.defences import Accuse, ReturnedPacket
 from testbed.defences.bnte.contract import Contract
 from testbed.defences.bnte.meter import Meter
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.bnte.terms import Service, Terms
 from testbed.defences.bnte.trust import printed_trust, trust
-from testbed.defences.interface import Returned
-from testbed.study.bnte import AGREED, TABLE_1, THETA, WORST
+from testbed.experiments.papers.bnte import AGREED, TABLE_1, THETA, WORST
 
 TERMS = Terms(9.5e6, 0.026, 0.0035, 0.026, 363)
 GOOD, BAD = Service(9.5e6, 0, 0, 0), Service(9.5e6, 0.5, 0, 0)
@@ -77,7 +76,7 @@ def accusations(link, neighbour, trains, seed):
         turned = [each for each in there if not each[2].forwarded]
         turned += neighbour.cross([each for each in there if each[2].forwarded], chance)
         back = [
-            Returned(2, number, position, packet.forwarded, sent[position][0], at)
+            ReturnedPacket(2, number, position, packet.forwarded, sent[position][0], at)
             for at, position, packet in sorted(link.cross(turned, chance))
         ]
         for packet in back:

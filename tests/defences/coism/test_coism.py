@@ -4,15 +4,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from testbed.defences.base.fields import join_fields, split_fields
 from testbed.defences.coism.cover import CoverMatrix, Row, expectation
 from testbed.defences.coism.measures import Sharing, benefit, effective_coverage, overhead
-from testbed.defences.coism.messages import Kind, Letter, Message, topics
+from testbed.defences.coism.messages import Envelope, Kind, Message, topics
 from testbed.defences.coism.notifier import Notifier
 from testbed.defences.coism.options import CoismOptions
 from testbed.defences.coism.roster import Roster
 from testbed.defences.coism.validator import Validator
 from testbed.defences.monitor.claims import Claim, Verdict
-from testbed.wire.fields import join_fields, split_fields
 from tests.defences.monitor.net import SUBS, Net, P
 
 CLAIM = Claim(P, (666, 777))
@@ -29,21 +29,21 @@ def star(options="", ases="all"):
 
 
 def letters(net, kind):
-    """Since the last call: sender, receiver and letter."""
+    """Since the last call: sender, receiver and envelope."""
     net.wait()
     posts, net.posts = net.posts, []
-    every = ((a, b, Letter.decode(e)) for a, b, p in posts for e in split_fields(p[16:]))
+    every = ((a, b, Envelope.decode(e)) for a, b, p in posts for e in split_fields(p[16:]))
     return [each for each in every if each[2].kind in kind]
 
 
 def test_the_message_has_seven_fields_and_these_bytes():
     message = Message(7, 3, CLAIM, True, Verdict.BOGUS, 4, (3, 5))
-    letter = Letter(Kind.NOTICE, message, 0x0105, b"sig")
-    assert letter.encode() == bytes.fromhex(
+    envelope = Envelope(Kind.NOTICE, message, 0x0105, b"sig")
+    assert envelope.encode() == bytes.fromhex(
         "03 00000007 00000003 01 02 00000004 10 04 c6120000 0002 0000029a 00000309"
         "0002 00000003 00000005 0002 0105 736967"
     )
-    assert (len(message), Letter.decode(letter.encode())) == (7, letter)
+    assert (len(message), Envelope.decode(envelope.encode())) == (7, envelope)
 
 
 def test_routes_are_related_by_their_holder_or_by_a_shared_link():
@@ -75,7 +75,7 @@ def test_targets_are_those_whose_expectation_reaches_the_threshold(history, thre
 
 def notice(origin, number):
     message = Message(number, origin, Claim(SUBS[number], (666,)), True, Verdict.BOGUS, origin)
-    return Letter(Kind.NOTICE, message._replace(path=(origin,)))
+    return Envelope(Kind.NOTICE, message._replace(path=(origin,)))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,9 @@ def notice(origin, number):
 )
 def test_reflection_as_in_figure_5(valid, max_path, reflected):
     roster, sent = Roster([1, 2, 3]), []
-    b = Notifier(2, roster, CoismOptions(max_path=max_path), lambda *letter: sent.append(letter))
+    b = Notifier(
+        2, roster, CoismOptions(max_path=max_path), lambda *envelope: sent.append(envelope)
+    )
     b.hear(0, notice(3, 1)._replace(told=0b110), TOPIC, valid=False)
     b.hear(0, notice(1, 2)._replace(told=0b011), TOPIC, valid)
     b.hear(0, notice(1, 3)._replace(told=0b111), TOPIC, valid)
@@ -98,8 +100,8 @@ class Search:
         options = CoismOptions(search="printed", **options)
         self.validator = Validator(1, Roster(range(1, 9)), options, 1.0, self._send)
 
-    def _send(self, to, letter):
-        self.asked.append((to, letter.message))
+    def _send(self, to, envelope):
+        self.asked.append((to, envelope.message))
 
     def run(self, refers):
         self.validator.validate(0, Message(1, 1, CLAIM), TOPIC, (7, 666, 777))
@@ -205,9 +207,11 @@ def test_a_forged_message_or_notice_is_refused():
     net.carry(P, 777, 20, 1)
     message = Message(99, 777, Claim(P, (777,)), True, Verdict.BOGUS, 777, (777,))
     forger = net.at[666]["coism"]
-    payload = join_fields([Letter(Kind.NOTICE, message, 0, forger._seals.sign(message)).encode()])
-    net.call(1, "coism", "posted", 666, forger.desk.seal(1, payload))
-    net.call(1, "coism", "posted", 777, forger.desk.seal(1, payload))
+    payload = join_fields(
+        [Envelope(Kind.NOTICE, message, 0, forger._authenticator.sign(message)).encode()]
+    )
+    net.call(1, "coism", "posted", 666, forger.outbox.add_mac(1, payload))
+    net.call(1, "coism", "posted", 777, forger.outbox.add_mac(1, payload))
     assert net.fate(1, 20, P) == "Pass"
     assert [reason.partition(": ")[2] for _, _, reason in net.alarms] == [
         "a notice without the signature of AS 777",

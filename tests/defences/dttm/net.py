@@ -4,14 +4,13 @@ import heapq
 from ipaddress import ip_network
 from itertools import count, pairwise
 
-from testbed.defences import actions as do
-from testbed.defences.charter import Founders
-from testbed.defences.interface import Conduct, Forgery, OwnAs
+from testbed.bgp.routes import Route
+from testbed.defences import Forgery, OwnAs, OwnAttacks, PublicFacts
+from testbed.defences.base import actions as do
 from testbed.defences.registry import find
-from testbed.shipped import shipped
+from testbed.inputs.shipped import shipped
 from testbed.topology.caida import read_as_rel
 from testbed.topology.graph import AsGraph
-from testbed.wire.routes import Route
 
 TWO_ALLIANCES = AsGraph(read_as_rel(shipped("topologies") / "two-alliances.as-rel"))
 
@@ -25,10 +24,10 @@ class Net:
         self.kind, self.graph = find(scheme), graph
         options = self.kind.options_type(**options)
         holdings = {asn: (prefix_of(asn),) for asn in graph.ases}
-        self.charter = self.kind.found(Founders(graph, ases or graph.ases, holdings), options)
+        self.setup = self.kind.set_up(PublicFacts(graph, ases or graph.ases, holdings), options)
         self.at = {
-            asn: self.kind(OwnAs(asn, graph.neighbours(asn), kit=kit), options)
-            for asn, kit in self.charter.kits().items()
+            asn: self.kind(OwnAs(asn, graph.neighbours(asn), config=config), options)
+            for asn, config in self.setup.configs().items()
         }
         self.now, self.alarms, self.dead, self.reason = 1.0, [], set(), None
         self._queue, self._order = [], count()
@@ -95,11 +94,11 @@ class Net:
         return route
 
     def plan(self, asn, how):
-        self.call(asn, "ordered", Conduct(planned=frozenset([how])))
+        self.call(asn, "attacking", OwnAttacks(planned=frozenset([how])))
 
     def hijack(self, prefix, path, how, *onward):
-        conduct = Conduct({prefix: Forgery(how, path)}, frozenset([how]))
-        self.call(path[0], "ordered", conduct)
+        attacks = OwnAttacks({prefix: Forgery(how, path)}, frozenset([how]))
+        self.call(path[0], "attacking", attacks)
         return self.carry(path[0], *onward, route=Route(prefix, ()).with_path(path[1:]))
 
     def costs(self, asn):

@@ -6,14 +6,14 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from testbed.defences.actions import Defer, Dial, Reject, Send
-from testbed.defences.dttm.certificates import Authority
-from testbed.defences.dttm.evidence import read_hops
+from testbed.bgp.routes import Route
+from testbed.defences import Defer, Dial, Reject, Send
+from testbed.defences.base.keys import new_key
 from testbed.defences.dttm.messages import Verb, write
-from testbed.defences.keys import new_key
-from testbed.wire.routes import Route
+from testbed.defences.dttm.pki.certificates import Authority
+from testbed.defences.dttm.signing.evidence import read_hops
 from tests.defences.dttm.net import Net, prefix_of
-from tests.defences.dttm.test_structure import GRAPHS
+from tests.defences.dttm.test_alliances import GRAPHS
 
 SCHEMES = st.sampled_from(["dttm", "ttm", "sbgp"])
 ACROSS = (777, 21, 2, 1, 11, 111)
@@ -42,7 +42,7 @@ def test_honest_routes_pass_on_any_path_with_prepending(scheme, graph, partial, 
 @given(SCHEMES, GRAPHS, st.sampled_from(["sign", "strip", "replay", "splice"]), st.randoms())
 def test_no_forgery_by_a_normal_node_passes(scheme, graph, how, chance):
     net = Net(scheme, graph)
-    normal = sorted(net.at.keys() - net.charter.kits()[1].hubs)
+    normal = sorted(net.at.keys() - net.setup.configs()[1].hubs)
     assume(normal)
     attacker, heard = chance.choice(normal), []
     net.plan(attacker, how)

@@ -5,12 +5,11 @@ from dataclasses import replace
 from ipaddress import ip_network
 from itertools import count, pairwise
 
-from testbed.defences import actions as do
-from testbed.defences.interface import Conduct, Forgery, OwnAs
+from testbed.bgp.routes import Route
+from testbed.defences import Forgery, Noted, OwnAs, OwnAttacks
+from testbed.defences.base import actions as do
 from testbed.defences.registry import find
-from testbed.record import Noted
 from testbed.scenario.load import loads
-from testbed.wire.routes import Route
 
 P = ip_network("198.18.0.0/16")
 SUBS = list(P.subnets(new_prefix=24))
@@ -23,8 +22,8 @@ class Net:
         self.at = {asn: {} for asn in scenario.graph.ases}
         owns = {a: OwnAs(a, scenario.graph.neighbours(a), seed=str(a)) for a in self.at}
         for name, deployment in scenario.defences.items():
-            for asn, kit in scenario.charters[name].kits().items():
-                own = replace(owns[asn], kit=kit)
+            for asn, config in scenario.setups[name].configs().items():
+                own = replace(owns[asn], config=config)
                 self.at[asn][name] = find(name)(own, deployment.options_of(asn))
         self.now, self.alarms, self.notes, self.posts, self.lost = 1.0, [], [], [], set()
         self.routes, self.rulings = {}, {}
@@ -101,7 +100,7 @@ class Net:
             self.send(prefix, path, receiver)
 
     def hijack(self, prefix, *ases, forged=()):
-        self.call_all(ases[0], "ordered", Conduct({prefix: Forgery("sign", None)}))
+        self.call_all(ases[0], "attacking", OwnAttacks({prefix: Forgery("sign", None)}))
         self.carry(prefix, *ases, forged=forged)
 
     def withdraw(self, prefix, sender, receiver):

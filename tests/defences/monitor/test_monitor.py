@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.defences.monitor.claims import Claim, Verdict
-from testbed.errors import BadInput
+from testbed.inputs.errors import BadInput
 from testbed.scenario.load import loads
 from tests.defences.monitor.net import SUBS, Net, P
 
@@ -78,7 +78,7 @@ def test_coverage_and_accuracy_are_shares_of_the_prefixes():
             watch: []
             defences: {{airs: {{ases: all, registry: {registry}}}}}
         """)
-        return scenario.charters["airs"].facts()["registry_entries"]
+        return scenario.setups["airs"].facts()["registry_entries"]
 
     poor, better = entries("{coverage: 50%, accuracy: 80%}"), entries("{accuracy: 90%}")
     assert poor["listed"] == pytest.approx(512, abs=50)
@@ -89,7 +89,7 @@ def test_coverage_and_accuracy_are_shares_of_the_prefixes():
 def test_a_monitor_is_the_same_whatever_attacks_and_failures_are_to_come():
     def knowledge(events):
         text = WORLD % "dttm: {ases: all}, coism: {ases: all}" + f"    events: {events}"
-        known = loads(text).charters["coism"].knowledge()
+        known = loads(text).setups["coism"].knowledge()
         return {asn: (k.links, k.holders, k.registry.listed) for asn, k in known.items()}
 
     assert knowledge("[hijack: {by: 666, prefix: 198.18.3.0/24}, fail: {as: 2}]") == knowledge("[]")
@@ -116,10 +116,10 @@ def test_a_damaged_message_raises_nothing_and_leaves_nobody_busy(name, which, da
     net.hijack(SUBS[3], 666, 1, 2)
     net.wait()
     sender, to, payload = net.posts[which % len(net.posts)]
-    damaged = bytearray(net.at[to][name].unseal(sender, payload))
+    damaged = bytearray(net.at[to][name].check_mac(sender, payload))
     for at, byte in damage.items():
         damaged[at % len(damaged)] = byte
-    net.call(to, name, "posted", sender, net.at[sender][name].desk.seal(to, bytes(damaged)))
+    net.call(to, name, "posted", sender, net.at[sender][name].outbox.seal(to, bytes(damaged)))
     net.wait()
     assert net.fate(2, 777, P) == "Pass"
 

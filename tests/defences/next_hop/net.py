@@ -4,11 +4,10 @@ import heapq
 from ipaddress import ip_network
 from itertools import count
 
-from testbed.defences import actions as do
-from testbed.defences.charter import Founders
-from testbed.defences.interface import Conduct, OwnAs, Returned, Sighting
+from testbed.bgp.routes import Route
+from testbed.defences import OwnAs, OwnAttacks, PublicFacts, ReturnedPacket, SampledPacket
+from testbed.defences.base import actions as do
 from testbed.defences.registry import find
-from testbed.wire.routes import Route
 
 PREFIX = ip_network("198.18.0.0/16")
 D = 1
@@ -46,8 +45,10 @@ class Net:
         kind, self.graph = find(defence), graph
         options = kind.options_type(**options)
         ases = graph.ases if ases is None else ases
-        kits = kind.found(Founders(graph, ases, {}), options).kits()
-        self.at = {a: kind(OwnAs(a, graph.neighbours(a), kit=kits.get(a)), options) for a in ases}
+        configs = kind.set_up(PublicFacts(graph, ases, {}), options).configs()
+        self.at = {
+            a: kind(OwnAs(a, graph.neighbours(a), config=configs.get(a)), options) for a in ases
+        }
         self.now, self.alarms, self.demoted, self.silent = 0.0, [], set(), []
         self.state, self.lie, self.overflowing = {}, None, False
         self._queue, self._order, self._forwarded = [], count(), 0
@@ -60,7 +61,7 @@ class Net:
         """The ASes in `at`, or all, learn of these routes."""
         self.lie = lie
         if lie:
-            self.call(lie.by, "ordered", Conduct(lying_about=frozenset([PREFIX])))
+            self.call(lie.by, "attacking", OwnAttacks(lying_about=frozenset([PREFIX])))
         for asn in at or self.graph.ases:
             self.state[asn] = state.get(asn)
             for other in self.graph.neighbours(asn):
@@ -72,14 +73,15 @@ class Net:
         return self
 
     def call(self, asn, hook, *arguments):
-        for action in getattr(self.at[asn], hook)(self.now, *arguments) if asn in self.at else ():
+        method = getattr(self.at.get(asn), hook, None)
+        for action in method(self.now, *arguments) if method else ():
             match action:
                 case do.Wake(at, token):
                     self._later(at, asn, "woken", token)
                 case do.Send(to, payload) if {asn, to} not in self.silent:
                     self._later(self.now + LINK_S, to, "heard", asn, payload)
                 case do.SendTrain(to, number) if {asn, to} not in self.silent:
-                    back = Returned(to, number, 0, True, self.now, self.now + 2 * LINK_S)
+                    back = ReturnedPacket(to, number, 0, True, self.now, self.now + 2 * LINK_S)
                     self._later(back.arrived, asn, "returned", back)
                 case do.Emit(to, packets):
                     self._forward(asn, to, packets, len(self.graph))
@@ -104,7 +106,7 @@ class Net:
                 if self.overflowing:
                     self.call(hop, "overflowed")
                 else:
-                    self.call(hop, "sampled", Sighting(asn, to, self.now + LINK_S))
+                    self.call(hop, "sampled", SampledPacket(asn, to, self.now + LINK_S))
                 self._forward(hop, to, number, ttl - 1)
 
     def _later(self, at, *call):

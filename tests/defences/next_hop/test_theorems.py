@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import pytest
 
-from testbed.topology.graph import AsGraph, Role
+from testbed.bgp.relationships import Role
+from testbed.topology.graph import AsGraph
 from tests.defences.next_hop.net import D, Net, real_path, stable_state
 
 CASES = 100

@@ -1,0 +1,1 @@
+"""ASNs, prefixes, relationships, routes, and BGP's messages to and from bytes."""

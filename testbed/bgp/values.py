@@ -1,0 +1,89 @@
+"""ASNs, prefixes and paths, read from the ways people write them."""
+
+from ipaddress import ip_address, ip_network
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
+
+from testbed.bgp.addresses import LAB_RANGES, Address, Network, covers
+from testbed.bgp.asn import parse_asn
+from testbed.inputs import values
+from testbed.inputs.errors import quoted
+
+LONGEST_PATH = 100
+
+
+def _in_lab_ranges(prefix: Network, written: str) -> None:
+    if not any(covers(space, prefix) for space in LAB_RANGES):
+        ranges = ", ".join(map(str, LAB_RANGES))
+        raise ValueError(f"{written} is outside the lab's address ranges; use a part of {ranges}")
+
+
+def any_prefix(written: object) -> Network:
+    text = "".join(str(written).split()) if isinstance(written, str | Network) else ""
+    try:
+        prefix = ip_network(text, strict=False)
+    except ValueError:
+        prefix = None
+    if prefix is None or "/" not in text or "%" in text:
+        raise ValueError(
+            f"{quoted(written)} is not a prefix; write it like 198.18.0.0/16 or 2001:db8::/48"
+        )
+    if ip_address(text.partition("/")[0]) != prefix.network_address:
+        raise ValueError(f"{text} has host bits set (did you mean {prefix}?)")
+    return prefix
+
+
+def _prefix(written: object) -> Network:
+    _in_lab_ranges(prefix := any_prefix(written), "".join(str(written).split()))
+    return prefix
+
+
+def _address(written: object) -> Address:
+    text = str(written).strip() if isinstance(written, str | Address) else ""
+    try:
+        # A zone (%eth0) may hold any text, so it is spoiled here to have it refused.
+        address = ip_address(text.replace("%", "/"))
+    except ValueError:
+        raise ValueError(
+            f"{quoted(written)} is not an address; write it like 198.18.0.1 or 2001:db8::1"
+        ) from None
+    _in_lab_ranges(ip_network(address), text)
+    return address
+
+
+def _split_path(written: object) -> object:
+    return written.split() if isinstance(written, str) else values.as_list(written)
+
+
+def _two_ases(written: object) -> object:
+    if not isinstance(written, list | tuple) or len(written) != 2:
+        raise ValueError("a link is a list of exactly two ASes, like [1, 2]")
+    return written
+
+
+def _distinct_ends(ends: tuple[int, int]) -> tuple[int, int]:
+    if ends[0] == ends[1]:
+        raise ValueError(f"AS {ends[0]} is linked to itself; name two different ASes")
+    return ends
+
+
+Asn = Annotated[int, values.read_as(parse_asn), PlainSerializer(int)]
+Prefix = Annotated[Network, values.read_as(_prefix), PlainSerializer(str)]
+AnyPrefix = Annotated[Network, values.read_as(any_prefix), PlainSerializer(str)]
+Watched = Annotated[Address, values.read_as(_address), PlainSerializer(str)]
+ByAs = Annotated[dict[Asn, values.T], values.distinct_keys(parse_asn)]
+ByPrefix = Annotated[dict[Prefix, values.T], values.distinct_keys(_prefix)]
+AsPath = Annotated[
+    tuple[Asn, ...],
+    BeforeValidator(_split_path),
+    Field(min_length=1, max_length=LONGEST_PATH),
+    values.OR_ONE,
+]
+AsesOrAll = Annotated[
+    Annotated[values.Several[Asn], values.NONE_IS_EMPTY] | None,
+    BeforeValidator(lambda written: None if values.is_word(written, "all") else written),
+    PlainSerializer(lambda ases: "all" if ases is None else list(ases)),
+]
+"""None stands for all the ASes."""
+Ends = Annotated[tuple[Asn, Asn], BeforeValidator(_two_ases), AfterValidator(_distinct_ends)]

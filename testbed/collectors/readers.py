@@ -1,0 +1,174 @@
+"""Telling the collectors' formats apart, and reading those that are text."""
+
+import io
+import json
+import re
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from testbed.collectors.mrt import MrtReader, is_mrt
+from testbed.collectors.observations import RouteSelector, Written, read_time, vantage_point
+from testbed.inputs.errors import BadInput
+from testbed.inputs.files import MIB, Unpacked, decode, encoding_of
+
+EXPORT_LIMIT = 512 * MIB
+LONGEST_LINE = 4 * MIB
+MOST_NAMED = 5
+
+_ESTABLISHED = "6"
+_HOP = re.compile(r"\{[^}]*\}|\([^)]*\)|\[[^]]*\]|\S+")
+_BGPDUMP = re.compile(r"(?m)^(BGP4MP|TABLE_DUMP)\w*\|")
+_RIS_LIVE = re.compile(r'"(peer|pong|ris_\w+)"')
+_NO_DATA = re.compile(r"(event|id|retry)?:")  # the other lines of server-sent events
+_FAULTS = (LookupError, TypeError, ValueError, AttributeError, RecursionError)
+
+
+def read(path: Path, selector: RouteSelector) -> None:
+    """A file of any of the formats, compressed or not."""
+    with Unpacked(path) as file:
+        head = file.peek(MIB)
+        start = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff")
+        if is_mrt(head):
+            whole = MrtReader(selector, str(path)).read(file)
+        elif _BGPDUMP.search(start):
+            whole = _lines(file, path, selector, _bgpdump_line)
+        elif _RIS_LIVE.search(start) and '"initial_state"' not in start:
+            whole = _lines(file, path, selector, _ris_live_line)
+        elif start.lstrip().startswith("{"):
+            whole = _bgplay(file.read(EXPORT_LIMIT + 1), path, selector)
+        elif file.damage and not head:
+            raise BadInput(f"{path}: cut short before the end of its first compressed block")
+        else:
+            raise _unknown(path)
+    selector.file_ended(whole := whole and not file.damage)
+    if not whole:
+        selector.warnings.append(
+            f"{path} is cut short or damaged; what it holds up to there is used"
+        )
+
+
+def _unknown(path: Path) -> BadInput:
+    return BadInput(f"{path}: neither MRT, nor `bgpdump -m`'s lines, a BGPlay export or RIS Live")
+
+
+def _lines(
+    file: Unpacked, path: Path, selector: RouteSelector, take: Callable[[str, RouteSelector], None]
+) -> bool:
+    """A line that cannot be read costs only itself. False if the last one is cut short."""
+    text = io.TextIOWrapper(file, encoding_of(file.peek(4)), errors="replace")
+    good, bad, named, whole = 0, 0, list[str](), True
+    for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), start=1):
+        if len(line) == LONGEST_LINE:
+            raise BadInput(f"{path}:{number}: longer than the limit of {LONGEST_LINE // MIB} MiB")
+        try:
+            if not line.isspace():
+                take(line.lstrip("\ufeff").strip(), selector)
+                good += 1
+        except _FAULTS as error:
+            if whole := line.endswith("\n") or not good:
+                bad += 1
+                named += [f"{path}:{number}: {_said(error)}"] if bad <= MOST_NAMED else []
+            if bad > 1000 + good:
+                raise BadInput(f"{named[0]}; and so on for most of its lines") from None
+    if bad and not good:
+        raise BadInput(named[0])
+    selector.warnings += [f"{fault}; that line is left out" for fault in named]
+    if bad > MOST_NAMED:
+        selector.warnings.append(f"{path}: {bad:,} lines in all are left out")
+    return whole
+
+
+def _bgpdump_line(line: str, selector: RouteSelector) -> None:
+    if len(fields := line.split("|", 8)) < 6:
+        raise ValueError("it has too few fields")
+    kind, when, action, peer, _, sixth, *rest = fields
+    if "/" in when:  # as `bgpdump -M` writes it
+        when = datetime.strptime(when[:17], "%m/%d/%y %H:%M:%S").replace(tzinfo=UTC).isoformat()
+    t, vantage, in_table = (
+        float(when) if when.isdecimal() else read_time(when),
+        vantage_point(peer),
+        action == "B",
+    )
+    if action == "STATE":
+        if sixth == _ESTABLISHED:
+            selector.session_ended(t, vantage)
+    elif "LOCAL" not in kind and (
+        prefix := selector.wanted_of_table(t, sixth) if in_table else selector.wanted(sixth)
+    ):
+        path_id = int(rest.pop(0)) if kind.endswith("_AP") else 0
+        if action != "W" and len(rest) < 2:
+            raise ValueError("it ends within its path")
+        # Brackets hold the members of a confederation, which are no hops.
+        written = () if action == "W" else _HOP.findall(rest[0])
+        hops: Written = [[] if h[0] == "{" else h for h in written if h[0] not in "(["]
+        selector.route(t, vantage, prefix, hops, in_table, path_id)
+
+
+def _ris_live_line(line: str, selector: RouteSelector) -> None:
+    if _NO_DATA.match(line):
+        return
+    message = json.loads(line.removeprefix("data:"))
+    data = message.get("data", message)
+    if not (isinstance(data, dict) and data.keys() & {"announcements", "withdrawals", "state"}):
+        return
+    t, vantage = read_time(data["timestamp"]), vantage_point(data["peer"], data.get("host"))
+    if data.get("state") == "down":
+        selector.session_ended(t, vantage)
+    announced = (p for each in data.get("announcements") or () for p in each["prefixes"])
+    for prefixes, key in ((data.get("withdrawals") or (), None), (announced, "path")):
+        for prefix in filter(None, (selector.wanted(each) for each in prefixes if each != "eor")):
+            selector.route(t, vantage, prefix, data[key] if key else (), False)
+
+
+def _items(text: str, key: str) -> Iterator[Any]:
+    """The items of the first list of that name, as far as they are whole."""
+    decoder, gap = json.JSONDecoder(), re.compile(r"[\s,]*")
+    if start := re.search(rf'"{key}"\s*:\s*\[', text):
+        at = start.end()
+        while blank := gap.match(text, at):
+            try:
+                item, at = decoder.raw_decode(text, blank.end())
+            except json.JSONDecodeError:
+                return
+            yield item
+
+
+def _bgplay(data: bytes, path: Path, selector: RouteSelector) -> bool:
+    if len(data) > EXPORT_LIMIT:
+        raise BadInput(f"{path}: a BGPlay export over the limit of {EXPORT_LIMIT // MIB} MiB")
+    if '"initial_state"' not in (text := decode(path, data)):
+        raise _unknown(path)
+
+    def take(t: float, route: Any, in_table: bool) -> None:
+        if prefix := selector.wanted(route["target_prefix"]):
+            selector.tables.setdefault(prefix, began)
+            collector, _, peer = str(route["source_id"]).rpartition("-")
+            vantage = vantage_point(peer, collector and f"rrc{collector}")
+            selector.route(t, vantage, prefix, route.get("path", ()), in_table)
+
+    start, where = re.search(r'"query_starttime"\s*:\s*"?([^",}]+)', text), "query_starttime"
+    try:
+        began = read_time(start[1]) if start else 0.0
+        for index, route in enumerate(_items(text, "initial_state")):
+            where = f"initial_state[{index}]"
+            take(began, route, True)
+        for index, event in enumerate(_items(text, "events")):
+            where = f"events[{index}]"
+            take(read_time(event["timestamp"]), event["attrs"], False)
+    except _FAULTS as error:
+        raise BadInput(f"{path}: {where}: {_said(error)}") from None
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def _said(error: Exception) -> str:
+    if isinstance(error, json.JSONDecodeError):
+        return f"not JSON: {error.msg}"
+    if isinstance(error, KeyError):
+        return f"the key {error} is missing"
+    return str(error) if isinstance(error, ValueError) else "a value is of the wrong kind"

@@ -1,0 +1,1 @@
+"""What every defence is built from. Import these names from `testbed.defences`."""

@@ -1,0 +1,121 @@
+"""What every defence has. Its methods take the time and an event, and give actions."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+from testbed.bgp.addresses import Network
+from testbed.bgp.relationships import Role
+from testbed.defences.base.actions import Actions
+from testbed.defences.base.parts import PARTS, Traits
+from testbed.defences.base.setup import PublicFacts, Published, Setup
+from testbed.inputs.invalid import Place
+from testbed.inputs.values import Section
+
+
+class Options(Section):
+    """One AS's settings for a defence. Every field needs a default."""
+
+    common: ClassVar[tuple[str, ...]] = ()  # the fields that no AS can set for itself
+
+    def mentions(self) -> Iterable[tuple[int, Place]]:
+        """The ASes named here, which must be in the topology."""
+        return ()
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+Tampering = Literal["sign", "strip", "replay", "splice"]
+
+
+class Forgery(NamedTuple):
+    evidence: Tampering
+    path: tuple[int, ...] | None
+
+
+@dataclass(frozen=True)
+class OwnAttacks:
+    """The attacks that an AS itself makes. An honest one has none."""
+
+    hijacks: Mapping[Network, Forgery] = field(default_factory=dict)
+    planned: frozenset[Tampering] = frozenset()  # at any time of the run
+    lying_about: frozenset[Network] = frozenset()
+    lies: frozenset[tuple[Network, tuple[int, ...]]] = frozenset()  # the paths that it has claimed
+
+
+@dataclass(frozen=True)
+class OwnAs:
+    """All that a defence is told of the scenario."""
+
+    asn: int
+    neighbours: Mapping[int, Role]
+    prefixes: tuple[Network, ...] = ()
+    seed: str = ""  # for its random choices
+    config: Any = field(default=None, repr=False)  # from `Defence.publish`, or from its `Setup`
+    # What the AS's defences have in common, by its class.
+    shared: dict[type, Any] = field(default_factory=dict, repr=False, compare=False)
+
+
+class Defence(Traits, Generic[OptionsT]):
+    """One AS's instance of a defence. It inherits the parts that it needs beside this class.
+
+    An exception costs what was being handled, a route or a session, and fails the run at its end.
+    """
+
+    options_type: ClassVar[type[Options]] = Options
+    # If FRR does the work, by the macros of this file in frr-templates, no gate is needed.
+    template: ClassVar[str | None] = None
+
+    def __init__(self, own: OwnAs, options: OptionsT) -> None:
+        self.own = own
+        self.options = options
+        self.counts: Counter[str] = Counter()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for method in PARTS.keys() & vars(cls):
+            if not issubclass(cls, part := PARTS[method]):
+                raise TypeError(f"{cls.__name__} has {method}, so it must inherit {part.__name__}")
+
+    @staticmethod
+    def publish(public: PublicFacts, options: Any, /) -> Any:
+        """The records that every AS is given as `own.config`."""
+
+    @classmethod
+    def set_up(cls, public: PublicFacts, options: OptionsT) -> Setup:
+        """For links, or a config for each AS. Raises Invalid if the options do not fit the ASes."""
+        return Published(public, lambda facts: cls.publish(facts, options))
+
+    @classmethod
+    def longest_wait_s(cls, slowest_link_s: float, mrai_s: float, loss: float) -> float:
+        """How long it can stay busy, if that is long. The default timeout grows by it."""
+        return 0.0
+
+    @property
+    def busy(self) -> bool:
+        """Whether it awaits something that will come in a bounded time. A phase waits for it."""
+        return False
+
+    def started(self, now: float) -> Actions:
+        return ()
+
+    def woken(self, now: float, token: object) -> Actions:
+        return ()
+
+    def reconfigured(self, now: float, change: Any) -> Actions:
+        """The public facts have changed, and `Setup.reconfigure` has given the AS this."""
+        return ()
+
+    def attacking(self, now: float, attacks: OwnAttacks) -> Actions:
+        """The AS's own operator has begun or ended an attack."""
+        return ()
+
+    def disconnected(self, now: float, neighbour: int) -> Actions:
+        """The session is over, and its routes are gone with it."""
+        return ()
+
+    def told(self, now: float, fact: object) -> Actions:
+        """What another defence of this AS has shared."""
+        return ()

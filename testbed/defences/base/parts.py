@@ -1,0 +1,159 @@
+"""The things that a defence can do, one class each. Every method may be left as it is."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from inspect import isroutine
+from typing import Any, ClassVar, NamedTuple
+
+from testbed.bgp.addresses import Address, Network
+from testbed.bgp.routes import Route
+from testbed.defences.base.actions import Actions, Admit
+from testbed.defences.base.findings import Finding
+from testbed.defences.base.records import Noted
+from testbed.defences.base.results import DefenceResult, GroundTruth, note_costs, tally
+
+
+class ReturnedPacket(NamedTuple):
+    """A packet of a train has come back."""
+
+    neighbour: int
+    train: int
+    position: int
+    forwarded: bool
+    sent: float
+    arrived: float
+
+
+class SampledPacket(NamedTuple):
+    """A packet has arrived on a neighbour's link."""
+
+    neighbour: int
+    to: Address
+    at: float
+
+
+class Traits:
+    """What the lab must provide. They follow from the parts that a defence inherits."""
+
+    posts = samples = sends_trains = relates = signs = reports_outages = False
+    needs_roas = False
+
+
+class JudgesRoutes:
+    def seen(self, now: float, neighbour: int, route: Route) -> Actions:
+        """Before any defence is asked about `importing` a route, and each time that they are."""
+        return ()
+
+    def importing(self, now: float, neighbour: int, route: Route) -> Actions:
+        """A route on its way to the router. It passes unless an action says otherwise."""
+        return ()
+
+    def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        return ()
+
+    def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
+        """A route on its way from the router to a neighbour."""
+        return ()
+
+    def retracted(self, now: float, neighbour: int, prefix: Network) -> Actions:
+        """The router has withdrawn a route from a neighbour."""
+        return ()
+
+    def rerouted(self, now: float, prefix: Network, next_hop: int | None) -> Actions:
+        """The AS's own forwarding table has changed; this comes at the next lull."""
+        return ()
+
+
+class Talks:
+    def connected(self, now: float, neighbour: int, takes_part: bool) -> Actions:
+        """TCP is up. The OPENs wait for an `Admit`, from here or from a later event."""
+        return (Admit(neighbour),)
+
+    def heard(self, now: float, neighbour: int, payload: bytes) -> Actions:
+        """What this defence at the neighbour sent. It may be anything."""
+        return ()
+
+
+class Posts(Traits):
+    posts = True
+
+    def posted(self, now: float, sender: int, payload: bytes) -> Actions:
+        """What this defence at some AS posted. It may be anything."""
+        return ()
+
+
+class WatchesPackets(Traits):
+    """It sees and emits packets, and is `rerouted` at once."""
+
+    samples = True
+
+    def sampled(self, now: float, packet: SampledPacket) -> Actions:
+        """Every flow of emitted packets is seen, before any later timer; of others, a few."""
+        return ()
+
+    def overflowed(self, now: float) -> Actions:
+        """Some emitted packets that arrived before now have gone unseen."""
+        return ()
+
+
+class SendsTrains(Traits):
+    sends_trains = True
+
+    def returned(self, now: float, packet: ReturnedPacket) -> Actions:
+        return ()
+
+
+class Reports:
+    counters: ClassVar[tuple[str, ...]] = ()  # the keys of `counts` that the result is to have
+    counts: Counter[str]
+
+    def reporting(self, now: float, phase: int) -> Actions:
+        """A phase has been measured."""
+        return [note_costs(phase, self.counts, self.counters)] if self.counters else []
+
+    @classmethod
+    def summarise(cls, notes: Sequence[Noted], end: float) -> dict[str, Any]:
+        """The defence's part of the result, from all ASes' notes in order of time."""
+        if cls.counters:
+            return tally(notes, cls.counters)
+        return {"notes": [note.model_dump(exclude={"type", "defence"}) for note in notes]}
+
+    @staticmethod
+    def assess(notes: Sequence[Noted], ground_truth: GroundTruth) -> dict[str, Any]:
+        """More for the result, from setting the notes beside what really happened."""
+        return {}
+
+    @staticmethod
+    def illustrate(result: DefenceResult) -> Iterable[Finding]:
+        """Its own tables and figures in the report."""
+        return ()
+
+
+class Signs(Traits):
+    signs = True  # so a hijacker that runs it has evidence to tamper with
+
+
+class Recovers(Traits):
+    reports_outages = True  # so a failure is probed throughout, by default
+
+
+class ChangesRoles(Traits):
+    relates = True  # so its routers have a policy ready for every role
+
+
+class UsesRoas(Traits):
+    needs_roas = True  # so its routers are joined to the lab's RPKI cache
+
+
+_WITH_METHODS = JudgesRoutes, Talks, Posts, WatchesPackets, SendsTrains, Reports
+PARTS = {m: part for part in _WITH_METHODS for m in vars(part) if isroutine(vars(part)[m])}
+
+
+def handles(kind: type, method: str) -> bool:
+    """Whether a defence has a method of its own for this event."""
+    default = getattr(PARTS.get(method), method, None)
+    return getattr(kind, method, default) is not default
+
+
+def reports(kind: type | None) -> type[Reports]:
+    return kind if kind and issubclass(kind, Reports) else Reports

@@ -1,0 +1,74 @@
+"""The records that a gate and its defences make. `t` is in seconds since the run began."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic_core import to_jsonable_python
+
+from testbed.bgp.relationships import Role
+
+Facts = Annotated[dict[str, Any], AfterValidator(lambda facts: to_jsonable_python(facts))]
+"""Whatever a defence says, made into JSON data at once, so that a failure is the defence's."""
+
+
+class BaseRecord(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    t: float
+
+
+class _FromGate(BaseRecord):
+    asn: int
+
+
+class Alarm(_FromGate):
+    type: Literal["alarm"] = "alarm"
+    defence: str
+    about: int
+    reason: str
+    evidence: Facts
+
+
+class Noted(_FromGate):
+    type: Literal["note"] = "note"
+    defence: str
+    subject: str
+    facts: Facts
+
+
+class Refusal(_FromGate):
+    type: Literal["refusal"] = "refusal"
+    defence: str
+    neighbour: int
+    reason: str
+
+
+class Filtered(_FromGate):
+    type: Literal["filtered"] = "filtered"
+    defence: str
+    neighbour: int
+    prefix: str
+    path: tuple[int, ...]
+    verdict: Literal["rejected", "demoted", "withheld"]
+    reason: str
+
+
+class Related(_FromGate):
+    """A defence has had the router treat a neighbour in another role; with none, as before."""
+
+    type: Literal["related"] = "related"
+    defence: str
+    neighbour: int
+    role: Role | None
+
+
+class Fault(_FromGate):
+    """A malformed message, or a defence's exception."""
+
+    type: Literal["fault"] = "fault"
+    defence: str | None
+    neighbour: int | None
+    message: str
+
+
+GateRecord = Alarm | Noted | Refusal | Filtered | Related | Fault

@@ -1,0 +1,54 @@
+"""A defence that is one pure function of a route, its sender and published records."""
+
+from typing import Any, NamedTuple
+
+from testbed.bgp.addresses import Network
+from testbed.bgp.relationships import Role
+from testbed.bgp.routes import Route
+from testbed.defences.base.actions import Accuse, Actions, Reconsider
+from testbed.defences.base.defence import Defence, OptionsT, OwnAs
+from testbed.defences.base.parts import JudgesRoutes
+from testbed.topology.graph import without_repeats
+
+
+class Announcement(NamedTuple):
+    """A route without its bytes, so that an engine without gates can make one too."""
+
+    prefix: Network
+    path: tuple[int, ...]  # the sender first, and the origin last
+    has_set: bool = False
+
+
+class Neighbour(NamedTuple):
+    asn: int
+    role: Role  # what it is to the AS that filters
+
+
+class RouteFilter(JudgesRoutes, Defence[OptionsT]):
+    """Write `judge`, and `publish` if it needs records. The rest runs them in a gate."""
+
+    @staticmethod
+    def judge(route: Announcement, sender: Neighbour, records: Any, options: Any, /) -> Actions:
+        """It may `Reject` or `Demote` the route, and `Accuse`."""
+        raise NotImplementedError("a RouteFilter needs a judge")
+
+    def __init__(self, own: OwnAs, options: OptionsT) -> None:
+        super().__init__(own, options)
+        self._records = own.config
+        self._accused: set[object] = set()
+
+    def reconfigured(self, now: float, change: Any) -> Actions:
+        self._records = change
+        return (Reconsider(),)
+
+    def importing(self, now: float, neighbour: int, route: Route) -> Actions:
+        heard = Announcement(route.prefix, route.path, route.has_set)
+        if self.own.asn in heard.path:
+            return  # a loop, which the router drops
+        sender = Neighbour(neighbour, self.own.neighbours[neighbour])
+        for action in self.judge(heard, sender, self._records, self.options) or ():
+            if not isinstance(action, Accuse):
+                yield action
+            elif (key := (heard.prefix, without_repeats(heard.path))) not in self._accused:
+                self._accused.add(key)
+                yield action

@@ -1,0 +1,84 @@
+"""What a defence works out before any route is sent: its links, and each AS's configuration."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from testbed.bgp.addresses import Network, in_order
+from testbed.bgp.vrps import Vrp
+from testbed.topology.graph import AsGraph, Pair
+
+Holdings = Mapping[int, tuple[Network, ...]]
+"""What each AS may rightfully announce."""
+
+
+def by_holder(holdings: Iterable[tuple[int, Network]]) -> Holdings:
+    found: dict[int, list[Network]] = {}
+    for asn, prefix in holdings:
+        found.setdefault(asn, []).append(prefix)
+    return {asn: tuple(in_order(set(found[asn]))) for asn in sorted(found)}
+
+
+def mrai_hold_s(mrai_s: float) -> float:
+    """The longest that one router holds an UPDATE back. FRR counts MRAI in whole seconds."""
+    return mrai_s + 1 if mrai_s else 0.0
+
+
+@dataclass(frozen=True)
+class PublicFacts:
+    """The public facts that a defence is set up from. No later event is among them."""
+
+    graph: AsGraph
+    ases: tuple[int, ...]
+    holdings: Holdings
+    slowest_link_s: float = 0.0
+    seed: str = ""
+    mrai_s: float = 0.0
+    worst_loss: float = 0.0
+    added_links: frozenset[Pair] = frozenset()  # those of the defences that change roles
+    roas: frozenset[Vrp] = frozenset()
+
+
+class AddedLink(NamedTuple):
+    """A link that the topology lacks. It carries no routes until a defence `Relate`s over it."""
+
+    between: Pair
+    purpose: str
+    # A spare has no session until it is dialled, and is laid only if this link will ever fail.
+    spare_for: Pair | None = None
+
+
+class Setup:
+    """It must come out the same each time that it is made; only the configs may differ."""
+
+    links: tuple[AddedLink, ...] = ()
+
+    def facts(self) -> dict[str, Any]:
+        """For the result."""
+        return {}
+
+    def configs(self) -> Mapping[int, object]:
+        """What each AS is given, such as keys. It goes to that AS's gate and nowhere else."""
+        return {}
+
+    def reconfigure(self, public: PublicFacts) -> Mapping[int, object]:
+        """An event has changed the holdings or the ROAs. Gives what each AS is told of that."""
+        return {}
+
+    def trusted(self) -> Mapping[int, str]:
+        """The ASes whose word the others take unchecked, each with its part, like "hub"."""
+        return {}
+
+
+class Published(Setup):
+    """Gives the same records to every AS."""
+
+    def __init__(self, public: PublicFacts, publish: Callable[[PublicFacts], Any]) -> None:
+        self.records, self._ases, self._publish = publish(public), public.ases, publish
+
+    def configs(self) -> Mapping[int, object]:
+        return dict.fromkeys(self._ases, self.records)
+
+    def reconfigure(self, public: PublicFacts) -> Mapping[int, object]:
+        before, self.records = self.records, self._publish(public)
+        return self.configs() if self.records != before else {}

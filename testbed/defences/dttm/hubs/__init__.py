@@ -1,0 +1,1 @@
+"""Alliances, their rings of hubs, and what happens when a hub fails."""

@@ -1,0 +1,1 @@
+"""Certificates: how they are made, who holds which, and how an AS obtains one."""

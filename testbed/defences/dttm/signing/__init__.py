@@ -1,0 +1,1 @@
+"""The evidence on a route: signing, verifying, revoking and forging it."""

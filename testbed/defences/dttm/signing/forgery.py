@@ -1,0 +1,82 @@
+"""What a hijacker or a liar can do with its own key, and with the evidence that it has had."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+from testbed.bgp.addresses import Network, covers
+from testbed.defences import Action, Actions, Reconsider, Reject, Wake
+from testbed.defences.base.defence import Tampering
+from testbed.defences.dttm.config import Config
+from testbed.defences.dttm.signing.evidence import Hop, departures, head
+
+
+class HeldEvidence(NamedTuple):
+    prefix: Network
+    travelled: tuple[int, ...]  # from the origin to the hijacker
+    source: bytes | None
+    hops: list[Hop]
+
+
+class Forger:
+    def __init__(self, config: Config, patience_s: float) -> None:
+        self._config, self._patience_s = config, patience_s
+        self._held: dict[tuple[Network, tuple[int, ...]], HeldEvidence] = {}
+        self._wanted: dict[tuple[Network, tuple[int, ...]], bool] = {}  # whether it still waits
+
+    @property
+    def busy(self) -> bool:
+        return any(self._wanted.values())
+
+    def keep(self, held: HeldEvidence) -> Actions:
+        """Also after the route is withdrawn."""
+        self._held.pop(key := (held.prefix, held.travelled), None)
+        self._held[key] = held
+        return (Reconsider(prefix=held.prefix, exports=True),) if key in self._wanted else ()
+
+    def await_evidence(self, now: float, prefix: Network, claimed: tuple[int, ...]) -> list[Action]:
+        """A lie can bring about the very route that it claims, so a liar holds back a little."""
+        not_yet = Reject("the liar awaits the evidence for its lie")
+        if (key := (prefix, claimed)) in self._held:
+            self._wanted[key] = False
+        elif key not in self._wanted:
+            self._wanted[key] = True
+            return [Wake(now + self._patience_s, partial(self._give_up, key)), not_yet]
+        return [not_yet] if self._wanted[key] else []
+
+    def _give_up(self, key: tuple[Network, tuple[int, ...]], now: float) -> Actions:
+        if self._wanted[key]:
+            self._wanted[key] = False
+            yield Reconsider(prefix=key[0], exports=True)
+
+    def genuine(self, prefix: Network, travelled: tuple[int, ...]) -> Iterator[HeldEvidence]:
+        """What it has had from every signer on this path, for that same next AS; latest first."""
+        places = [at for at in departures(travelled)[:-1] if travelled[at] in self._config.signers]
+        signed = travelled[: places[-1] + 2] if places else ()
+        for held in reversed(self._held.values()) if places else ():
+            if held.prefix == prefix and held.travelled[: len(signed)] == signed:
+                yield held._replace(hops=held.hops[: len(places)])
+
+    def _most_useful(self, prefix: Network, claimed: tuple[int, ...]) -> list[HeldEvidence]:
+        def use(held: HeldEvidence) -> tuple[bool, ...]:
+            same_path, same_origin = held.travelled == claimed, held.travelled[0] == claimed[0]
+            return held.prefix == prefix, covers(held.prefix, prefix), same_path, same_origin
+
+        return sorted(self._held.values(), key=use)[::-1]  # of equals, the latest
+
+    def forge(
+        self, how: Tampering, prefix: Network, travelled: tuple[int, ...], signed_at: int
+    ) -> tuple[bytes | None, list[Hop]]:
+        """The source evidence, and the hops before its own, which the hijacker then signs."""
+        places = departures(travelled)
+        claimed = travelled[: travelled.index(travelled[-2]) + 1]
+        held = self._most_useful(prefix, claimed) if how != "sign" else []
+        if how == "replay" and held:
+            return held[0].source, held[0].hops
+        signers = [travelled[at] for at in places[:-1] if travelled[at] in self._config.signers]
+        pieces = {hop.asn: hop for each in reversed(held) for hop in each.hops if hop.signature}
+        sources = (
+            each.source for each in held if each.travelled[0] == travelled[0] and each.source
+        )
+        hops = [pieces.get(asn, Hop(head(asn, signed_at), b"")) for asn in signers]
+        return next(sources, None), hops

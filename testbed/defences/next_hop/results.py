@@ -1,0 +1,37 @@
+"""Next-hop verification in a report: the hops in dispute."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from testbed.defences import Finding, Map
+from testbed.defences.base.results import DefenceResult, listed
+
+
+def disputes(result: DefenceResult) -> Iterator[Finding]:
+    by_hop: defaultdict[tuple[int, int], list[Mapping[str, Any]]] = defaultdict(list)
+    for alarm in (alarm for alarm in result.alarms if "hop" in alarm["evidence"]):
+        a, b = alarm["evidence"]["hop"]
+        by_hop[a, b].append(alarm)
+    about_hops = [alarm for alarms in by_hop.values() for alarm in alarms]
+    ases = {
+        "accused": {alarm["about"] for alarm in about_hops},
+        "accuser": {alarm["by"] for alarm in about_hops},
+        "takes part": result.facts["ases"],
+    }
+    yield Finding(
+        "disputes",
+        "Disputed hops",
+        ["hop", "accused", "accusers", "the first's reason"],
+        [
+            [
+                f"{a} to {b}",
+                listed(sorted({alarm["about"] for alarm in alarms})),
+                listed(sorted({alarm["by"] for alarm in alarms})),
+                alarms[0]["reason"],
+            ]
+            for (a, b), alarms in by_hop.items()
+        ],
+        "" if by_hop else "No hop was disputed.",
+        Map(ases, {"disputed hop": list(by_hop)}),
+    )

@@ -1,0 +1,1 @@
+"""One run, warm runs, sweeps, comparisons, and the papers' experiments."""

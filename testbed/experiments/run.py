@@ -1,0 +1,275 @@
+"""One run of a scenario: a sealed lab, its record, and the result that grows from it."""
+
+import os
+import platform
+import queue
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from testbed import __version__
+from testbed.inputs.errors import BadInput, Failure, LabBroke, did_you_mean
+from testbed.lab.plan import make_plan
+from testbed.lab.system.fitness import require_fit
+from testbed.lab.system.processes import STOPPED_S
+from testbed.lab.system.seal import Seal
+from testbed.results.measure.phases import Phases
+from testbed.results.measure.verdicts import judge
+from testbed.results.records import Broke, Built, Finished, Measured, Record, parse_record
+from testbed.results.result import LinkAdded, Machine, Phase, Result, Status, Timing, Versions
+from testbed.results.run_folder import Output, extra_files
+from testbed.scenario.load import load
+from testbed.scenario.model import Scenario
+
+Listener = Callable[[Record, Sequence[Phase]], None]
+"""Hears each record, with the phases that are complete so far."""
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Ctrl-C takes effect at the end of the block."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    came: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: came.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if came:
+            signal.raise_signal(signal.SIGINT)
+
+
+class Run:
+    """Entering builds the lab, `play` replays the scenario, and leaving removes the lab.
+
+    However the block is left, result.json holds the phases that were measured.
+    """
+
+    _keeps_lab = False
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        out: Path,
+        *,
+        force: bool = False,
+        pcap: bool = False,
+        logs: bool = False,
+        listener: Listener = lambda *_: None,
+    ) -> None:
+        self.scenario = scenario
+        self.plan = make_plan(scenario)
+        self.saved = False
+        self.folder = out
+        self._force, self._pcap, self._logs = force, pcap, logs
+        self._extras = ("pcap",) * pcap + ("logs",) * logs
+        self._scenario_data = scenario.as_data()
+        self._phases_json: list[str] = []
+        self._listener = listener
+        self._phases = Phases(scenario)
+        self._records: queue.SimpleQueue[bytes | Failure | None] = queue.SimpleQueue()
+        self._built: Built | None = None
+        self._status: Status = "running"
+        self._error: str | None = None
+        self._last_t = 0.0
+        self._warm = False
+
+    def _require_fit(self) -> None:
+        require_fit(self.plan)
+
+    def _open(self) -> Seal:
+        options = self._pcap, self._logs, self._keeps_lab
+        return Seal(self.scenario, self.folder, self._epoch, *options)
+
+    def _release(self) -> None:
+        self._seal.close()
+
+    def __enter__(self) -> Self:
+        self._require_fit()
+        started = False
+        try:
+            # An interrupt in the middle would leave a seal that nobody stops and waits for.
+            with _interrupt_deferred():
+                extras = extra_files(self._extras, self.plan.links)
+                self._output = Output(self.folder, self._force, extras)
+                self._epoch, self._started_unix = time.monotonic(), time.time()
+                self._seal = self._open()
+                self._reader = threading.Thread(target=self._read, daemon=True)
+                self._reader.start()
+                started = True
+                self._save()  # so that a later run knows which files are this one's
+            self._follow(until=Built)
+        except BaseException as error:
+            if started:
+                self.__exit__(type(error), error, None)
+            raise
+        return self
+
+    def play(self) -> Result:
+        self._seal.play()
+        self._follow(until=Finished)
+        result = self._save("done")
+        self._status = "done"
+        return result
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            self._release()
+            self._reader.join()
+        finally:
+            try:
+                if self._status == "running":
+                    broken = isinstance(error, Exception)
+                    self._status = "broken" if broken else "interrupted"
+                    self._error = str(error) if broken else None
+                    while not self._records.empty():
+                        if isinstance(line := self._records.get(), bytes):
+                            self._phases.take(parse_record(line))
+                    try:
+                        self._save()
+                    except LabBroke as failure:
+                        self._error = self._error or str(failure)
+                        self._output.salvage(self.result())
+            finally:
+                self._output.close()
+
+    def command(self, asn: int, command: Sequence[str]) -> list[str]:
+        """The command line that runs `command` inside an AS of this lab."""
+        assert self._built
+        if asn not in self._built.host_pids:
+            raise BadInput(f"AS {asn} is not in the lab{did_you_mean(asn, self._built.host_pids)}")
+        return self._seal.entering(self._built.host_pids[asn], command)
+
+    def check(self) -> None:
+        """Raises LabBroke if the lab has broken since it was played."""
+        while not self._records.empty():
+            self._next()
+
+    def result(self) -> Result:
+        return self._result(self._status)
+
+    def _result(self, status: Status) -> Result:
+        built, phases = self._built, tuple(self._phases.done)
+        defences = self._phases.defences.summaries(self._last_t)
+        crashes = tuple(self._phases.defences.crashes.values())
+        return Result(
+            status="broken" if crashes and status == "done" else status,
+            extras=self._extras,
+            warm=self._warm,
+            error="\n".join(filter(None, (*map(str, crashes), self._error))) or None,
+            crashes=crashes,
+            started_unix=self._started_unix,
+            timing=Timing(build_s=built.t if built else None, total_s=self._last_t),
+            versions=Versions(
+                testbed=__version__,
+                frr=built.frr if built else None,
+                kernel=platform.release(),
+                python=platform.python_version(),
+            ),
+            machine=Machine(
+                cpus=len(os.sched_getaffinity(0)), shaping=built.shaping if built else None
+            ),
+            scenario=self._scenario_data,
+            phases=phases,
+            defences=defences,
+            expect=judge(self.scenario, phases),
+            added_links=tuple(
+                LinkAdded(
+                    between=ends, defence=name, purpose=link.purpose, spare=bool(link.spare_for)
+                )
+                for ends, (name, link) in sorted(self.plan.added.items())
+            ),
+        )
+
+    def _save(self, status: Status | None = None) -> Result:
+        result, known = self._result(status or self._status), self._phases_json
+        known += (phase.model_dump_json() for phase in result.phases[len(known) :])
+        self._output.save(result, known)
+        self.saved = True
+        return result
+
+    def _read(self) -> None:
+        """Keeps the record flowing to its file, whatever the main thread is doing."""
+        try:
+            for line in self._seal.lines():
+                self._output.append(line)
+                self._records.put(line)
+        except Failure as failure:
+            self._records.put(failure)
+        finally:
+            self._records.put(None)
+
+    def _next(self) -> Record:
+        while True:
+            try:
+                line = self._records.get(timeout=STOPPED_S)
+                break
+            except queue.Empty:
+                if self._seal.is_stopped():
+                    raise LabBroke("the lab's own process has been stopped by a signal") from None
+        if isinstance(line, Failure):
+            raise line
+        if line is None:
+            self._seal.stop()
+            raise LabBroke(f"the lab ended unexpectedly\n{self._seal.last_words()}".strip())
+        record = parse_record(line)
+        self._last_t = max(self._last_t, record.t)
+        if isinstance(record, Broke):
+            raise LabBroke(record.message)
+        return record
+
+    def _follow(self, until: type[Record]) -> None:
+        while True:
+            record = self._next()
+            self._phases.take(record)
+            if isinstance(record, Built):
+                self._built = record
+            if isinstance(record, Built | Measured):
+                self._save()
+            self._listener(record, self._phases.done)
+            if isinstance(record, until):
+                return
+
+
+def run_scenario(
+    scenario: Scenario | Path | str,
+    out: Path | str | None = None,
+    *,
+    force: bool = False,
+    pcap: bool = False,
+    logs: bool = False,
+    report: bool = True,
+) -> Result:
+    """Builds the lab, replays the scenario, and removes the lab.
+
+    `scenario` may be a file, or the name of one that ships. The folder `out` gets what
+    `testbed run` writes; without it nothing is kept. A failed `expect` shows in `passed`.
+    """
+    if not isinstance(scenario, Scenario):
+        scenario = load(scenario)
+    if out is None:
+        if pcap or logs:
+            raise BadInput("pcap and logs need a folder to be kept in; give out")
+        with tempfile.TemporaryDirectory(prefix="testbed-") as folder:
+            return run_scenario(scenario, folder, report=False)
+    with Run(scenario, Path(out), force=force, pcap=pcap, logs=logs) as run:
+        result = run.play()
+    if report:
+        from testbed.report.html import write_report
+
+        write_report(out)
+    return result

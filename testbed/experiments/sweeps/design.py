@@ -1,0 +1,210 @@
+"""A sweep as the user wrote it, and the trials that it comes to."""
+
+import copy
+import json
+import math
+import random
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import count, product
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationError
+
+from testbed.bgp.relationships import Role
+from testbed.inputs.errors import BadInput, did_you_mean, quoted
+from testbed.inputs.files import MIB, find_file
+from testbed.inputs.invalid import Invalid, invalid_values
+from testbed.inputs.shipped import scenario_file, shipped_scenarios
+from testbed.inputs.values import OneOrMore, Section
+from testbed.results.sweep_folder import Trial
+from testbed.scenario import document
+from testbed.scenario.load import is_sweep, loads, scenario_text
+from testbed.scenario.model import Scenario
+from testbed.scenario.references import forged_ases, mentions
+from testbed.scenario.topology import Topology
+from testbed.topology.graph import AsGraph
+
+MOST_TRIALS = 100_000
+
+_LAST_ASN = 4_294_967_294  # stands in for an AS that is yet to be drawn
+
+_DRAWS: dict[str, Callable[[AsGraph, int], bool]] = {
+    "random": lambda graph, asn: True,
+    "random stub": lambda graph, asn: not graph.having_role(asn, Role.CUSTOMER),
+    "random transit": lambda graph, asn: bool(graph.having_role(asn, Role.CUSTOMER)),
+}
+
+
+class Design(Section):
+    scenario: Any
+    vary: dict[str, OneOrMore[Any]] = Field(default_factory=dict)
+    repeats: Annotated[int, Field(ge=1, le=MOST_TRIALS)] = 1
+
+
+def read_design(path: Path) -> tuple[Design, Path]:
+    """A sweep's file, or a plain scenario's. Also gives the path of the scenario."""
+    path = scenario_file(path)
+    root = document.parse(scenario_text(path), path)
+    written = root.plain()
+    if not is_sweep(written):
+        written = {"scenario": written}
+    try:
+        design = Design.model_validate(written)
+        if isinstance(design.scenario, str):
+            named = design.scenario in shipped_scenarios()
+            own = not named or (path.parent / design.scenario).is_file()
+            path = (
+                find_file(design.scenario, path.parent)
+                if own
+                else shipped_scenarios()[design.scenario]
+            )
+            scenario = document.parse(scenario_text(path), path).plain()
+            design = design.model_copy(update={"scenario": scenario})
+    except (ValidationError, Invalid) as error:
+        first = (
+            Invalid(str(error), "scenario")
+            if isinstance(error, Invalid)
+            else invalid_values(error)[0]
+        )
+        line, where = root.locate(first.place)
+        raise BadInput(f"{path}:{line}: {where + ': ' if where else ''}{first}") from None
+    if not isinstance(design.scenario, dict):
+        raise BadInput(f"{path}: a scenario has keys with values, like topology and origins")
+    return design, path
+
+
+def _steps(key: str) -> list[str]:
+    return re.findall(r"[^.\[\]]+", key) or [""]
+
+
+def _put(data: Any, key: str, value: Any) -> None:
+    """`key` is like events[0].hijack.by. Mappings that are missing on the way are made."""
+    for step in _steps(key):
+        place: Any = step
+        if isinstance(data, list) and step.isdecimal() and int(step) < len(data):
+            place = int(step)
+        elif not isinstance(data, dict):
+            raise BadInput(f"vary: {key}: the scenario has no {quoted(step)} there")
+        elif data.get(step) is None:
+            data[step] = {}
+        parent, data = data, data[place]
+    parent[place] = value
+
+
+def _filled(data: Any, values: Mapping[str, Any]) -> Any:
+    if isinstance(data, dict):
+        return {str(_filled(key, values)): _filled(each, values) for key, each in data.items()}
+    if isinstance(data, list):
+        return [_filled(each, values) for each in data]
+    return values.get(data, data) if isinstance(data, str) else data
+
+
+def _text(value: Any) -> str:
+    """A value as a user would write it on one line."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_text(each)}" for key, each in value.items()) + "}"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+class _Point:
+    """One combination of the varied values."""
+
+    def __init__(self, scenario: Any, chosen: Mapping[str, Any], source: Path) -> None:
+        self.values, self._source = {key: _text(value) for key, value in chosen.items()}, source
+        names = {key: value for key, value in chosen.items() if key.startswith("$")}
+        written = copy.deepcopy(scenario)
+        for key in sorted((k for k in chosen if k not in names), key=lambda k: len(_steps(k))):
+            _put(written, key, copy.deepcopy(chosen[key]))
+        self._kinds = {name: self.values[name] for name in names if self.values[name] in _DRAWS}
+        self._written = _filled(written, {k: v for k, v in names.items() if k not in self._kinds})
+        stand_ins = dict(zip(self._kinds, count(_LAST_ASN, -1), strict=False))
+        drafted = _filled(self._written, stand_ins)
+        try:
+            self.draft = Scenario.model_validate(
+                document.parse(json.dumps(drafted), source).plain()
+            )
+        except ValidationError:
+            self.draft = self._load(drafted, {})  # which says what is wrong
+        self.shape = json.dumps([drafted["topology"], self.draft.seed])
+
+    def _load(self, written: Mapping[str, Any], drawn: Mapping[str, int]) -> Scenario:
+        try:
+            return loads(json.dumps(written), self._source)
+        except BadInput as error:
+            place = self._place(drawn)
+            raise BadInput(str(error).replace(f"{self._source}:1:", place)) from None
+
+    def _place(self, drawn: Mapping[str, int]) -> str:
+        values = ", ".join(f"{key} = {value}" for key, value in {**self.values, **drawn}.items())
+        return f"{self._source}: with {values}:" if values else f"{self._source}:"
+
+    def topology(self, named: Collection[int]) -> Topology:
+        try:
+            return self.draft.topology.resolved(named, self.draft.seed, self._source.parent)
+        except Invalid as invalid:
+            where = ".".join(map(str, ("topology", *invalid.place)))
+            raise BadInput(f"{self._place({})} {where}: {invalid}") from None
+
+    def _drawn(self, graph: AsGraph, seed: int) -> dict[str, int]:
+        """No AS gets a second part. Points with the same graph and parts draw alike."""
+        actors = (getattr(event.action, "by", None) for event in self.draft.events)
+        taken = {*self.draft.origins, *actors}
+        drawn: dict[str, int] = {}
+        for name, kind in self._kinds.items():
+            order = random.Random(f"{seed} {name}").sample(graph.ases, len(graph))
+            free = (asn for asn in order if _DRAWS[kind](graph, asn) and asn not in taken)
+            if (asn := next(free, None)) is None:
+                raise BadInput(f"vary: {name}: the topology has no AS left for {quoted(kind)}")
+            taken.add(drawn.setdefault(name, asn))
+        return drawn
+
+    def trial(self, topology: Topology, repeat: int) -> Trial:
+        seed = self.draft.seed
+        seed = random.Random(f"{seed} {repeat}").getrandbits(32) if repeat else seed
+        drawn = self._drawn(topology.graph, seed)
+        links = Scenario.model_construct(topology=topology, origins={}).as_data()["topology"]
+        written = _filled(self._written, drawn) | {"topology": links, "seed": seed}
+        return Trial(self.values, repeat + 1, drawn, self._load(written, drawn).as_data())
+
+
+def _check(design: Design) -> None:
+    if (number := design.repeats * math.prod(map(len, design.vary.values()))) > MOST_TRIALS:
+        raise BadInput(f"{number:,} trials are over the limit of {MOST_TRIALS:,}")
+    used = Counter(
+        re.findall(r'"(\$[^"]*)"', json.dumps([design.scenario, [*design.vary.values()]]))
+    )
+    longest = {key: max(map(len, map(_text, values))) for key, values in design.vary.items()}
+    if sum(used[key] * size for key, size in longest.items()) > document.REPEATED_LIMIT:
+        limit = f"{document.REPEATED_LIMIT // MIB} MiB"
+        raise BadInput(f"vary: the $names stand for more than the limit of {limit} of text")
+    for key, values in design.vary.items():
+        if key.startswith("$") and key not in used:
+            raise BadInput(f"vary: {key} is nowhere in the scenario{did_you_mean(key, used)}")
+        for value, times in Counter(map(_text, values)).items():
+            if times > 1:
+                raise BadInput(f"vary: {key} has {quoted(value)} twice; use repeats for that")
+
+
+def trials(design: Design, source: Path) -> Iterator[Trial]:
+    """All points once, then all again, so that a drift of the machine falls on all alike.
+
+    Points with the same topology and seed have one graph, cut around all that any of them names.
+    """
+    _check(design)
+    points = [
+        _Point(design.scenario, dict(zip(design.vary, values, strict=True)), source)
+        for values in product(*design.vary.values())
+    ]
+    named: defaultdict[str, set[int]] = defaultdict(set)
+    for point in points:
+        named[point.shape] |= {asn for asn, _ in mentions(point.draft)} | forged_ases(point.draft)
+    topologies: dict[str, Topology] = {}
+    for repeat, point in product(range(design.repeats), points):
+        if point.shape not in topologies:
+            topologies[point.shape] = point.topology(named[point.shape])
+        yield point.trial(topologies[point.shape], repeat)

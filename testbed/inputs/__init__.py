@@ -1,0 +1,1 @@
+"""Users' files and the values in them, with errors that name the place."""

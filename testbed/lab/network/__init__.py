@@ -1,0 +1,1 @@
+"""Mininet hosts, the links between them, and their kernels' routes."""

@@ -1,0 +1,18 @@
+"""Which scenarios can follow each other in one lab."""
+
+from testbed.lab.plan import Plan
+from testbed.lab.routers import lies
+from testbed.scenario.model import Scenario
+
+
+def wiring(plan: Plan) -> object:
+    """Equal for plans that have the same hosts, links and addresses."""
+    links = [(ends, wire.impairment) for ends, wire in plan.links.items()]
+    hosts = [(a, each.detour, [*lies.cover_rules(each)]) for a, each in plan.routers.items()]
+    return links, hosts, plan.blocks
+
+
+def can_be_undone(scenario: Scenario) -> bool:
+    """Under MRAI that takes longer than to build, and a silent failure leaves TCP backed off."""
+    silent = any(event.fail and event.fail.silent for event in scenario.events)
+    return not (scenario.settings.mrai or scenario.settings.cold_start or silent)

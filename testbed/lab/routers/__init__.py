@@ -1,0 +1,1 @@
+"""FRR: its configuration, its daemons, and the RPKI cache that it asks."""

@@ -1,0 +1,132 @@
+"""The lab's RPKI cache: one stayrtr, on the seal's own loopback.
+
+Each validating router reaches it through a relay on its AS's loopback, so RTR crosses no link,
+and the lab sees when each has had all the data.
+"""
+
+import asyncio
+import json
+import signal
+import socket
+import struct
+import subprocess
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+
+from testbed.bgp.vrps import Vrp
+from testbed.inputs.errors import LabBroke
+from testbed.lab.network.hosts import Host
+from testbed.lab.plan import Plan
+from testbed.lab.routers.router import Router
+from testbed.lab.system import processes
+from testbed.lab.system.paths import RTR_PORT, RUN
+
+TIMEOUT_S = 60
+
+_LOOPBACK = "127.0.0.1"
+_FILE = RUN / "vrps.json"
+_HEADER = struct.Struct("!BBHI")
+_END_OF_DATA = 7
+
+
+class Cache:
+    def __init__(self, plan: Plan, note_activity: Callable[[], None]) -> None:
+        self._note_activity = note_activity
+        self._ases: set[int] = set()
+        self._served = plan.before_start.roas
+        # stayrtr answers no router until it has something to serve. This is true, and harms none.
+        self._filler = Vrp(plan.blocks[0], 0, plan.blocks[0].max_prefixlen)
+        self._behind: set[int] = set()
+        self._all_have_it = asyncio.Event()
+        self._process: subprocess.Popen[bytes]
+
+    async def start(
+        self, hosts: Mapping[int, Host], supervise: processes.Supervise, plan: Plan
+    ) -> None:
+        """A warm lab starts it again for each plan, while no router has a route."""
+        new = {asn for asn, router in plan.routers.items() if router.needs_roas} - self._ases
+        served, self._served = self._served, plan.before_start.roas
+        if self._ases and served != self._served:
+            self._reload()
+        elif new and not self._ases:
+            await self._launch(supervise)
+        self._ases |= new
+        for asn in new:
+            with hosts[asn].network():
+                listener = socket.create_server((_LOOPBACK, RTR_PORT))
+            await asyncio.start_server(partial(self._relay, asn), sock=listener)
+
+    def _reload(self) -> None:
+        self._write()
+        self._process.send_signal(signal.SIGHUP)
+
+    async def _launch(self, supervise: processes.Supervise) -> None:
+        self._write()
+        await processes.run(["ip", "link", "set", "lo", "up"])
+        options = [f"-bind={_LOOPBACK}:{RTR_PORT}", f"-cache={_FILE}", "-metrics.addr="]
+        options += ["-checktime=false", "-protocol=1", "-refresh=86400"]
+        with (log := RUN / "stayrtr.log").open("w") as output:
+            self._process = subprocess.Popen(
+                ["stayrtr", *options], stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            )
+        supervise(processes.watch("stayrtr", self._process, log))
+
+    async def serve(self, roas: frozenset[Vrp], routers: Mapping[int, Router]) -> None:
+        if self._ases and roas != self._served:
+            self._served, self._behind = roas, set(self._ases)
+            self._all_have_it.clear()
+            self._reload()
+            await self.delivered()
+            await asyncio.gather(*(routers[asn].revalidate(self._all()) for asn in self._ases))
+
+    async def in_use(self, routers: Mapping[int, Router]) -> None:
+        roas = self._all()
+        await processes.in_parallel(lambda asn: routers[asn].take_roas(roas), self._ases)
+
+    def _all(self) -> set[Vrp]:
+        return {*self._served, self._filler}
+
+    async def delivered(self) -> None:
+        try:
+            if self._behind:
+                await asyncio.wait_for(self._all_have_it.wait(), TIMEOUT_S)
+        except TimeoutError:
+            late = min(self._behind)
+            raise LabBroke(f"AS {late} did not get its ROAs within {TIMEOUT_S} s") from None
+
+    def _write(self) -> None:
+        roas = [
+            {"prefix": str(vrp.prefix), "asn": vrp.asn, "maxLength": vrp.max_length}
+            for vrp in self._all()
+        ]
+        _FILE.write_text(json.dumps({"roas": roas}))
+
+    async def _relay(
+        self, asn: int, from_router: asyncio.StreamReader, to_router: asyncio.StreamWriter
+    ) -> None:
+        while True:
+            try:
+                from_cache, to_cache = await asyncio.open_connection(_LOOPBACK, RTR_PORT)
+                break
+            except ConnectionRefusedError:  # it is still starting
+                await asyncio.sleep(0.02)
+
+        async def carry(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            with suppress(asyncio.IncompleteReadError, ConnectionError):
+                while True:
+                    _, kind, _, size = _HEADER.unpack(
+                        head := await reader.readexactly(_HEADER.size)
+                    )
+                    writer.write(head + await reader.readexactly(size - _HEADER.size))
+                    if kind == _END_OF_DATA:
+                        self._has_it(asn)
+            writer.close()
+
+        await asyncio.gather(carry(from_router, to_cache), carry(from_cache, to_router))
+
+    def _has_it(self, asn: int) -> None:
+        self._note_activity()
+        self._behind.discard(asn)
+        if not self._behind:
+            self._all_have_it.set()

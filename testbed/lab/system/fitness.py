@@ -1,0 +1,110 @@
+"""Whether this machine can run a lab, and how to mend it if not."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from testbed.inputs.errors import UnfitHost
+from testbed.lab.plan import Plan
+from testbed.lab.system.limits import limits
+from testbed.lab.system.paths import FRR_DAEMONS
+from testbed.lab.system.seal import environment, sealed
+
+_INSTALL = "sudo apt-get install --no-install-recommends"
+_PROGRAMS = {
+    str(FRR_DAEMONS / "zebra"): "frr",
+    str(FRR_DAEMONS / "bgpd"): "frr",
+    "vtysh": "frr",
+    "mnexec": "mininet",
+    "ifconfig": "net-tools",  # Mininet refuses to start without it
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "ss": "iproute2",
+    "unshare": "util-linux",
+    "nsenter": "util-linux",
+}
+
+# Settings that forbid user namespaces, with the value that forbids and one that allows.
+_NAMESPACE_SWITCHES = (
+    ("kernel.apparmor_restrict_unprivileged_userns", "1", "0"),
+    ("kernel.unprivileged_userns_clone", "0", "1"),
+    ("user.max_user_namespaces", "0", "15000"),
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    subject: str
+    fault: str | None = None
+    remedy: str | None = None
+
+
+def examine(ipv6: bool = True, cover: bool = True, rpki: bool = True) -> Iterator[Check]:
+    path, complete = environment()["PATH"], True
+    needed = _PROGRAMS | {"nft": "nftables"} if cover else _PROGRAMS
+    needed = needed | {"stayrtr": "stayrtr"} if rpki else needed
+    for package in dict.fromkeys(needed.values()):
+        programs = (program for program, owner in needed.items() if owner == package)
+        if missing := [program for program in programs if not shutil.which(program, path=path)]:
+            complete = False
+            yield Check(package, f"{', '.join(missing)} not found", f"{_INSTALL} {package}")
+        else:
+            yield Check(package)
+    if rpki and not any(Path("/usr/lib").glob("*/frr/modules/bgpd_rpki.so")):
+        yield Check("FRR's RPKI module", "not found", f"{_INSTALL} frr-rpki-rtrlib")
+    for module in ("mininet", "pyroute2", "scapy"):
+        if not importlib.util.find_spec(module):
+            yield Check(f"Python's {module}", "not installed", f"pip install {module}")
+    if complete:
+        yield _try_sealed("namespaces", ["mnexec", "-n", "true"], namespace_remedy())
+        veth = ["ip", "link", "add", "type", "veth"]
+        yield _try_sealed("veth links", veth, "sudo modprobe veth, once namespaces work")
+    if ipv6 and not Path("/proc/sys/net/ipv6").exists():
+        yield Check("IPv6", "the kernel has it off", "boot without ipv6.disable=1")
+
+
+def namespace_remedy(sysctls: Path = Path("/proc/sys")) -> str:
+    for name, forbids, allows in _NAMESPACE_SWITCHES:
+        file = sysctls / name.replace(".", "/")
+        if file.exists() and file.read_text().strip() == forbids:
+            return f"sudo sysctl {name}={allows}, or run the testbed as root"
+    if os.geteuid():
+        return "run the testbed as root"
+    return "in a container, start it with --privileged; or use the Vagrant VM"
+
+
+def _try_sealed(subject: str, command: list[str], remedy: str) -> Check:
+    trial = subprocess.run(
+        sealed(command), env=environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    if trial.returncode:
+        return Check(subject, trial.stderr.strip() or "refused", remedy)
+    return Check(subject)
+
+
+def has_netem() -> bool:
+    return not _try_sealed("netem", ["tc", "qdisc", "add", "dev", "lo", "root", "netem"], "").fault
+
+
+def size_faults(plan: Plan) -> list[str]:
+    return [
+        f"{limit}; use fewer ASes, or raise that limit"
+        for limit in limits(plan)
+        if limit.needed > limit.available
+    ]
+
+
+def require_fit(plan: Plan) -> None:
+    cover = any(event.lie and event.lie.cover for event in plan.scenario.events)
+    rpki = any(router.needs_roas for router in plan.routers.values())
+    faults = size_faults(plan) or [
+        f"{check.subject}: {check.fault}; to mend it: {check.remedy}"
+        for check in examine(ipv6=6 in plan.versions, cover=cover, rpki=rpki)
+        if check.fault
+    ]
+    if faults:
+        raise UnfitHost("\n".join(faults))

@@ -1,0 +1,86 @@
+"""What a lab needs of each thing that can run out, and how much this machine has."""
+
+import os
+import resource
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from testbed.inputs.files import MIB
+from testbed.lab.plan import Plan
+
+KIB = 1 << 10
+
+# Estimates, a little above what benchmarks/memory.py measures.
+BASE_BYTES = 200 * MIB
+BYTES_PER_AS = 15 * MIB
+BYTES_PER_LINK = 1792 * KIB
+BYTES_PER_LINK_AND_PREFIX = 4 * KIB
+
+DESCRIPTORS_PER_AS = 16
+THREADS_PER_AS = 10
+
+
+@dataclass(frozen=True)
+class Limit:
+    what: str
+    name: str
+    needed: int
+    available: int
+
+    def __str__(self) -> str:
+        return (
+            f"the lab needs about {self.needed:,} {self.what}, "
+            f"and {self.name} leaves {self.available:,}"
+        )
+
+
+def memory_needed(plan: Plan) -> int:
+    prefixes = len(set(plan.scenario.prefixes()))
+    per_link = BYTES_PER_LINK + prefixes * BYTES_PER_LINK_AND_PREFIX
+    return BASE_BYTES + len(plan.routers) * BYTES_PER_AS + len(plan.links) * per_link
+
+
+def limits(plan: Plan, root: Path = Path("/")) -> Iterator[Limit]:
+    ases = len(plan.routers)
+    memory, threads = memory_needed(plan) // MIB, 50 + THREADS_PER_AS * ases
+
+    def sysctl(name: str) -> int:
+        return int((root / "proc/sys" / name.replace(".", "/")).read_text())
+
+    meminfo = (root / "proc/meminfo").read_text().split()
+    free = int(meminfo[meminfo.index("MemAvailable:") + 1]) // KIB
+    yield Limit("MiB of memory", "this machine's free memory", memory, free)
+    for name, room in _cgroup_room(root, "memory", "memory.max", "memory.limit_in_bytes"):
+        yield Limit("MiB of memory", name, memory, room // MIB)
+    for name, room in _cgroup_room(root, "pids", "pids.max"):
+        yield Limit("threads", name, threads, room)
+    running = int((root / "proc/loadavg").read_text().split()[3].partition("/")[2])
+    for name in ("kernel.threads-max", "kernel.pid_max"):
+        yield Limit("threads", name, threads, sysctl(name) - running)
+    for name in ("user.max_net_namespaces", "user.max_mnt_namespaces"):
+        with suppress(FileNotFoundError):
+            yield Limit("namespaces", name, ases + 1, sysctl(name))
+    widest = max(len(router.ports) for router in plan.routers.values())
+    gated = sum(12 + 2 * len(router.ports) for router in plan.routers.values() if router.gated)
+    files = max(100 + gated, 100 + DESCRIPTORS_PER_AS * ases, 128 + 4 * widest)
+    if (most := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) != resource.RLIM_INFINITY:
+        yield Limit("open files", "`ulimit -Hn`", files, most)
+    most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
+    if os.geteuid() and most != resource.RLIM_INFINITY:
+        yield Limit("threads", "`ulimit -u`", threads, most)
+
+
+def _cgroup_room(root: Path, controller: str, *files: str) -> Iterator[tuple[str, int]]:
+    """The limits of this process's control group and those above it, in version 1 or 2."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
+        if controllers and controller not in controllers.split(","):
+            continue
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            for file in files:
+                with suppress(OSError, ValueError):  # absent, or "max"
+                    value = (root / "sys/fs/cgroup" / controllers / folder / file).read_text()
+                    yield f"the control group's {file}", int(value)

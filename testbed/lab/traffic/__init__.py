@@ -1,0 +1,1 @@
+"""Sending probes, and watching the packets on every link."""

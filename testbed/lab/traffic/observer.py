@@ -1,0 +1,196 @@
+"""Watching every AS for UPDATEs and route changes.
+
+While the routers are busy it only stamps and stores. Decoding waits for a lull, so that it
+takes no CPU from what is being timed.
+"""
+
+import asyncio
+import errno
+import socket
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+
+from testbed.bgp.messages import HEADER_SIZE, Kind, Malformed
+from testbed.bgp.stream import SniffedStream
+from testbed.bgp.update import prefix_of, read_update
+from testbed.gate.messages import read_talk
+from testbed.lab.network.fib import Fib, open_route_socket
+from testbed.lab.network.hosts import Host
+from testbed.lab.system import syscalls
+from testbed.lab.system.journal import Journal
+from testbed.lab.traffic import tap
+from testbed.lab.traffic.captures import Pcaps
+from testbed.results.records import Forwarding, SessionMessage, Talk, Update
+from testbed.topology.graph import pair
+
+LULL_S = 0.05
+BACKLOG_S, MOST_BACKLOG = 30.0, 250_000
+SLICE_S = 0.0003
+
+_CHATTER = {Kind.KEEPALIVE, Kind.TALK}
+
+
+class Observer:
+    def __init__(self, journal: Journal, pcaps: Pcaps | None) -> None:
+        self.last_update = 0.0
+        self.last_activity = 0.0
+        """The last sign of work: a router's message, a kernel's notification, a gate's verdict."""
+        self.last_change = 0.0
+        """The last decoded UPDATE or route change."""
+        self.on_probe: Callable[[int, float, bytes], None] = lambda *_: None
+        self.on_forwarding: Callable[[Forwarding], None] = lambda _: None
+        self._journal = journal
+        self._pcaps = pcaps
+        self._taps: dict[int, socket.socket] = {}
+        self._fibs: dict[int, Fib] = {}
+        self._readers: list[Callable[[], None]] = []
+        self._streams: dict[int, dict[tuple[int, tuple[int, int]], SniffedStream]] = {}
+        self._backlog: deque[Callable[[], None]] = deque()
+        self._warnings: list[str] = []
+
+    def watch(self, host: Host) -> None:
+        asn = host.plan.asn
+        with host.network():
+            self._taps[asn], routes = tap.open_tap(bool(self._pcaps)), open_route_socket()
+        self._streams[asn] = {}
+        self._fibs[asn] = Fib({port.index: port.neighbour for port in host.plan.ports.values()})
+        neighbours = {port.name: port.neighbour for port in host.plan.ports.values()}
+        for sock, reader in (
+            (self._taps[asn], partial(self._read_frames, asn, neighbours)),
+            (routes, partial(self._read_routes, asn, routes, self._fibs[asn])),
+        ):
+            asyncio.get_running_loop().add_reader(sock, reader)
+            self._readers.append(reader)
+
+    async def keep_up(self) -> None:
+        decoded = time.monotonic()
+        while True:
+            await asyncio.sleep(LULL_S)
+            now = time.monotonic()
+            overdue = now - decoded > BACKLOG_S or len(self._backlog) > MOST_BACKLOG
+            if now - self.last_activity > LULL_S or overdue:
+                await self.decode()
+                decoded = time.monotonic()
+
+    def forwarding(self) -> dict[int, dict[str, int]]:
+        """Each kernel's next hops, as far as its notifications are decoded."""
+        return {asn: dict(fib.next_hops) for asn, fib in self._fibs.items()}
+
+    def note_activity(self) -> None:
+        self.last_activity = time.monotonic()
+
+    def read_all(self) -> None:
+        for reader in self._readers:
+            reader()
+
+    async def decode(self) -> None:
+        """Turn what has been stored so far into records."""
+        pause = time.monotonic() + SLICE_S
+        for _ in range(len(self._backlog)):
+            if self._backlog:
+                self._backlog.popleft()()
+            if time.monotonic() > pause:
+                await asyncio.sleep(0)
+                pause = time.monotonic() + SLICE_S
+        if self._pcaps:
+            self._pcaps.write()
+
+    def warnings(self) -> list[str]:
+        """What was missed since the last call."""
+        for asn, sock in self._taps.items():
+            if missed := syscalls.frames_missed(sock):
+                self._streams[asn].clear()
+                self._missed(f"{missed} frames at AS {asn}")
+        found, self._warnings = self._warnings, []
+        return list(dict.fromkeys(found))
+
+    def close(self) -> None:
+        for sock in self._taps.values():
+            asyncio.get_running_loop().remove_reader(sock)
+        # Closing a packet socket waits some milliseconds for the kernel; the waits can overlap.
+        with ThreadPoolExecutor(64) as pool:
+            pool.map(socket.socket.close, self._taps.values())
+
+    def _missed(self, what: str) -> None:
+        self._warnings.append(f"missed {what}; run as root, or raise net.core.rmem_max")
+
+    def _read_frames(self, asn: int, neighbours: dict[str, int]) -> None:
+        for arrival, frame, interface in syscalls.arrivals(self._taps[asn]):
+            if not (sender := neighbours.get(interface)):
+                continue
+            if self._pcaps:
+                self._pcaps.add(pair(asn, sender), arrival, frame)
+            if segment := tap.bgp_segment(frame):
+                kinds = tap.kinds_in(segment.payload) - _CHATTER
+                if Kind.UPDATE in kinds:
+                    self.last_update = max(self.last_update, arrival)
+                if kinds:
+                    self.last_activity = max(self.last_activity, arrival)
+                self._backlog.append(partial(self._decode_bgp, arrival, sender, asn, segment))
+            elif tap.is_probe(frame):
+                self.on_probe(asn, arrival, frame)
+
+    def _read_routes(self, asn: int, sock: socket.socket, fib: Fib) -> None:
+        while True:
+            try:
+                data = sock.recv(1 << 16)
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+                self._missed(f"route changes at AS {asn}")
+                continue
+            self.last_activity = time.monotonic()
+            self._backlog.append(partial(self._decode_routes, self.last_activity, asn, fib, data))
+
+    def _decode_routes(self, when: float, asn: int, fib: Fib, data: bytes) -> None:
+        for prefix, next_hop in fib.changes(data):
+            self.last_change = max(self.last_change, when)
+            t = self._journal.at(when)
+            change = Forwarding(t=t, asn=asn, prefix=prefix, next_hop=next_hop)
+            self._journal.write(change)
+            self.on_forwarding(change)
+
+    def _decode_bgp(self, when: float, sender: int, receiver: int, segment: tap.Segment) -> None:
+        streams, key = self._streams[receiver], (sender, segment.ports)
+        if segment.opens or key not in streams:
+            streams[key] = SniffedStream(segment.sequence + 1 if segment.opens else None)
+        for message in streams[key].feed(segment.sequence, segment.payload):
+            with suppress(Malformed):  # not FRR's, so not a part of convergence
+                for record in self._records(when, sender, receiver, message):
+                    self._journal.write(record)
+
+    def _records(
+        self, when: float, sender: int, receiver: int, message: bytes
+    ) -> Iterable[Update | SessionMessage | Talk]:
+        t, kind = self._journal.at(when), message[HEADER_SIZE - 1]
+        if self._journal.muted:
+            return
+        if kind == Kind.UPDATE:
+            update = read_update(message)
+            first = update.routes(only=update.announced[0])[0] if update.announced else None
+            self.last_change = max(self.last_change, when)
+            yield Update(
+                t=t,
+                sender=sender,
+                receiver=receiver,
+                announced=tuple(str(prefix_of(key)) for key in update.announced),
+                withdrawn=tuple(str(prefix_of(key)) for key in update.withdrawn),
+                path=first.path if first else (),
+                size=len(message),
+            )
+        elif kind == Kind.TALK:
+            defence, size = read_talk(message)[0], len(message)
+            yield Talk(t=t, sender=sender, receiver=receiver, defence=defence, size=size)
+        elif kind == Kind.OPEN:
+            yield SessionMessage(t=t, sender=sender, receiver=receiver, message="open")
+        elif kind == Kind.NOTIFICATION and len(message) >= HEADER_SIZE + 2:
+            code = message[HEADER_SIZE], message[HEADER_SIZE + 1]
+            yield SessionMessage(
+                t=t, sender=sender, receiver=receiver, message="notification", code=code
+            )

@@ -1,0 +1,232 @@
+"""Probe packets: sent from every AS, and followed by sniffing at every other.
+
+Nothing answers a probe, so it needs no route back.
+"""
+
+import asyncio
+import errno
+import socket
+import struct
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import count, product
+from typing import Any
+
+from testbed.bgp.addresses import Address
+from testbed.lab.network.hosts import Host
+from testbed.lab.network.shaping import queue_s
+from testbed.lab.plan import Plan
+from testbed.lab.system import syscalls
+from testbed.lab.system.journal import Journal
+from testbed.lab.traffic.observer import Observer
+from testbed.lab.traffic.tap import PROBE_PORT
+from testbed.results.records import Probe
+from testbed.scenario.situation import Situation
+
+QUIET_S = 0.05
+
+_PAYLOAD = struct.Struct("!8sII")
+_MAGIC = b"testbed "
+_ETHERNET = 14
+FRAME_BITS = 8 * (_ETHERNET + 40 + 8 + _PAYLOAD.size)
+FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_NO_ROUTE = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EINVAL, errno.ENETDOWN, errno.ENOBUFS)
+
+
+def import_scapy() -> Any:
+    """Slow the first time, so the lab calls it while the sessions come up."""
+    from scapy.layers import inet, inet6
+
+    return inet, inet6
+
+
+def listen_at_holders(
+    plan: Plan, hosts: Mapping[int, Host], port: int, receive: Callable[[socket.socket], None]
+) -> list[socket.socket]:
+    """Open a UDP port in every AS that ever holds a watched address."""
+    opened = []
+    for asn, version in {
+        (asn, address.version)
+        for situation, address in product(plan.scenario.situations, plan.scenario.watch or ())
+        for asn in situation.holders(address)
+    }:
+        with hosts[asn].network():
+            sock = syscalls.prepare_to_read(socket.socket(FAMILIES[version], socket.SOCK_DGRAM))
+        if version == 6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        sock.bind(("", port))
+        asyncio.get_running_loop().add_reader(sock, receive, sock)
+        opened.append(sock)
+    return opened
+
+
+def close_all(sockets: Iterable[socket.socket]) -> None:
+    for sock in sockets:
+        asyncio.get_running_loop().remove_reader(sock.fileno())
+        sock.close()
+
+
+def _payload(number: int) -> bytes:
+    """With its complement, so that the checksum is the same for every number."""
+    return _PAYLOAD.pack(_MAGIC, number, number ^ 0xFFFFFFFF)
+
+
+@lru_cache(maxsize=1 << 18)  # scapy takes a quarter of a millisecond
+def _headers(source: Address, target: Address, ttl: int) -> bytes:
+    inet, inet6 = import_scapy()
+    ends = {"src": str(source), "dst": str(target)}
+    header = inet.IP(ttl=ttl, **ends) if target.version == 4 else inet6.IPv6(hlim=ttl, **ends)
+    udp = inet.UDP(sport=PROBE_PORT, dport=PROBE_PORT)
+    return bytes(header / udp / _payload(0))[: -_PAYLOAD.size]
+
+
+def _ttl_and_payload(packet: bytes) -> tuple[int, bytes]:
+    ttl, start = (8, 28) if packet[0] >> 4 == 4 else (7, 48)
+    return packet[ttl], packet[start : start + _PAYLOAD.size]
+
+
+@dataclass
+class _Trace:
+    source: int
+    address: Address
+    sent: float
+    hop_s: float
+    sightings: list[float] = field(default_factory=list)
+    hops: list[tuple[int, int]] = field(default_factory=list)  # the TTL on arrival at each AS
+    received: float | None = None
+
+    def path(self) -> list[int]:
+        path = [self.source]
+        # Hops can be microseconds apart, which is closer than their times are known.
+        for _, asn in sorted(self.hops, reverse=True):
+            path.append(asn)
+            if path.count(asn) > 1 and self.received is None:
+                break
+        return path
+
+
+class Prober:
+    def __init__(
+        self, plan: Plan, hosts: Mapping[int, Host], observer: Observer, journal: Journal
+    ) -> None:
+        self._plan = plan
+        self._hosts = hosts
+        self._observer = observer
+        self._journal = journal
+        self._numbers = count()
+        self._due = 0.0
+        self._traces: dict[int, _Trace] = {}
+        self._sniffed: deque[tuple[int, float, bytes]] = deque()
+        self._senders: dict[tuple[int, int], socket.socket] = {}
+        observer.on_probe = lambda *sighting: self._sniffed.append(sighting)
+
+        scenario = plan.scenario
+        degrades = [event.degrade for event in scenario.events if event.degrade]
+        # Enough to come round the longest loop; a degrading AS takes two hops.
+        self._ttl = min(255, len(hosts) + 2 * len(degrades) + 2)
+        self._listeners = listen_at_holders(plan, hosts, PROBE_PORT, self._receive)
+
+    def close(self) -> None:
+        close_all([*self._listeners, *self._senders.values()])
+
+    def _receive(self, sock: socket.socket) -> None:
+        for arrival, payload, _ in syscalls.arrivals(sock):
+            if trace := self._trace_of(payload):
+                trace.received = arrival
+
+    def _timing(self, situation: Situation) -> tuple[float, float]:
+        """The gap between probes, and the longest that one can go unseen."""
+        links = [wire.impairment for wire in self._plan.links.values()]
+        kinds = (links, list(situation.degraded.values()))
+        # A defence's test packets can fill a queue; probes alone are too far apart to.
+        queues = bool(self._plan.scenario.defences)
+        hop_s = sum(
+            max((each.slowest_s + queues * queue_s(each) for each in kind), default=0)
+            for kind in kinds
+        )
+        rates = [each.bandwidth for kind in kinds for each in kind if each.bandwidth]
+        return FRAME_BITS / min(rates) if rates else 0, hop_s
+
+    async def send(self, situation: Situation | None = None) -> list[int]:
+        """Send one probe from every AS to every watched address, and return their numbers."""
+        gap_s, hop_s = self._timing(situation or Situation())
+        scenario, numbers = self._plan.scenario, []
+        for address, asn in product(scenario.watch or (), self._hosts):
+            numbers.append(next(self._numbers))
+            source = self._plan.routers[asn].address[address.version]
+            packet = _headers(source, address, self._ttl) + _payload(numbers[-1])
+            sender = self._sender(asn, address.version)
+            await asyncio.sleep(max(0.0, self._due - time.monotonic()))
+            self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic(), hop_s)
+            self._due = max(self._due, trace.sent - 0.002) + gap_s
+            try:
+                await asyncio.get_running_loop().sock_sendto(sender, packet, (str(address), 0))
+            except OSError as error:
+                if error.errno not in _NO_ROUTE:
+                    raise
+        return numbers
+
+    def _sender(self, asn: int, version: int) -> socket.socket:
+        if (asn, version) not in self._senders:
+            with self._hosts[asn].network():
+                sock = socket.socket(FAMILIES[version], socket.SOCK_RAW, socket.IPPROTO_RAW)
+            sock.setblocking(False)
+            self._senders[asn, version] = sock
+        return self._senders[asn, version]
+
+    async def collect(self, phase: int, numbers: list[int]) -> float:
+        """Wait until each probe has arrived, looped or gone unseen for a hop's time; report all.
+
+        Returns the last moment at which one of them can have been under way.
+        """
+        under_way = [self._traces[number] for number in numbers]
+        while under_way:
+            looked = time.monotonic()
+            self._observer.read_all()
+            await self._dissect()
+            under_way = [
+                trace
+                for trace in under_way
+                if trace.received is None and len(set(path := trace.path())) == len(path)
+            ]
+            last = max((t for trace in under_way for t in trace.sightings), default=0)
+            if under_way and looked > max(last, under_way[-1].sent) + under_way[-1].hop_s + QUIET_S:
+                break
+            await asyncio.sleep(0.01)
+        self._observer.read_all()
+        await self._dissect()
+        last_needed = 0.0
+        for number in numbers:
+            trace = self._traces.pop(number)
+            last_seen = trace.received or max(trace.sightings, default=trace.sent)
+            last_needed = max(last_needed, trace.received or last_seen + trace.hop_s)
+            self._journal.write(
+                Probe(
+                    t=self._journal.at(trace.sent),
+                    phase=phase,
+                    address=str(trace.address),
+                    path=tuple(trace.path()),
+                    last_seen=self._journal.at(last_seen),
+                    received=trace.received is not None,
+                )
+            )
+            await asyncio.sleep(0)
+        return last_needed
+
+    async def _dissect(self) -> None:
+        while self._sniffed:
+            asn, arrival, frame = self._sniffed.popleft()
+            ttl, payload = _ttl_and_payload(frame[_ETHERNET:])
+            if trace := self._trace_of(payload):
+                trace.sightings.append(arrival)
+                trace.hops.append((ttl, asn))
+            await asyncio.sleep(0)
+
+    def _trace_of(self, payload: bytes) -> _Trace | None:
+        if len(payload) != _PAYLOAD.size:
+            return None
+        magic, number, _ = _PAYLOAD.unpack(payload)
+        return self._traces.get(number) if magic == _MAGIC else None

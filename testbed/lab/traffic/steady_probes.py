@@ -1,0 +1,106 @@
+"""A steady stream of small packets during a phase, which shows when delivery stops and resumes."""
+
+import asyncio
+import socket
+import struct
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count, product
+
+from testbed.bgp.addresses import Address
+from testbed.lab.network.hosts import Host
+from testbed.lab.plan import Plan
+from testbed.lab.system import syscalls
+from testbed.lab.system.journal import Journal
+from testbed.lab.traffic.probes import FAMILIES, FRAME_BITS, QUIET_S, close_all, listen_at_holders
+from testbed.results.records import SteadyProbes
+
+STEADY_PORT = 40180
+MOST_PER_S = 2000
+MOST_OF_A_LINK = 0.1
+LONGEST_PATH = 10
+
+_NUMBER = struct.Struct("!Q")
+
+
+@dataclass
+class _Flow:
+    asn: int
+    address: Address
+    sent: list[tuple[int, float]] = field(default_factory=list)  # each packet's number and time
+
+
+class SteadyProber:
+    def __init__(self, plan: Plan, hosts: Mapping[int, Host], journal: Journal) -> None:
+        self._plan, self._journal = plan, journal
+        self._numbers = count()
+        self._arrived: set[int] = set()
+        self._phases: dict[int, tuple[list[_Flow], float, float]] = {}
+        self._senders: dict[tuple[int, int], socket.socket] = {}
+        self._listeners: list[socket.socket] = []
+        if not any(event.probe_every for event in plan.scenario.events):
+            return
+        self._listeners = listen_at_holders(plan, hosts, STEADY_PORT, self._receive)
+        for (asn, host), version in product(hosts.items(), plan.versions):
+            with host.network():
+                sock = socket.socket(FAMILIES[version], socket.SOCK_DGRAM)
+            sock.setblocking(False)
+            sock.bind((str(host.plan.address[version]), 0))
+            self._senders[asn, version] = sock
+
+    def close(self) -> None:
+        close_all([*self._listeners, *self._senders.values()])
+
+    def _receive(self, sock: socket.socket) -> None:
+        for _, payload, _ in syscalls.arrivals(sock):
+            if len(payload) == _NUMBER.size:
+                self._arrived.update(_NUMBER.unpack(payload))
+
+    async def send(self, phase: int, began: float, interval: float) -> None:
+        """Sends until it is cancelled. The flows take turns, so that they make no bursts."""
+        plan = self._plan
+        flows = [_Flow(*ends) for ends in product(plan.routers, plan.scenario.watch or ())]
+        if not flows:
+            return
+        rates = [wire.impairment.bandwidth for wire in plan.links.values()]
+        most = min([MOST_PER_S, *(MOST_OF_A_LINK * rate / FRAME_BITS for rate in rates if rate)])
+        gap = max(interval / len(flows), 1 / most)
+        self._phases[phase] = flows, began, gap * len(flows)
+        due = time.monotonic()
+        while True:
+            for flow in flows:
+                due = max(due + gap, time.monotonic() - 0.005)
+                flow.sent.append((number := next(self._numbers), time.monotonic()))
+                with suppress(OSError):  # no route, so the packet is lost
+                    self._senders[flow.asn, flow.address.version].sendto(
+                        _NUMBER.pack(number), (str(flow.address), STEADY_PORT)
+                    )
+                await asyncio.sleep(max(0.0, due - time.monotonic()))
+
+    async def collect(self, phase: int) -> None:
+        if phase not in self._phases:
+            return
+        flows, began, interval = self._phases.pop(phase)
+        hop_s = max(wire.impairment.slowest_s for wire in self._plan.links.values())
+        hop_s += max(
+            (e.degrade.slowest_s for e in self._plan.scenario.events if e.degrade), default=0
+        )
+        await asyncio.sleep(QUIET_S + min(LONGEST_PATH, len(self._plan.routers)) * hop_s)
+        for flow in (flow for flow in flows if flow.sent):
+            lost = [at for at, (number, _) in enumerate(flow.sent) if number not in self._arrived]
+            self._arrived.difference_update(number for number, _ in flow.sent)
+            later = flow.sent[lost[-1] + 1 :] if lost else [(0, began)]
+            self._journal.write(
+                SteadyProbes(
+                    t=self._journal.at(began),
+                    phase=phase,
+                    address=str(flow.address),
+                    asn=flow.asn,
+                    interval_s=round(interval, 6),
+                    sent=len(flow.sent),
+                    lost=len(lost),
+                    regained_s=round(later[0][1] - began, 6) if later else None,
+                )
+            )

@@ -1,0 +1,1 @@
+"""What a run records and measures, and the folders that hold runs and sweeps."""

@@ -1,0 +1,112 @@
+"""From a comparison's results to its tables."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+
+from testbed.defences.base.findings import Cell, Finding, Matrix
+from testbed.results import sweep_tables
+from testbed.results.result import Result
+from testbed.results.sweep_folder import Trial
+from testbed.results.sweep_tables import TRUSTED, Row, estimate, interval
+
+NONE = "none"
+
+
+def costs(outcomes: Iterable[tuple[int, Trial, Result | str]]) -> Iterator[Row]:
+    """A row for each trial. Each comes after its baseline, the same attack with no defence."""
+    plain: Result | None = None
+    for number, trial, result in outcomes:
+        row: Row = {"trial": number, "repeat": trial.repeat, **trial.point, **trial.drawn}
+        if trial.point["defence"] == NONE:
+            plain = None if isinstance(result, str) else result
+        if isinstance(result, str):
+            yield row | {"error": result}
+            continue
+        start, attack = result.phases
+        measured = sweep_tables.measures(attack)
+        row |= sweep_tables.labels(result) | {
+            key: measured[key] for key in ("fooled_share", "first_alarm_s")
+        }
+        row["messages"] = sum(p.updates + p.gate_messages for p in result.phases)
+        row["bytes"] = sum(p.update_bytes + p.gate_bytes for p in result.phases)
+        row["in_doubt"] = any(p.saturated or p.warnings or not p.converged for p in result.phases)
+        if plain:
+            tables = {
+                a: t for a, t in plain.phases[0].routes.items() if a != trial.drawn["attacker"]
+            }
+            row["honest_routes_lost"] = sum(
+                len(t.keys() - attack.routes[a]) for a, t in tables.items()
+            )
+            if start.convergence_s is not None and plain.phases[0].convergence_s is not None:
+                row["added_convergence_s"] = round(
+                    start.convergence_s - plain.phases[0].convergence_s, 6
+                )
+        yield row
+
+
+_MEASURES = {
+    "fooled_share": ("Share of ASes fooled", ".0%"),
+    "first_alarm_s": ("Seconds to the first alarm", ".2f"),
+    "added_convergence_s": ("Seconds added to the start's convergence", "z.2f"),
+    "messages": ("UPDATEs and gates' messages, start included", ",.0f"),
+    "bytes": ("Their bytes", ",.0f"),
+    "honest_routes_lost": ("Honest routes lost", "g"),
+}
+
+
+def case_of(row: Row) -> str:
+    """A defence that trusts the attacker is a case of its own."""
+    part = row.get(TRUSTED, "no")
+    return str(row["defence"]) if part == "no" else f"{row['defence']} (the attacker is a {part})"
+
+
+def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
+    """For the files: the trials and their summary. For the terminal: a matrix of each measure."""
+    about = "trial", "repeat", "attack", "defence", "attacker", "victim"
+    columns = [*about, *_MEASURES, "in_doubt", "error", TRUSTED, "attack_unsent"]
+    cells: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        cells.setdefault((case_of(row), row["attack"]), []).append(row)
+    parts = {case_of(row): (row["defence"], row.get(TRUSTED, "no")) for row in rows}
+    defences, attacks = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    found = {
+        (d, a, m): estimate(row.get(m) for row in cells.get((d, a), ()))
+        for a, d, m in product(attacks, defences, _MEASURES)
+    }
+    every: list[list[Cell]] = [
+        [parts[d][0], a, m, *each, parts[d][1]] for (d, a, m), each in found.items()
+    ]
+    files = [
+        Finding("trials", "Trials", columns, [[row.get(key) for key in columns] for row in rows]),
+        Finding(
+            "summary",
+            "Summary",
+            ["defence", "attack", "measure", "n", "median", "low", "high", TRUSTED],
+            every,
+        ),
+    ]
+    doubted = sum(bool(row.get("in_doubt")) for row in rows)
+    remark = (
+        f"{doubted} of {len(rows)} trials saturated the CPUs, had a warning or did not converge."
+    )
+    return files, [
+        Finding(
+            measure,
+            f"{title} (medians)",
+            ["defence", *attacks],
+            [[d, *(interval(found[d, a, measure], form) for a in attacks)] for d in defences],
+            remark
+            if doubted and measure.endswith("_s")
+            else sweep_tables.unsent_remark(rows) * (measure == "fooled_share"),
+            Matrix(
+                "attack",
+                "defence",
+                attacks,
+                defences,
+                [[found[d, a, measure].median for a in attacks] for d in defences],
+                form,
+                1.0 if measure.endswith("_share") else None,
+            ),
+        )
+        for measure, (title, form) in _MEASURES.items()
+    ]

@@ -1,0 +1,50 @@
+"""Which ASes each attack's routes reached, from the UPDATEs on the wire."""
+
+from collections.abc import Iterable, Iterator
+
+from testbed.defences import Attack, GroundTruth
+from testbed.defences.base.setup import mrai_hold_s
+from testbed.results.records import Began, Update
+from testbed.scenario.events import Hijack
+from testbed.scenario.model import Scenario
+from testbed.scenario.situation import Situation
+
+_Forgery = tuple[int, str, tuple[int, ...] | None]
+
+
+def _forgeries(situation: Situation) -> Iterator[_Forgery]:
+    for (by, prefix), how in situation.announced.items():
+        if isinstance(how, Hijack):
+            yield by, str(prefix), how.path or (None if how.intercept else (by,))
+    for lie in situation.lies:
+        yield from ((lie.by, str(prefix), lie.path) for prefix in lie.prefix)
+
+
+class AttackLog:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._attacks: list[Attack] = []
+        self._standing: dict[_Forgery, Attack] = {}
+
+    def follow(self, began: Began, updates: Iterable[Update]) -> None:
+        if not self._scenario.defences:
+            return
+        hold_s = mrai_hold_s(self._scenario.settings.mrai)
+        for phase in began.phases:
+            before, self._standing = self._standing, {}
+            for forgery in dict.fromkeys(_forgeries(self._scenario.situations[phase])):
+                if not (attack := before.pop(forgery, None)):
+                    self._attacks.append(attack := Attack(phase, began.t, *forgery, hold_s=hold_s))
+                self._standing[forgery] = attack
+            for attack in before.values():
+                attack.ended_s = began.t
+        by_prefix: dict[str, list[Attack]] = {}
+        for attack in self._standing.values():
+            by_prefix.setdefault(attack.prefix, []).append(attack)
+        for update in updates if by_prefix else ():
+            for attack in (each for p in update.announced for each in by_prefix.get(p, ())):
+                if update.receiver != attack.by and attack.is_in(update.path):
+                    attack.reached.setdefault(update.receiver, update.path)
+
+    def ground_truth(self) -> GroundTruth:
+        return GroundTruth(self._scenario.graph.ases, tuple(self._attacks))

@@ -1,0 +1,93 @@
+"""What the gates and their defences reported."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+
+from testbed.defences.base.parts import reports
+from testbed.defences.base.records import Alarm, Fault, Filtered, Noted, Refusal
+from testbed.defences.registry import find
+from testbed.results.measure.attacks import AttackLog
+from testbed.results.records import Record, Routes, Talk
+from testbed.results.result import Crash, PhaseAlarm, SessionDown
+from testbed.scenario.model import Scenario
+from testbed.topology.graph import Pair, pair
+
+MOST_FAULTS = 20
+
+
+class DefenceLog:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.attacks = AttackLog(scenario)
+        self._notes: list[Noted] = []
+        self._refusals: dict[Pair, dict[tuple[int, str], Refusal]] = {}
+        self._unclaimed: list[Alarm | Fault | Filtered | Talk] = []
+        self.crashes: dict[str, Crash] = {}
+
+    def take(self, record: Record) -> None:
+        if isinstance(record, Noted):
+            self._notes.append(record)
+        elif isinstance(record, Refusal):
+            link = pair(record.asn, record.neighbour)
+            self._refusals.setdefault(link, {})[record.asn, record.defence] = record
+        elif isinstance(record, Alarm | Fault | Filtered | Talk):
+            self._unclaimed.append(record)
+        if isinstance(record, Fault) and record.defence is not None:
+            self._crashed(record.defence or "the gate", f"at AS {record.asn}: {record.message}")
+
+    def _crashed(self, defence: str, how: str) -> None:
+        before = self.crashes.get(defence) or Crash(defence=defence, count=0, first=how)
+        self.crashes[defence] = before.model_copy(update={"count": before.count + 1})
+
+    def claim(self, began: float, ended: float, tables: Iterable[Routes]) -> dict[str, Any]:
+        """A phase's fields. It gets all that came before its end and that no phase has had."""
+        own = sorted((r for r in self._unclaimed if r.t < ended), key=lambda record: record.t)
+        self._unclaimed = [record for record in self._unclaimed if record.t >= ended]
+        talk = [record.size for record in own if isinstance(record, Talk)]
+        faults = list(dict.fromkeys(_warning(r) for r in own if isinstance(r, Fault)))
+        if len(faults) > MOST_FAULTS:
+            faults[MOST_FAULTS:] = [f"{len(faults) - MOST_FAULTS} more faults are in events.jsonl"]
+        down = sorted({pair(table.asn, other) for table in tables for other in table.down})
+        return {
+            "alarms": [_alarm(record, began) for record in own if isinstance(record, Alarm)],
+            "routes_filtered": sum(isinstance(record, Filtered) for record in own),
+            "gate_messages": len(talk),
+            "gate_bytes": sum(talk),
+            "sessions_down": [self._session_down(link) for link in down],
+            "warnings": tuple(faults),
+        }
+
+    def _session_down(self, link: Pair) -> SessionDown:
+        refusals = sorted(self._refusals.get(link, {}).values(), key=lambda refusal: refusal.t)
+        said = ({"defence": r.defence, "by": r.asn, "reason": r.reason} for r in refusals)
+        return SessionDown(between=link, refusals=tuple(said))
+
+    def summaries(self, end: float) -> dict[str, dict[str, Any]]:
+        notes = sorted((note for note in self._notes if note.t <= end), key=lambda note: note.t)
+        ground_truth, summaries = self.attacks.ground_truth(), {}
+        for name, deployment in self._scenario.defences.items():
+            if kind := find(name):
+                own = [note for note in notes if note.defence == name]
+                summaries[name] = {"ases": list(deployment.ases)}
+                try:
+                    summaries[name] |= to_jsonable_python(
+                        self._scenario.final_setups[name].facts()
+                        | reports(kind).summarise(own, end)
+                        | reports(kind).assess(own, ground_truth)
+                    )
+                except Exception as error:
+                    if name not in self.crashes:
+                        self._crashed(name, f"in its part of the result: {error!r}")
+        return summaries
+
+
+def _alarm(alarm: Alarm, began: float) -> PhaseAlarm:
+    at_s = max(0.0, round(alarm.t - began, 6))
+    return PhaseAlarm(by=alarm.asn, at_s=at_s, **alarm.model_dump(exclude={"t", "type", "asn"}))
+
+
+def _warning(fault: Fault) -> str:
+    towards = f", with AS {fault.neighbour}" if fault.neighbour else ""
+    return f"{fault.defence or 'the gate'} at AS {fault.asn}{towards}: {fault.message}"

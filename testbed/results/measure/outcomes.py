@@ -1,0 +1,69 @@
+"""What probes show: where traffic ended, and past whom."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from ipaddress import ip_network
+from itertools import pairwise
+from statistics import median
+
+from testbed.bgp.addresses import Address, enclosing
+from testbed.bgp.relationships import RESTRICTED
+from testbed.results.records import Probe
+from testbed.results.result import Traffic
+from testbed.scenario.events import Hijack
+from testbed.scenario.expect import Outcome
+from testbed.scenario.situation import Situation
+from testbed.topology.graph import AsGraph
+
+
+def outcome(probe: Probe, attackers: Collection[int]) -> Outcome:
+    path = probe.path
+    if probe.received:
+        crossed = any(asn in attackers for asn in path[1:-1])
+        return Outcome.INTERCEPTED if crossed else Outcome.DELIVERED
+    if len(set(path)) < len(path):
+        return Outcome.LOOP
+    return Outcome.HIJACKED if path[-1] in attackers else Outcome.DROPPED
+
+
+def traffic(probes: Sequence[Probe], attackers_at: Callable[[float], Collection[int]]) -> Traffic:
+    """The probe that got furthest shows the route; the others were lost along it."""
+    furthest = max(probes, key=lambda probe: (probe.received, len(probe.path)))
+    delays = [probe.last_seen - probe.t for probe in probes if probe.received]
+    return Traffic(
+        outcome=outcome(furthest, attackers_at(furthest.last_seen)),
+        path=furthest.path,
+        sent=len(probes),
+        received=len(delays),
+        delay_s=round(median(delays), 6) if delays else None,
+    )
+
+
+def is_fooled(
+    path: Sequence[int],
+    address: Address,
+    situation: Situation,
+    graph: AsGraph,
+    routes: Mapping[int, Mapping[str, Sequence[int]]],
+) -> bool:
+    """Whether traffic on this path ended at a hijacker, or came to an attacker on its bogus route.
+
+    Traffic that crosses an attacker on an honest route, as a leaker's customers' does, is not.
+    """
+    attackers = situation.attackers(address)
+    if path[0] in attackers or not attackers.intersection(path):
+        return False
+    if path[-1] in situation.hijackers(address) - situation.holders(address):
+        return True
+    for sender, attacker in pairwise(path):
+        if attacker not in attackers:
+            continue
+        prefix = next((p for p in enclosing(ip_network(address)) if str(p) in routes[sender]), None)
+        if prefix and isinstance(situation.announced.get((attacker, prefix)), Hijack):
+            return True
+        lie = situation.lie_told(attacker, sender, prefix) if prefix else None
+        if lie and tuple(routes[attacker].get(str(prefix), ())) != lie.path:
+            return True
+        roles, own = graph.neighbours(attacker), routes[attacker].get(str(prefix), ())
+        if len(own) > 1 and roles.get(sender) in RESTRICTED and roles.get(own[1]) in RESTRICTED:
+            return True
+    return False

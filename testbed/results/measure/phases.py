@@ -1,0 +1,184 @@
+"""Sorting records into phases, and measuring each."""
+
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from testbed.bgp.addresses import Address
+from testbed.results import records
+from testbed.results.measure import outcomes
+from testbed.results.measure.agreement import agreement
+from testbed.results.measure.defences import DefenceLog
+from testbed.results.measure.unsent import UnsentAttacks
+from testbed.results.result import AsActivity, Outage, Phase, TrustedAttacker, Unsent
+from testbed.scenario.model import Scenario
+
+SATURATED = 0.85
+
+
+@dataclass
+class _Window:
+    """The records from one event, or several that came together, to the next."""
+
+    began: records.Began
+    updates: list[records.Update] = field(default_factory=list)
+    forwarding: list[records.Forwarding] = field(default_factory=list)
+    opens: list[float] = field(default_factory=list)
+    routes: list[records.Routes] = field(default_factory=list)
+    probes: list[records.Probe] = field(default_factory=list)
+    outages: dict[str, dict[int, Outage]] = field(default_factory=dict)
+    closed: records.Closed | None = None
+
+    def since(self, times: Iterable[float]) -> float | None:
+        last = max(times, default=None)
+        return None if last is None else round(last - self.began.t, 6)
+
+
+class Phases:
+    """Takes records in the order of events.jsonl; `done` grows as phases are complete."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.done: list[Phase] = []
+        self.defences = DefenceLog(scenario)
+        self._scenario = scenario
+        self._unsent = UnsentAttacks(scenario)
+        self._windows: list[_Window] = []
+        self._by_phase: dict[int, _Window] = {}
+
+    def take(self, record: records.Record) -> None:
+        match record:
+            case records.Began():
+                self._windows.append(_Window(record))
+                self._by_phase[record.phases[-1]] = self._windows[-1]
+            case records.Update() if window := self._window_at(record.t):
+                window.updates.append(record)
+            case records.Forwarding() if window := self._window_at(record.t):
+                window.forwarding.append(record)
+            case records.SessionMessage(message="open") if window := self._window_at(record.t):
+                window.opens.append(record.t)
+            case records.Closed():
+                self._by_phase[record.phase].closed = record
+            case records.Routes():
+                self._by_phase[record.phase].routes.append(record)
+            case records.Probe():
+                self._by_phase[record.phase].probes.append(record)
+            case records.SteadyProbes():
+                flows = self._by_phase[record.phase].outages.setdefault(record.address, {})
+                flows[record.asn] = Outage(**record.model_dump(include=set(Outage.model_fields)))
+            case records.Measured():
+                self._finish(self._by_phase[record.phase], record)
+            case _:
+                self.defences.take(record)
+
+    def _window_at(self, t: float) -> _Window | None:
+        index = bisect_right(self._windows, t, key=lambda window: window.began.t)
+        return self._windows[index - 1] if index else None
+
+    def _finish(self, window: _Window, measured: records.Measured) -> None:
+        assert window.closed
+        last_update = window.since(update.t for update in window.updates)
+        last_forwarding = window.since(change.t for change in window.forwarding)
+        last = max(last_update or 0.0, last_forwarding or 0.0)
+        converged, warnings = window.closed.reason == "settled", measured.warnings
+        if converged and window.began.t + last > window.closed.t:
+            converged = False
+            warnings += ("routes changed again while they were being read",)
+        timed = converged and not window.began.kept
+        later = (each.began.t for each in self._windows if each.began.t > window.began.t)
+        defended = self.defences.claim(window.began.t, next(later, measured.t), window.routes)
+        self.defences.attacks.follow(window.began, window.updates)
+        situation = self._scenario.situations[window.began.phases[-1]]
+        down = {session.between for session in defended["sessions_down"]}
+        unsent = self._unsent.after(situation, window.updates, down)
+        warnings += tuple(map(self._never_left, unsent))
+        common: dict[str, Any] = defended | {
+            "unsent": unsent,
+            "trusted_attackers": [
+                TrustedAttacker(asn=asn, defence=name, part=part)
+                for name, setup in self._scenario.setups.items()
+                for asn, part in setup.trusted().items()
+                if asn in situation.attacking
+            ],
+            "began_s": window.began.t,
+            "converged": converged,
+            "ended_by": window.closed.reason,
+            "convergence_s": last if timed else None,
+            "kept": window.began.kept,
+            "last_update_s": last_update,
+            "last_forwarding_change_s": last_forwarding,
+            "read_s": window.since([window.closed.t]),
+            "last_open_s": window.since(window.opens),
+            "cpu_busy": window.closed.cpu_busy,
+            "saturated": window.closed.cpu_busy >= SATURATED,
+            "updates": len(window.updates),
+            "update_bytes": sum(update.size for update in window.updates),
+            "forwarding_changes": len(window.forwarding),
+            "per_as": self._per_as(window, timed),
+            "warnings": warnings + defended["warnings"],
+            "outages": window.outages,
+            **self._snapshot(window),
+        }
+        names, numbers = self._scenario.phase_names, window.began.phases
+        for number in numbers:
+            others = tuple(other for other in numbers if other != number)
+            observed = (each for each in self._scenario.observed if each.phase == number)
+            common["agreement"] = {str(o.address): agreement(o, common["routes"]) for o in observed}
+            self.done.append(Phase(name=names[number], together_with=others, **common))
+        for kept in (window.updates, window.forwarding, window.routes, window.probes):
+            kept.clear()
+
+    def _never_left(self, unsent: Unsent) -> str:
+        own = [name for name, each in self._scenario.defences.items() if unsent.by in each.ases]
+        what = f" for {', '.join(unsent.prefixes[:4])}" if unsent.prefixes else ""
+        what += f" and {len(unsent.prefixes) - 4} more" if unsent.prefixes[4:] else ""
+        runs = f", which itself runs {', '.join(own)}" if own else ""
+        return f"the {unsent.attack}{what} never left AS {unsent.by}{runs}"
+
+    def _per_as(self, window: _Window, converged: bool) -> dict[int, AsActivity]:
+        times: defaultdict[int, list[float]] = defaultdict(list)
+        for update in window.updates:
+            times[update.receiver].append(update.t)
+        for change in window.forwarding:
+            times[change.asn].append(change.t)
+        sent = Counter(update.sender for update in window.updates)
+        changes = Counter(change.asn for change in window.forwarding)
+        return {
+            asn: AsActivity(
+                convergence_s=(window.since(times[asn]) or 0.0) if converged else None,
+                updates_sent=sent[asn],
+                updates_received=len(times[asn]) - changes[asn],
+                forwarding_changes=changes[asn],
+            )
+            for asn in self._scenario.graph.ases
+        }
+
+    def _snapshot(self, window: _Window) -> dict[str, Any]:
+        probes: defaultdict[tuple[str, int], list[records.Probe]] = defaultdict(list)
+        for probe in window.probes:
+            probes[probe.address, probe.path[0]].append(probe)
+
+        situations, graph = self._scenario.situations, self._scenario.graph
+        situation = situations[window.began.phases[-1]]
+        routes = {table.asn: table.best for table in sorted(window.routes, key=lambda r: r.asn)}
+
+        def attackers_at(address: Address, t: float) -> frozenset[int]:
+            # A probe on slow links can still be under way when a timed event comes.
+            return situations[(self._window_at(t) or window).began.phases[-1]].attackers(address)
+
+        found: dict[str, Any] = {"routes": routes, "traffic": {}, "attackers": {}, "fooled": {}}
+        for address in self._scenario.watch or ():
+            key = str(address)
+            found["traffic"][key] = fates = {
+                asn: outcomes.traffic(probes[key, asn], partial(attackers_at, address))
+                for asn in graph.ases
+            }
+            found["attackers"][key] = sorted(situation.attackers(address))
+            found["fooled"][key] = [
+                asn
+                for asn, fate in fates.items()
+                if outcomes.is_fooled(fate.path, address, situation, graph, routes)
+            ]
+        return found

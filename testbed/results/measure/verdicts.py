@@ -1,0 +1,79 @@
+"""Judging a scenario's `expect` against what was measured."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from testbed.results.result import Phase, PhaseAlarm, Verdict
+from testbed.scenario.expect import Expectation, ExpectedAlarm
+from testbed.scenario.model import Scenario
+
+
+def judge(scenario: Scenario, phases: Sequence[Phase]) -> tuple[Verdict, ...]:
+    verdicts = []
+    for expected in scenario.expect:
+        number = scenario.phase_of(expected)
+        reached = number < len(phases)
+        failures = tuple(_failures(expected, phases[number])) if reached else ("not reached",)
+        verdicts.append(Verdict(phase=number, passed=not failures, failures=failures))
+    return tuple(verdicts)
+
+
+def _listed(ases: Iterable[int], empty: str) -> str:
+    return " ".join(map(str, ases)) or empty
+
+
+def _failures(expected: Expectation, phase: Phase) -> Iterator[str]:
+    if expected.converged is not None and phase.converged != expected.converged:
+        yield "it converged" if phase.converged else "it did not converge"
+    if expected.within is not None:
+        if phase.convergence_s is None:
+            yield f"it did not converge, let alone within {expected.within:g} s"
+        elif phase.convergence_s > expected.within:
+            yield f"convergence took {phase.convergence_s:.3f} s, over {expected.within:g} s"
+    for asn, routes in expected.routes.items():
+        for prefix, path in routes.items():
+            if (found := phase.routes[asn].get(str(prefix), ())) != path:
+                yield (
+                    f"AS {asn}'s route to {prefix} is {_listed(found, 'none')}, "
+                    f"not {_listed(path, 'none')}"
+                )
+    if expected.alarms is not None:
+        yield from _alarm_failures(expected.alarms, phase.alarms)
+    addresses = [str(expected.address)] if expected.address else list(phase.traffic)
+    if expected.fooled is not None:
+        fooled = sorted({asn for address in addresses for asn in phase.fooled[address]})
+        if fooled != (wanted := sorted(set(expected.fooled))):
+            yield f"fooled: {_listed(fooled, 'nobody')}; expected: {_listed(wanted, 'nobody')}"
+    for address in addresses:
+        traffic = phase.traffic[address]
+        for outcome, ases in expected.outcomes.items():
+            for asn in traffic if ases is None else ases:
+                if (got := traffic[asn].outcome) != outcome:
+                    yield f"AS {asn}'s traffic to {address}: {got}, not {outcome}"
+        for asn, path in expected.paths.items():
+            if (taken := traffic[asn].path) != path:
+                yield (
+                    f"AS {asn}'s traffic to {address} took {_listed(taken, '')}, "
+                    f"not {_listed(path, '')}"
+                )
+
+
+def _alarm_failures(wanted: Sequence[ExpectedAlarm], raised: Sequence[PhaseAlarm]) -> Iterator[str]:
+    for each in wanted:
+        if not any(_matches(each, alarm) for alarm in raised):
+            given = ", ".join(f"{key} {value}" for key, value in each if value is not None)
+            yield f"no alarm with {given}" if given else "no alarm"
+    # An expected time bounds the first alarm of its kind; it does not make later ones a surprise.
+    kinds = [each.model_copy(update={"within": None, "reason": None}) for each in wanted]
+    for alarm in raised:
+        if not any(_matches(kind, alarm) for kind in kinds):
+            yield f"unexpected alarm by AS {alarm.by} about AS {alarm.about}: {alarm.reason}"
+
+
+def _matches(wanted: ExpectedAlarm, alarm: PhaseAlarm) -> bool:
+    return (
+        wanted.defence in (None, alarm.defence)
+        and wanted.by in (None, alarm.by)
+        and wanted.about in (None, alarm.about)
+        and (wanted.reason or "") in alarm.reason
+        and (wanted.within is None or alarm.at_s <= wanted.within)
+    )

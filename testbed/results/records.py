@@ -1,0 +1,146 @@
+"""What a running lab reports: the lines of events.jsonl.
+
+`t` is in seconds since the run began, on a clock that never steps.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, TypeAdapter
+
+from testbed.defences.base.records import BaseRecord, GateRecord
+
+
+class Building(BaseRecord):
+    type: Literal["building"] = "building"
+    stage: str
+    done: int
+    total: int
+
+
+class Built(BaseRecord):
+    """Every session is up, and no prefix is announced yet."""
+
+    type: Literal["built"] = "built"
+    frr: str
+    shaping: Literal["netem", "relay", "none"]
+    host_pids: dict[int, int]
+
+
+class Began(BaseRecord):
+    """Events have taken place. Those given the same time begin their phases together."""
+
+    type: Literal["began"] = "began"
+    phases: tuple[int, ...]
+    kept: bool = False  # a warm lab had the start's routes already
+
+
+class Update(BaseRecord):
+    """An UPDATE has arrived. `t` is the kernel's stamp on its last byte."""
+
+    type: Literal["update"] = "update"
+    sender: int
+    receiver: int
+    announced: tuple[str, ...]
+    withdrawn: tuple[str, ...]
+    path: tuple[int, ...]
+    size: int
+
+
+class SessionMessage(BaseRecord):
+    type: Literal["session"] = "session"
+    sender: int
+    receiver: int
+    message: Literal["open", "notification"]
+    code: tuple[int, int] | None = None
+
+
+class Forwarding(BaseRecord):
+    """A kernel's route has changed. No next hop means that the route is gone."""
+
+    type: Literal["forwarding"] = "forwarding"
+    asn: int
+    prefix: str
+    next_hop: int | None
+
+
+class Talk(BaseRecord):
+    """A message from one gate to another has arrived. A greeting names no defence."""
+
+    type: Literal["talk"] = "talk"
+    sender: int
+    receiver: int
+    defence: str
+    size: int
+
+
+class Closed(BaseRecord):
+    """The wait for quiet is over; routes and probes follow."""
+
+    type: Literal["closed"] = "closed"
+    phase: int
+    reason: Literal["settled", "timeout", "next event"]
+    cpu_busy: float
+
+
+class Routes(BaseRecord):
+    type: Literal["routes"] = "routes"
+    phase: int
+    asn: int
+    best: dict[str, tuple[int, ...]]
+    down: tuple[int, ...] = ()  # the neighbours with which FRR has no session
+
+
+class Probe(BaseRecord):
+    """One packet, sent at `t`, and the ASes at which it was seen."""
+
+    type: Literal["probe"] = "probe"
+    phase: int
+    address: str
+    path: tuple[int, ...]
+    last_seen: float
+    received: bool
+
+
+class SteadyProbes(BaseRecord):
+    """One AS's steady probes to one address, through the phase that began at `t`."""
+
+    type: Literal["pulses"] = "pulses"
+    phase: int
+    address: str
+    asn: int
+    interval_s: float
+    sent: int
+    lost: int
+    regained_s: float | None
+
+
+class Measured(BaseRecord):
+    """All the records of a phase are in."""
+
+    type: Literal["measured"] = "measured"
+    phase: int
+    warnings: tuple[str, ...] = ()
+
+
+class Finished(BaseRecord):
+    type: Literal["finished"] = "finished"
+
+
+class Broke(BaseRecord):
+    type: Literal["broke"] = "broke"
+    message: str
+
+
+_OfTheRun = Building | Built | Began | Closed | Measured | Finished | Broke
+_Observed = Update | SessionMessage | Forwarding | Talk | Routes | Probe | SteadyProbes
+Record = _OfTheRun | _Observed | GateRecord
+
+_ADAPTER: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="type")])
+
+
+def parse_record(line: bytes | str) -> Record:
+    return _ADAPTER.validate_json(line)
+
+
+def record_line(record: Record) -> bytes:
+    return record.model_dump_json().encode() + b"\n"

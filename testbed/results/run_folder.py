@@ -1,0 +1,205 @@
+"""The folder that a run writes to."""
+
+import errno
+import fcntl
+import os
+import re
+import secrets
+import time
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from itertools import chain, count
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from testbed.inputs.errors import BadInput, Failure, InputWarning, LabBroke
+from testbed.results.records import Forwarding, Measured, parse_record
+from testbed.results.result import Result
+
+RESULT = "result.json"
+EVENTS = "events.jsonl"
+REPORT = "report.html"
+FIGURES = "figures"
+SWEEP = "sweep.json"
+
+_ROUTER_FILES = ("zebra.conf", "zebra.log", "bgpd.conf", "bgpd.log", "commands.conf")
+# What the first kilobyte of each has, if it is the testbed's.
+_MARKS = {
+    RESULT: b'{"format":',
+    EVENTS: b'{"t":',
+    SWEEP: b'{"format":',
+    REPORT: b"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-",
+}
+_NO_FAULT_OF_THE_NAME = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+
+
+def fresh_folder(name: str) -> Path:
+    """A name under ./results that no other run has, even one started in the same second."""
+    stem = re.sub(r"[^\w-]+", "-", name)[:60]
+    return Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
+
+
+def unusable(place: Path, error: OSError) -> Failure:
+    """A full disk is a failure; a name that cannot be written to is bad input."""
+    if error.errno in _NO_FAULT_OF_THE_NAME:
+        return Failure(f"cannot write to {place}: {error.strerror}")
+    cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+    return BadInput(f"{place}: cannot be written to: {cause}")
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """A reader sees the old file or the new one, even if the disk fills or this process dies."""
+    draft = path.with_name(f".{path.name[:200]}.{os.getpid()}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def is_ours(path: Path) -> bool:
+    """For a result, its events, a sweep's index or a report."""
+    with suppress(OSError), path.open("rb") as file:
+        return _MARKS[path.name] in (head := file.read(1024)) or not head
+    return False
+
+
+def set_aside(path: Path) -> None:
+    """Makes way at a name that the testbed needs, for a file that it did not write."""
+    if os.path.lexists(path):
+        names = (path.with_stem(f"{path.stem}-earlier-{number}") for number in count(1))
+        path.rename(free := next(name for name in names if not os.path.lexists(name)))
+        warnings.warn(f"{path} was in the way, and is now {free.name}", InputWarning, stacklevel=1)
+
+
+def refuse_other_kind(folder: Path, *names: str) -> None:
+    """A folder holds one thing, and --force replaces it only with its like."""
+    for name in (name for name in names if is_ours(folder / name)):
+        what = "a sweep" if name == SWEEP else "a run"
+        raise BadInput(f"{folder} holds {what}; choose another folder")
+
+
+def refuse_earlier(folder: Path, patterns: Iterable[str], force: bool) -> None:
+    if not force and (earlier := next((p for each in patterns for p in folder.glob(each)), None)):
+        raise BadInput(
+            f"{folder} holds an earlier result, or a file in its way ({earlier.name}); "
+            "choose another folder, or add --force"
+        )
+
+
+def extra_files(extras: Collection[str], links: Collection[Sequence[int]]) -> list[str]:
+    """What --pcap and --logs write."""
+    ases = sorted({asn for link in links for asn in link}) if "logs" in extras else ()
+    captures = (f"pcap/as{min(link)}-as{max(link)}.pcap" for link in links if "pcap" in extras)
+    return [*captures, *(f"routers/as{asn}/{name}" for asn in ases for name in _ROUTER_FILES)]
+
+
+def _earlier_files(folder: Path) -> list[Path]:
+    """What an earlier run has left beside its events, going by its own result."""
+    own = [folder / name for name in (RESULT, REPORT) if is_ours(folder / name)]
+    try:
+        result = read_result(folder / RESULT)
+        lists = map(result.scenario["topology"].get, ("provider_customer", "peers", "links"))
+        links = [*chain(*filter(None, lists)), *(link.between for link in result.added_links)]
+        extras = extra_files(("pcap", "logs") if result.extras is None else result.extras, links)
+    except (BadInput, LookupError, TypeError, AttributeError):
+        return own
+    return own + [folder / name for name in extras]
+
+
+def read_result(path: Path | str) -> Result:
+    """From a result.json, or the folder that has one."""
+    file = Path(path, RESULT) if Path(path).is_dir() else Path(path)
+    try:
+        return Result.model_validate_json(file.read_bytes())
+    except OSError as error:
+        raise BadInput(f"{file}: cannot be read: {error.strerror}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        if first["loc"] == ("format",):
+            raise BadInput(f"{file}: its format is not 1; it needs a later testbed") from None
+        cause = ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"])))
+        raise BadInput(f"{file}: not a result of a run, or damaged ({cause})") from None
+
+
+def read_forwarding(folder: Path, phase: int) -> list[Forwarding] | None:
+    """The forwarding changes up to the end of a phase; None if the record does not go that far."""
+    found = []
+    with suppress(OSError, ValidationError), (folder / EVENTS).open("rb") as lines:
+        for line in lines:
+            if b'"forwarding"' in line or b'"measured"' in line:
+                record = parse_record(line)
+                if isinstance(record, Forwarding):
+                    found.append(record)
+                elif isinstance(record, Measured) and record.phase == phase:
+                    return found
+    return None
+
+
+class Output:
+    def __init__(self, folder: Path, force: bool, extras: Collection[str] = ()) -> None:
+        """`extras`: the files that the lab will write, as `extra_files` names them."""
+        self.folder = folder
+        refuse_other_kind(folder, SWEEP)
+        refuse_earlier(folder, (RESULT, EVENTS, REPORT, *extras), force)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            if not is_ours(folder / EVENTS):
+                set_aside(folder / EVENTS)
+            self._events = (folder / EVENTS).open("a+b", buffering=0)
+            try:
+                fcntl.flock(self._events, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self._events.close()
+                raise BadInput(f"another run is writing to {folder}; choose another") from None
+            self._events.truncate(0)
+            for path in _earlier_files(folder):
+                path.unlink(missing_ok=True)
+                with suppress(OSError):  # the user has files in it
+                    for parent in path.relative_to(folder).parents[:-1]:
+                        (folder / parent).rmdir()
+            for name in (RESULT, *extras):
+                set_aside(folder / name)
+        except OSError as error:
+            raise unusable(folder, error) from None
+
+    def append(self, line: bytes) -> None:
+        try:
+            while line:
+                line = line[self._events.write(line) :]
+        except OSError as error:
+            raise LabBroke(f"cannot write {self.folder / EVENTS}: {error.strerror}") from None
+
+    def save(self, result: Result, phases: Sequence[str] | None = None) -> None:
+        """`phases` has the result's phases as JSON, so that none is written out twice."""
+        try:
+            write_whole(self.folder / RESULT, _as_json(result, phases))
+        except OSError as error:
+            raise LabBroke(f"cannot write {self.folder / RESULT}: {error.strerror}") from None
+
+    def salvage(self, result: Result) -> None:
+        """On a full disk the result takes the room of the last events; then it gives up phases."""
+        while True:
+            with suppress(OSError):
+                (self.folder / RESULT).write_bytes(_as_json(result))
+                return
+            if size := self._events.seek(0, os.SEEK_END):
+                start = self._events.seek(max(0, size - len(_as_json(result))))
+                line = self._events.readline() if start else b""
+                self._events.truncate(start + len(line) if start + len(line) < size else start)
+            elif result.phases:
+                result = result.model_copy(update={"phases": result.phases[:-1], "expect": ()})
+            else:
+                return
+
+    def close(self) -> None:
+        self._events.close()
+
+
+def _as_json(result: Result, phases: Sequence[str] | None = None) -> bytes:
+    if phases is None:
+        return result.model_dump_json().encode() + b"\n"
+    rest = result.model_dump_json(exclude={"phases"})
+    return f'{rest[:-1]},"phases":[{",".join(phases)}]}}\n'.encode()

@@ -1,0 +1,164 @@
+"""A sweep's folder. A trial is in it whole or not at all, so a sweep can go on after a kill."""
+
+import fcntl
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BaseModel, Field
+
+from testbed.inputs.errors import BadInput
+from testbed.results import run_folder
+from testbed.results.result import Result
+
+
+@dataclass(frozen=True)
+class Trial:
+    point: Mapping[str, str]  # the varied values, as text
+    repeat: int
+    drawn: Mapping[str, int]  # the ASes that were chosen at random
+    scenario: dict[str, Any]  # resolved
+
+
+class TrialFiles(NamedTuple):
+    files: dict[str, bytes]
+    error: str | None
+    remarks: tuple[str, ...] = ()
+
+
+ERROR = "error.txt"
+
+NOT_RUN = "not run yet"
+
+_PLOTS = (
+    f"{plot}.{kind}" for plot in ("fooled_share", "convergence_s") for kind in ("svg", "pdf", "png")
+)
+_TABLES = ("trials.csv", "summary.csv", run_folder.REPORT, *_PLOTS)
+
+
+class _Entry(BaseModel):
+    point: dict[str, str]
+    repeat: int
+    drawn: dict[str, int]
+
+
+class _Index(BaseModel):
+    format: Literal[1]
+    trials: Annotated[list[_Entry], Field(min_length=1)]
+
+
+def _place(folder: Path, number: int) -> Path:
+    return folder / "trials" / f"{number:06}"
+
+
+def _is_done(place: Path) -> bool:
+    return (place / run_folder.RESULT).exists() or (place / ERROR).exists()
+
+
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if name != run_folder.REPORT or run_folder.is_ours(folder / name):
+            (folder / name).unlink(missing_ok=True)
+
+
+def _read(place: Path) -> Result | str:
+    if (error := place / ERROR).exists():
+        return error.read_text(encoding="utf-8", errors="replace")
+    try:
+        return run_folder.read_result(place)
+    except BadInput:
+        raise BadInput(f"{place} is damaged; remove it, and that trial runs again") from None
+
+
+def stored(folder: Path) -> Iterator[tuple[int, Trial, Result | str]]:
+    """Every trial of the folder's sweep, done or not. Of its scenario, only the seed is given."""
+    try:
+        index = _Index.model_validate_json((folder / run_folder.SWEEP).read_bytes())
+    except (OSError, ValueError):
+        raise BadInput(f"{folder / run_folder.SWEEP}: damaged, or of a later testbed") from None
+    for number, entry in enumerate(index.trials, start=1):
+        result = _read(place) if _is_done(place := _place(folder, number)) else NOT_RUN
+        seed = None if isinstance(result, str) else result.scenario.get("seed")
+        yield number, Trial(entry.point, entry.repeat, entry.drawn, {"seed": seed}), result
+
+
+def _entry(trial: Trial) -> dict[str, object]:
+    digest = hashlib.sha256(json.dumps(trial.scenario, sort_keys=True).encode()).hexdigest()
+    return {"point": trial.point, "repeat": trial.repeat, "drawn": trial.drawn, "scenario": digest}
+
+
+class Store:
+    def __init__(self, folder: Path, trials: Sequence[Trial], force: bool) -> None:
+        """An earlier sweep is taken up if its trials are the first of these."""
+        self.folder, self._trials = folder, folder / "trials"
+        entries = [_entry(trial) for trial in trials]
+        run_folder.refuse_other_kind(folder, run_folder.RESULT, run_folder.EVENTS)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(folder, os.O_RDONLY)
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._take_over(entries, force)
+            except BaseException:
+                self.close()
+                raise
+        except BlockingIOError:
+            raise BadInput(f"another sweep is writing to {folder}; choose another") from None
+        except OSError as error:
+            raise run_folder.unusable(folder, error) from None
+
+    def _take_over(self, entries: Sequence[object], force: bool) -> None:
+        index = self.folder / run_folder.SWEEP
+        try:
+            known = json.loads(index.read_bytes())["trials"]
+        except (OSError, ValueError, LookupError, TypeError):
+            known = None
+        if force:
+            self._clear()
+        elif not index.exists():
+            run_folder.refuse_earlier(self.folder, ("*.csv", "trials", *_TABLES), force)
+        elif not isinstance(known, list) or known != entries[: len(known)]:
+            raise BadInput(
+                f"{self.folder} holds another sweep; choose another folder, or add --force"
+            )
+        run_folder.write_whole(index, json.dumps({"format": 1, "trials": entries}).encode() + b"\n")
+        self._trials.mkdir(exist_ok=True)
+
+    def _clear(self) -> None:
+        """Remove what an earlier sweep wrote. Anything else that is in the way is renamed."""
+        if not run_folder.is_ours(self.folder / run_folder.SWEEP):
+            for name in (run_folder.SWEEP, "trials", *_TABLES):
+                run_folder.set_aside(self.folder / name)
+            return
+        for place in self._trials.glob("[0-9]" * 6):
+            _remove(place, (run_folder.RESULT, run_folder.EVENTS, ERROR, run_folder.REPORT))
+            with suppress(OSError):  # the user has files in it
+                place.rmdir()
+        _remove(self.folder, _TABLES)
+
+    def close(self) -> None:
+        os.close(self._lock)
+
+    def has(self, number: int) -> bool:
+        return _is_done(_place(self.folder, number))
+
+    def add(self, number: int, outcome: TrialFiles) -> None:
+        files = outcome.files | ({ERROR: outcome.error.encode()} if outcome.error else {})
+        place = _place(self.folder, number)
+        try:
+            place.mkdir(exist_ok=True)
+            for name in filter(
+                files.__contains__, (run_folder.EVENTS, ERROR, run_folder.RESULT)
+            ):  # see `_is_done`
+                run_folder.write_whole(place / name, files[name])
+        except OSError as error:
+            raise run_folder.unusable(self.folder, error) from None
+
+    def read(self, number: int) -> Result | str:
+        """The result, or why there is none."""
+        return _read(_place(self.folder, number))

@@ -1,1 +1,0 @@
-"""BGP messages to and from bytes. Nothing here does I/O."""
