@@ -13,11 +13,10 @@ from jsonschema import Draft202012Validator
 import testbed
 from testbed.defences import registry
 from testbed.inputs.shipped import shipped_scenarios
-from tests.support import HIJACK, ROOT, SMALL, command
+from tests.support import HIJACK, PLUGINS, ROOT, SMALL, command
 from tests.test_project import EXAMPLES
 
 SNIPPETS = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-UNDESCRIBED = {"meddler", "gated_rov", "gated_max_length"}
 
 
 def test_every_name_is_there_and_none_is_imported_before_its_use():
@@ -53,7 +52,7 @@ def test_a_file_comes_before_a_shipped_name_but_a_folder_does_not(tmp_path, monk
 
 def test_list_has_every_scenario_and_defence_with_a_description():
     listed = dict(re.findall(r"(?m)^  (\S+) +(\S.*)$", command("list").stdout))
-    assert listed.keys() >= {*shipped_scenarios(), *registry.names()} - UNDESCRIBED
+    assert listed.keys() >= {*shipped_scenarios(), *registry.names()} - PLUGINS
 
 
 class TestSchema:

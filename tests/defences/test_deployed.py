@@ -132,10 +132,10 @@ def test_the_youtube_hijack_is_imported_and_replayed(data, tmp_path):
 def test_the_docs_example_runs_as_an_outside_package(tmp_path):
     page = (ROOT / "docs/adding-a-defence.md").read_text()
     code, project = (
-        re.findall(rf"```{kind}\n(.*?)```", page, re.S)[0] for kind in ("python", "toml")
+        "".join(re.findall(rf"```{kind}\n(.*?)```", page, re.S)) for kind in ("python", "toml")
     )
     assert (code + project).count("\n") < 50
-    (tmp_path / "short_paths.py").write_text(code)
+    (tmp_path / "my_defences.py").write_text(code)
     (installed := tmp_path / "short_paths-1.dist-info").mkdir()
     (installed / "METADATA").write_text("Name: short-paths\nVersion: 1\n")
     ((group, points),) = tomllib.loads(project)["project"]["entry-points"].items()

@@ -6,6 +6,7 @@ import testbed
 from testbed.bgp.relationships import RESTRICTED
 from testbed.defences.registry import names
 from tests.properties.cases import DEFENCES, Case, seeds
+from tests.support import PLUGINS
 
 pytestmark = pytest.mark.lab
 
@@ -19,7 +20,7 @@ def play(scenario, **changes):
 
 
 def test_the_cases_have_every_defence():
-    assert set(DEFENCES) == set(names()) - {"meddler"}
+    assert set(DEFENCES) == set(names()) - PLUGINS
 
 
 def settled(phase):

@@ -119,7 +119,7 @@ def test_a_damaged_message_raises_nothing_and_leaves_nobody_busy(name, which, da
     damaged = bytearray(net.at[to][name].check_mac(sender, payload))
     for at, byte in damage.items():
         damaged[at % len(damaged)] = byte
-    net.call(to, name, "posted", sender, net.at[sender][name].outbox.seal(to, bytes(damaged)))
+    net.call(to, name, "posted", sender, net.at[sender][name].outbox.add_mac(to, bytes(damaged)))
     net.wait()
     assert net.fate(2, 777, P) == "Pass"
 
