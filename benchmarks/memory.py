@@ -13,6 +13,8 @@ from testbed.lab.system.limits import memory_needed
 from testbed.scenario.load import loads
 
 LABS = {
+    "sparse, unpacked": "topology: {generator: barabasi-albert, size: 100, attach: 1}\n"
+    "settings: {ases_per_process: 1}",
     "sparse": "topology: {generator: barabasi-albert, size: 100, attach: 1}",
     "dense": "topology: {generator: barabasi-albert, size: 100, attach: 15}",
     "dense, a prefix per AS": "topology: {generator: barabasi-albert, size: 100, attach: 15}\n"

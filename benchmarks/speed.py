@@ -1,7 +1,7 @@
-"""The testbed beside a plain Mininet script, the same script on munet, and the floor.
+"""The testbed beside a plain Mininet script, and the same script on munet.
 
 pip install -e '.[bench]'
-python benchmarks/speed.py [hijack] [warm] [large=CAIDA_FILE]
+python benchmarks/speed.py [hijack] [munet] [warm]
 """
 
 import json
@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -20,14 +21,15 @@ from memory import used
 from testbed.inputs.files import MIB
 from testbed.lab.plan import make_plan
 from testbed.lab.routers import frr
-from testbed.lab.routers.router import daemon_command
+from testbed.lab.routers.daemons import daemon_command
 from testbed.lab.system.paths import router_folder
 from testbed.lab.system.seal import environment, sealed
 from testbed.scenario.load import from_data
 
 RIVALS = Path(__file__).parent / "rivals"
 PREFIX, DAEMONS = "198.18.0.0/16", ("zebra", "bgpd")
-REPEATS, WARM_TRIALS = 3, 60
+REPEATS, WARM_TRIALS = 3, 20
+UNPACKED = {"settings": {"ases_per_process": 1}}
 
 Figures = dict[str, Any]
 
@@ -43,14 +45,15 @@ def generated(size: int, attacker: object = None) -> dict[str, Any]:
 
 def job_of(written: dict[str, Any]) -> dict[str, Any]:
     """The testbed's own addresses, configurations and command lines, made off the clock."""
-    plan = make_plan(scenario := from_data(written, "benchmark"))
+    plan = make_plan(scenario := from_data(written | UNPACKED, "benchmark"))
+    packs = {pack.ases[0]: pack for pack in plan.packs}
     routers = {
         asn: {
             "folder": str(router_folder(asn)),
             "address": str(router.address[4]),
             "interfaces": {p.name: f"{p.address[4]}/31" for p in router.ports.values()},
-            "configurations": {d: frr.configuration(d, plan, router) for d in DAEMONS},
-            "commands": {d: daemon_command(d, router) for d in DAEMONS},
+            "configurations": {d: frr.configuration(d, plan, packs[asn]) for d in DAEMONS},
+            "commands": {d: daemon_command(d, plan, packs[asn]) for d in DAEMONS},
         }
         for asn, router in plan.routers.items()
     }
@@ -127,48 +130,35 @@ def ways_of(written: dict[str, Any], folder: Path) -> dict[str, Callable[[], Fig
         "testbed": lambda: testbed("run", scenario, "--no-report"),
         "plain": lambda: rival(job, "plain.py", "mininet"),
         "munet": lambda: rival(job, "plain.py", "munet"),
-        "floor": lambda: rival(job, "floor.py"),
     }
 
 
-def one_hijack(folder: Path) -> None:
-    found = side_by_side("200 ASes", ways_of(generated(200), folder), REPEATS)
-    ours = found["testbed"]
-    for name in ("plain", "munet"):
-        print(f"  {found[name]['total_s'] / ours['total_s']:.2f} times as fast as {name}")
-    print(f"  build is {ours['build_s'] / found['floor']['build_s']:.2f} times the floor")
+def one_hijack(folder: Path, other: str = "plain") -> None:
+    ways = ways_of(generated(200), folder)
+    found = side_by_side("200 ASes", {name: ways[name] for name in ("testbed", other)}, REPEATS)
+    print(f"  {found[other]['total_s'] / found['testbed']['total_s']:.2f} times as fast as {other}")
 
 
 def warm_trials(folder: Path) -> None:
-    sweep = folder / "sweep.json"
-    attackers = list(range(30, 30 + WARM_TRIALS))
-    sweep.write_text(json.dumps({"scenario": generated(100, "$a"), "vary": {"$a": attackers}}))
-    cold = ways_of(generated(100), folder)
-    ways = {"sweep": lambda: testbed("sweep", sweep)} | {n: cold[n] for n in ("testbed", "plain")}
+    """Each repeat draws anew what is varied, and the adopters of ROV."""
+    same = generated(100, "$a") | {"origins": {"$v": PREFIX}}
+    defended = same | {"roas": "origins", "defences": {"rov": {"ases": "30%"}}}
+    sweeps = {
+        "attacker": {"scenario": same, "vary": {"$v": 100, "$a": "random"}},
+        "all three": {"scenario": defended, "vary": {"$v": "random", "$a": "random"}},
+    }
+    ways = {"plain": ways_of(generated(100), folder)["plain"]}
+    for number, (name, sweep) in enumerate(sweeps.items()):
+        (file := folder / f"{number}.json").write_text(json.dumps(sweep | {"repeats": WARM_TRIALS}))
+        ways[name] = partial(testbed, "sweep", file)
     found = side_by_side("100 ASes", ways, REPEATS)
-    ratio = found["plain"]["total_s"] / found["sweep"]["warm_trial_s"]
-    print(f"  a warm lab runs {ratio:.1f} times the plain script's trials a minute")
-
-
-def large(folder: Path, caida: str) -> None:
-    per_as = {}
-    for size in (100, 1000):
-        cut = {"file": str(Path(caida).resolve()), "size": size, "providers": 2, "peering": 1}
-        ways = ways_of(hijack(cut, 13335, 8342), folder)
-        found = side_by_side(f"{size} ASes", {n: ways[n] for n in ("testbed", "floor")}, 2)
-        per_as[size] = {name: each["build_s"] / size for name, each in found.items()}
-    for name in ("testbed", "floor"):
-        ratio = per_as[1000][name] / per_as[100][name]
-        print(f"  {name}: build per AS is {ratio:.2f} times that at 100")
+    for name in sweeps:
+        ratio = found["plain"]["total_s"] / found[name]["warm_trial_s"]
+        print(f"  with {name} new, a warm trial is {ratio:.1f} times as fast as the plain script")
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[..., None]] = {
-        "hijack": one_hijack,
-        "warm": warm_trials,
-        "large": large,
-    }
-    for word in sys.argv[1:] or ("hijack", "warm"):
-        part, *values = word.split("=", 1)
+    parts = {"hijack": one_hijack, "munet": partial(one_hijack, other="munet"), "warm": warm_trials}
+    for part in sys.argv[1:] or ("hijack", "warm"):
         with tempfile.TemporaryDirectory() as temporary:
-            parts[part](Path(temporary), *values)
+            parts[part](Path(temporary))

@@ -14,6 +14,7 @@ run_packages=(
     /sbin/tc:iproute2
     /usr/sbin/nft:nftables
     /usr/bin/unshare:util-linux
+    /usr/bin/gcc:gcc
     /var/lib/dpkg/info/python3-venv.list:python3-venv
     /etc/ssl/certs/ca-certificates.crt:ca-certificates
 )
@@ -99,6 +100,8 @@ install_python() {
         "$python" -m venv "$venv" >&2 &&
             "$venv/bin/python" -m pip install --quiet --editable "$target" </dev/null >&2 ||
             unfit "could not install the Python packages into $venv"
+        # The lab runs without this library, and `testbed doctor` says what that costs.
+        "$venv/bin/python" -m testbed.lab.routers.preload </dev/null >&2 || true
         for kind in run "$1"; do
             printf '%s\n%s\n' "$root" "$(<"$root/pyproject.toml")" >"$venv/installed-$kind"
         done

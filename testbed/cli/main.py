@@ -145,18 +145,26 @@ def check(file: ScenarioFile) -> None:
 @app.command()
 def doctor() -> None:
     """Say what this host lacks, and the command that mends it."""
+    from testbed.inputs.files import MIB
+    from testbed.lab.routers import preload
     from testbed.lab.system.fitness import examine, has_netem
+    from testbed.lab.system.limits import BYTES_PER_LINK, MORE_PER_LINK_WITHOUT_PRELOAD
 
-    findings = list(examine())
-    for check in findings:
+    checks = list(examine())
+    for check in checks:
         if check.fault:
             print(f"FAULT {check.subject}: {check.fault}\n      to mend it: {check.remedy}")
         else:
             print(f"ok    {check.subject}")
-    if any(check.fault for check in findings):
+    if any(check.fault for check in checks):
         raise UnfitHost("this host cannot run a lab yet")
     means = "netem" if has_netem() else "the testbed's relay, as this kernel has no netem"
     print(f"ok    delay, jitter and loss: through {means}")
+    if isinstance(lack := preload.library(), str):
+        more, less = (each / MIB for each in (MORE_PER_LINK_WITHOUT_PRELOAD, BYTES_PER_LINK))
+        print(f"note  a link costs {more + less:.1f} MiB, not {less:.1f}, because {lack}")
+    else:
+        print("ok    cheap sessions: through the preloaded library")
 
 
 def main() -> None:

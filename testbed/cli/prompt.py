@@ -10,7 +10,6 @@ from contextlib import suppress
 from testbed.bgp.asn import parse_asn
 from testbed.experiments.run import Run
 from testbed.inputs.errors import BadInput, did_you_mean, quoted
-from testbed.lab.system.paths import RUN, router_folder
 from testbed.lab.system.seal import environment
 
 HELP = """\
@@ -57,11 +56,11 @@ def _obey(lab: Run, line: str, interactive: bool) -> None:
         if not target:
             raise BadInput(f"name an AS, like: {verb} {lab.scenario.graph.ases[0]}")
         asn = parse_asn(target)
+        given = ["-c", rest] if rest else []
         if verb == "vtysh":
-            command = ["vtysh", f"--vty_socket={router_folder(asn)}", f"--config_dir={RUN}"]
+            command = lab.vtysh(asn, given)
         else:
-            command = ["bash", "--norc"]
-        command = lab.command(asn, [*command, "-c", rest] if rest else command)
+            command = lab.command(asn, ["bash", "--norc", *given])
         _foreground(command, asn, own_input=interactive or not rest)
     elif verb == "ases":
         for router in lab.plan.routers.values():

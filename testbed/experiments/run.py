@@ -4,6 +4,7 @@ import os
 import platform
 import queue
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -17,8 +18,9 @@ from testbed import __version__
 from testbed.inputs.errors import BadInput, Failure, LabBroke, did_you_mean
 from testbed.lab.plan import make_plan
 from testbed.lab.system.fitness import require_fit
+from testbed.lab.system.paths import RUN, router_folder
 from testbed.lab.system.processes import STOPPED_S
-from testbed.lab.system.seal import Seal
+from testbed.lab.system.seal import Seal, python_path
 from testbed.results.measure.phases import Phases
 from testbed.results.measure.verdicts import judge
 from testbed.results.records import Broke, Built, Finished, Measured, Record, parse_record
@@ -73,6 +75,8 @@ class Run:
         self._force, self._pcap, self._logs = force, pcap, logs
         self._extras = ("pcap",) * pcap + ("logs",) * logs
         self._scenario_data = scenario.as_data()
+        if self.plan.ases_per_process > 1:  # the default depends on the machine
+            self._scenario_data["settings"]["ases_per_process"] = self.plan.ases_per_process
         self._phases_json: list[str] = []
         self._listener = listener
         self._phases = Phases(scenario)
@@ -154,6 +158,17 @@ class Run:
             raise BadInput(f"AS {asn} is not in the lab{did_you_mean(asn, self._built.host_pids)}")
         return self._seal.entering(self._built.host_pids[asn], command)
 
+    def vtysh(self, asn: int, arguments: Sequence[str] = ()) -> list[str]:
+        """The command line of a vtysh that shows this AS, even if it shares its daemons."""
+        inside = self.command(asn, [])
+        pack = next(pack for pack in self.plan.packs if asn in pack.ases)
+        folder, arguments = router_folder(pack.ases[0]), [f"--config_dir={RUN}", *arguments]
+        if len(pack.ases) == 1:
+            return [*inside, "vtysh", f"--vty_socket={folder}", *arguments]
+        python = ["env", f"PYTHONPATH={python_path()}", sys.executable, "-P", "-m"]
+        which = str(folder), str(asn), pack.vrf(asn)
+        return [*inside, *python, "testbed.lab.routers.vtysh", *which, *arguments]
+
     def check(self) -> None:
         """Raises LabBroke if the lab has broken since it was played."""
         while not self._records.empty():
@@ -181,7 +196,9 @@ class Run:
                 python=platform.python_version(),
             ),
             machine=Machine(
-                cpus=len(os.sched_getaffinity(0)), shaping=built.shaping if built else None
+                cpus=len(os.sched_getaffinity(0)),
+                shaping=built.shaping if built else None,
+                ases_per_process=self.plan.ases_per_process,
             ),
             scenario=self._scenario_data,
             phases=phases,

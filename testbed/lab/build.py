@@ -2,30 +2,31 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.defences.base.records import Related
 from testbed.inputs.errors import LabBroke
 from testbed.lab.gates.pool import Gates
 from testbed.lab.network.hosts import Host, configure_kernel, start_hosts
 from testbed.lab.network.links import lay_links
 from testbed.lab.network.shaping import Shaper
 from testbed.lab.plan import Plan
-from testbed.lab.routers.router import Router
+from testbed.lab.routers.daemons import Daemons
+from testbed.lab.routers.router import Router, ask_each
 from testbed.lab.routers.rpki import Cache
 from testbed.lab.settle import Settler
 from testbed.lab.system import processes
 from testbed.lab.system.journal import Journal
 from testbed.lab.system.processes import Supervise
 from testbed.lab.traffic.observer import Observer
-from testbed.lab.traffic.probes import Prober, import_scapy
+from testbed.lab.traffic.probes import Prober
 from testbed.lab.traffic.steady_probes import SteadyProber
 from testbed.lab.transition import Transitions
 from testbed.results.records import Building, Built
 
 SESSIONS_TIMEOUT_S = 120
+STALL_S = 3
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,14 @@ class Site:
     shaper: Shaper
     cache: Cache
     supervise: Supervise
+    kept: Path | None  # the folder for the routers' files, if the user wants them
 
 
 @dataclass(frozen=True)
 class Lab:
     plan: Plan
     journal: Journal
+    daemons: Sequence[Daemons]
     routers: Mapping[int, Router]
     observer: Observer
     shaper: Shaper
@@ -62,9 +65,18 @@ class Lab:
         await self.gates.stop()
 
 
-def _progress(journal: Journal, stage: str, done: int, total: int) -> None:
-    if done == total or done % max(1, total // 20) == 0:
-        journal.write(Building(t=journal.now(), stage=stage, done=done, total=total))
+def _progress(journal: Journal, stage: str, total: int) -> Callable[[int], None]:
+    """Gives a function that takes how much is done, and records each hundredth."""
+    shown = -1
+
+    def advance(done: int) -> None:
+        nonlocal shown
+        if (share := 100 * done // total) > shown:
+            shown = share
+            journal.write(Building(t=journal.now(), stage=stage, done=done, total=total))
+
+    advance(0)
+    return advance
 
 
 async def build(
@@ -73,94 +85,106 @@ async def build(
     configure_kernel(ipv6=False)
     supervise(processes.watch_for_stops())
     hosts: dict[int, Host] = {}
+    advance = _progress(journal, "hosts", len(plan.routers))
     for host in start_hosts(plan):
         hosts[host.plan.asn] = host
-        supervise(host.watch())
-        _progress(journal, "hosts", len(hosts), len(plan.routers))
+        advance(len(hosts))
         await asyncio.sleep(0)
+    supervise(processes.watch_group({host.pid: host.name for host in hosts.values()}))
 
-    _progress(journal, "links", 0, len(plan.links))
     shaper = Shaper(plan, hosts)
     await shaper.start()
     supervise(shaper.watch())
-    await lay_links(plan, hosts, shaper)
-    for host in hosts.values():
-        observer.watch(host)
+    await lay_links(plan, hosts, shaper, _progress(journal, "links", len(plan.links)))
+    observer.watch(list(hosts.values()))
     supervise(observer.keep_up())
-    site = Site(journal, observer, hosts, shaper, Cache(plan, observer.note_activity), supervise)
-    return await equip(site, plan, {asn: Router(plan, hosts[asn], kept) for asn in sorted(hosts)})
+    cache = Cache(plan, observer.note_activity)
+    return await start_routers(Site(journal, observer, hosts, shaper, cache, supervise, kept), plan)
 
 
-async def equip(site: Site, plan: Plan, routers: Mapping[int, Router]) -> Lab:
+def _routers(site: Site, daemons: Sequence[Daemons]) -> dict[int, Router]:
+    of = {asn: each for each in daemons for asn in each.pack.ases}
+    return {asn: Router(asn, host, of[asn]) for asn, host in site.hosts.items()}
+
+
+async def start_routers(site: Site, plan: Plan, earlier: Sequence[Daemons] = ()) -> Lab:
     """Start the gates, and the daemons that are not running."""
     journal, observer, shaper, supervise = site.journal, site.observer, site.shaper, site.supervise
     # Loss waits until the sessions are up. Delay cannot: TCP takes its first estimates now.
     impaired = [wire for wire in plan.links.values() if wire.impairment.impairs]
     await shaper.impair((w, w.impairment.model_copy(update={"loss": 0.0})) for w in impaired)
 
-    gates = Gates()
+    gates, known = Gates(), {each.pack: each for each in earlier}
+    daemons = [known.get(p) or Daemons(plan, p, site.hosts, site.kept) for p in plan.packs]
+    routers, stopped = _routers(site, daemons), [each for each in daemons if not each.running]
     await gates.prepare(plan, site.hosts, journal, observer.note_activity, supervise)
     observer.on_forwarding = gates.rerouted
-    await site.cache.start(site.hosts, supervise, plan)
-    started: list[Router] = []
-    stopped = [router for router in routers.values() if not router.running]
+    await site.cache.start(site.hosts, supervise, daemons)
+    if stopped:
+        advance, started = _progress(journal, "routers", len(routers)), list[int]()
 
-    async def start(router: Router) -> None:
-        await router.start(supervise)
-        started.append(router)
-        _progress(journal, "routers", len(started), len(stopped))
+        async def start(each: Daemons) -> None:
+            await each.start(supervise)
+            started.extend(each.pack.ases)
+            advance(len(started))
 
-    def relate(change: Related) -> None:
-        supervise(routers[change.asn].relate(change.neighbour, change.role))
-
-    # Those that answer start first, so that no call fails and waits for its retry.
-    await processes.in_parallel(start, reversed(stopped))
-    await asyncio.to_thread(import_scapy)  # while bgpd sits out its first second
-    await site.cache.in_use(routers)
-    if stopped or any(router.gated for router in plan.routers.values()):
-        gates.on_related = relate
+        # Those that answer start first, so that no call fails and waits for its retry.
+        await processes.in_parallel(start, reversed(stopped))
+    await site.cache.in_use()
+    if stopped or any(pack.gated for pack in plan.packs):
+        gates.on_related = lambda new: supervise(routers[new.asn].relate(new.neighbour, new.role))
         gates.start()
-        _progress(journal, "sessions", 0, len(plan.links))
-        settler = Settler(plan, routers, observer, gates)
-        limit = SESSIONS_TIMEOUT_S + len(routers) + plan.scenario.settings.timeout
-        if not await settler.settle(plan.before_start, 0, time.monotonic() + limit):
-            late = settler.waiting_for or "the sessions"
-            raise LabBroke(f"{late} did not come up in {limit:g} s")
-    return await hand_over(site, plan, routers, gates)
+        await _await_sessions(site, plan, routers, gates)
+    for pid in (pid for each in stopped for pid in each.pids):
+        processes.set_batch(pid, False)
+    return await make_ready(site, plan, daemons, gates)
 
 
-async def hand_over(
-    site: Site, plan: Plan, routers: Mapping[int, Router], gates: Gates, kept: bool = False
+async def _await_sessions(
+    site: Site, plan: Plan, routers: Mapping[int, Router], gates: Gates
+) -> None:
+    settler = Settler(plan, routers, site.observer, gates)
+    daemons = {router.daemons for router in routers.values()}
+    advance = _progress(site.journal, "sessions", len(routers))
+    stall_s = STALL_S + 8 * max(wire.impairment.slowest_s for wire in plan.links.values())
+    limit = SESSIONS_TIMEOUT_S + len(routers) + len(plan.links) / 50
+    limit += plan.scenario.settings.timeout
+    settling = asyncio.ensure_future(settler.settle(plan.before_start, 0, time.monotonic() + limit))
+    while not (await asyncio.wait([settling], timeout=stall_s))[0]:
+        late = set().union(*await processes.in_parallel(Daemons.incomplete, daemons))
+        advance(len(routers) - len(late))
+        if time.monotonic() - site.observer.last_activity > stall_s:
+            await ask_each(Router.abandon_handshakes, (routers[asn] for asn in late))
+    if not settling.result():
+        raise LabBroke(f"{settler.waiting_for or 'the sessions'} did not come up in {limit:.0f} s")
+
+
+async def make_ready(
+    site: Site, plan: Plan, daemons: Sequence[Daemons], gates: Gates, kept: bool = False
 ) -> Lab:
     """With `kept`, the start's routes are there already."""
     journal, observer, shaper, hosts = site.journal, site.observer, site.shaper, site.hosts
-    shaper.seed = plan.scenario.seed
-    chancy = (
-        wire for wire in plan.links.values() if wire.impairment.loss or wire.impairment.jitter
-    )
+    shaper.seed, routers = plan.scenario.seed, _routers(site, daemons)
+    chancy = (w for w in plan.links.values() if w.impairment.loss or w.impairment.jitter)
     await shaper.impair((wire, wire.impairment) for wire in chancy)
     await observer.decode()
-    prober = Prober(plan, hosts, observer, journal)
-    version = await next(iter(routers.values())).version()
+    version = (await daemons[0].ask("show version")).split()[1]
     pids = {asn: host.pid for asn, host in hosts.items()}
     journal.write(Built(t=journal.now(), frr=version, shaping=shaper.method, host_pids=pids))
     transitions = Transitions(plan, routers, shaper, site.cache)
     if kept:
         transitions.situation = plan.scenario.situations[0]
-    settler, steady_prober = (
-        Settler(plan, routers, observer, gates),
-        SteadyProber(plan, hosts, journal),
-    )
     return Lab(
-        plan,
-        journal,
-        routers,
-        observer,
-        shaper,
-        settler,
-        prober,
-        transitions,
-        gates,
-        steady_prober,
-        site,
+        plan=plan,
+        journal=journal,
+        daemons=daemons,
+        routers=routers,
+        observer=observer,
+        shaper=shaper,
+        settler=Settler(plan, routers, observer, gates),
+        prober=Prober(plan, hosts, observer, journal),
+        transitions=transitions,
+        gates=gates,
+        steady_prober=SteadyProber(plan, hosts, journal),
+        site=site,
     )

@@ -24,7 +24,7 @@ from testbed.lab.plan import make_plan
 from testbed.lab.replay import Replay
 from testbed.lab.system import syscalls
 from testbed.lab.system.journal import Journal
-from testbed.lab.system.paths import RUN
+from testbed.lab.system.paths import NETNS, RUN
 from testbed.lab.system.processes import NICENESS
 from testbed.lab.system.seal import PLAY, Job
 from testbed.lab.traffic.captures import Pcaps
@@ -33,13 +33,12 @@ from testbed.lab.warm import reuse
 from testbed.results.records import Broke
 from testbed.scenario.model import Scenario
 
-GRACE_S = 2.0
-
 
 def _set_up_namespace() -> None:
     """Give FRR private places for its files, and let root be FRR's user."""
     syscalls.mount("tmpfs", "/run", "tmpfs")
     RUN.mkdir()
+    NETNS.mkdir()
     (RUN / "vtysh.conf").touch()
     (RUN / "group").write_text("root:x:0:\nfrrvty:x:0:root\n")
     syscalls.mount(str(RUN / "group"), "/etc/group", flags=syscalls.MS_BIND)
@@ -58,11 +57,11 @@ def _set_up_namespace() -> None:
         os.nice(-NICENESS)
 
 
-def _listen(hear: Callable[[bytes], object], stop: Callable[[], object]) -> None:
+def _listen(hear: Callable[[bytes], object], stop: Callable[[], object], grace_s: float) -> None:
     for line in sys.stdin.buffer:
         hear(line)
     stop()
-    time.sleep(GRACE_S)
+    time.sleep(grace_s)
     os._exit(1)
 
 
@@ -116,7 +115,7 @@ async def _main(job: Job) -> None:
     orders, stop = asyncio.Queue[bytes](), asyncio.Event()
     soon = asyncio.get_running_loop().call_soon_threadsafe
     hearers = (lambda line: soon(orders.put_nowait, line), lambda: soon(stop.set))
-    threading.Thread(target=_listen, args=hearers, daemon=True).start()
+    threading.Thread(target=_listen, args=(*hearers, job.grace_s), daemon=True).start()
     try:
         await _work(job, journal, orders, stop)
     except Exception as error:

@@ -7,7 +7,8 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from ipaddress import ip_network
-from itertools import count
+from itertools import count, islice
+from zlib import crc32
 
 from testbed.bgp.addresses import Address, Network, first_host, free_blocks, in_order
 from testbed.bgp.relationships import RESTRICTED, Role
@@ -16,11 +17,12 @@ from testbed.defences.base.parts import handles
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
 from testbed.inputs.values import Impairment
+from testbed.lab.routers.packs import Pack, default_ases_per_process, group
 from testbed.scenario.events import Announce, Hijack, Leak, Lie
-from testbed.scenario.model import Scenario
+from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.policy import Withheld
 from testbed.scenario.situation import LinkState, Situation
-from testbed.topology.graph import Pair, pair
+from testbed.topology.graph import AsGraph, Pair, pair
 
 ByVersion = Mapping[int, Address]
 """An address for IP version 4, and for 6 if the lab uses it."""
@@ -93,6 +95,14 @@ class RouterPlan:
     def gated(self) -> bool:
         return bool(self.defences or self.lies or self.reuses_evidence)
 
+    @property
+    def import_policy(self) -> str:
+        """Ends the names of its import route-maps, which routers with the same policy share."""
+        if self.ranked or self.ranked_next_hops:
+            return f"-AS{self.asn}"
+        own = (f"-{t.upper()}-{crc32(repr(o).encode()):X}" for t, o in self.templates.items())
+        return "".join(own) + "-GATED" * bool(self.defences)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -105,6 +115,21 @@ class Plan:
     added: Mapping[Pair, tuple[str, AddedLink]] = field(default_factory=dict)  # with its defence
     posting: tuple[int, ...] = ()  # the ASes whose agents talk across the network
     blocks: tuple[Network, ...] = ()  # of the lab's own addresses
+    ases_per_process: int = 1
+    packs: tuple[Pack, ...] = ()
+
+    @property
+    def timers(self) -> tuple[int, int]:
+        """Keepalive and hold time. When packed, the longest unless the run depends on them."""
+        own, usual = ((s.keepalive, s.hold_time) for s in (self.scenario.settings, Settings()))
+        needed = any(event.fail and event.fail.silent for event in self.scenario.events)
+        if self.ases_per_process > 1 and not needed and own == usual:
+            return 21845, 65535  # with 0, bgpd spins for a moment as each session comes up
+        return int(own[0]), int(own[1])
+
+    def descriptors(self, pack: Pack) -> int:
+        """The most that one of its daemons may open. FRR allocates for each of them."""
+        return 112 + sum(16 + 4 * len(self.routers[asn].ports) for asn in pack.ases)
 
     @property
     def before_start(self) -> Situation:
@@ -129,9 +154,11 @@ def make_plan(scenario: Scenario) -> Plan:
     blocks = [_own_block(version, needed, used) for version in versions]
     addresses: Iterator[ByVersion] = ({b.version: b[n] for b in blocks} for n in count())
     indexes = count(2)
+    most = scenario.settings.ases_per_process or default_ases_per_process(len(graph))
 
     ports: dict[int, dict[int, Port]] = {asn: {} for asn in graph.ases}
-    audiences = {asn: _audiences(scenario, asn) for asn in graph.ases}
+    singled_out = {asn: _singled_out(scenario, asn) for asn in _actors(scenario)}
+    audiences = {asn: _audiences(graph, asn, singled_out.get(asn)) for asn in graph.ases}
     links = {}
     for a, b in edges:
         impairment = scenario.topology.impairment(a, b)
@@ -141,8 +168,8 @@ def make_plan(scenario: Scenario) -> Plan:
         for here, there in ((a, b), (b, a)):
             ports[here][there] = Port(
                 asn=here,
-                name=f"eth{len(ports[here])}",
-                index=next(indexes),
+                index=(index := next(indexes)),
+                name=f"eth{len(ports[here]) if most == 1 else index}",  # unique in its process
                 neighbour=there,
                 role=graph.neighbours(here).get(there),
                 audience=audiences[here].get(there, NOBODY),
@@ -174,16 +201,26 @@ def make_plan(scenario: Scenario) -> Plan:
             needs_roas=asn in validating,
             reuses_evidence=asn in keyless,
             detour=_detour(asn, indexes) if asn in degraders else None,
-            stand_ins={role: f"STAND-IN-{role.upper()}" for role in Role if asn in relating},
+            stand_ins=_stand_ins(asn, bool(singled_out.get(asn))) if asn in relating else {},
         )
         for number, asn in enumerate(graph.ases)
     }
     firsts = (first_host(prefix) for held in scenario.origins.values() for prefix in held)
     answered = tuple(dict.fromkeys((*watch, *firsts)))
     posting = tuple(sorted(scenario.running("posts")))
-    return Plan(
-        scenario, versions, routers, links, next(addresses), answered, added, posting, tuple(blocks)
-    )
+    rest = answered, added, posting, tuple(blocks), most, _packs(scenario, routers, most)
+    return Plan(scenario, versions, routers, links, next(addresses), *rest)
+
+
+def _packs(scenario: Scenario, routers: Mapping[int, RouterPlan], most: int) -> tuple[Pack, ...]:
+    # A shared bgpd has the ROAs even if none of its ASes uses them yet, as one may in a warm lab.
+    shared = most > 1 and any(kind and kind.needs_roas for kind in map(find, scenario.defences))
+    packs = []
+    for gated in (False, True):
+        sessions = {asn: len(each.ports) for asn, each in routers.items() if each.gated == gated}
+        for ases in group(sessions, most):
+            packs.append(Pack(ases, gated, shared or routers[ases[0]].needs_roas))
+    return tuple(sorted(packs, key=lambda pack: pack.ases))
 
 
 def _placed_defences(scenario: Scenario, liars: set[int]) -> tuple[_ByAs, _ByAs]:
@@ -223,11 +260,13 @@ def _added_links(scenario: Scenario) -> dict[Pair, tuple[str, AddedLink]]:
     return added
 
 
-def _audiences(scenario: Scenario, asn: int) -> dict[int, str]:
-    """Neighbours by role, split where the AS will later treat some of them differently.
+def _actors(scenario: Scenario) -> set[int]:
+    actions = (event.action for event in scenario.events)
+    return {*scenario.withhold, *(a.by for a in actions if isinstance(a, Announce | Leak | Lie))}
 
-    As few as will do, since FRR's time to load route-maps grows with the square of their number.
-    """
+
+def _singled_out(scenario: Scenario, asn: int) -> list[Collection[int]]:
+    """The groups of neighbours that the AS will at some time treat unlike the others."""
     neighbours = dict(sorted(scenario.graph.neighbours(asn).items()))
     chosen: list[Collection[int]] = [set(rule.to) for rule in scenario.withhold.get(asn, ())]
     for event in scenario.events:
@@ -242,16 +281,28 @@ def _audiences(scenario: Scenario, asn: int) -> dict[int, str]:
             chosen += [{other} for other, role in neighbours.items() if role in RESTRICTED]
         elif isinstance(action, Lie) and action.by == asn:
             chosen += [{other} for other in action.to or neighbours]
+    return chosen
+
+
+def _audiences(graph: AsGraph, asn: int, chosen: list[Collection[int]] | None) -> dict[int, str]:
+    """Neighbours by role, split into the chosen groups. Only then are the names the AS's own.
+
+    As few as will do, since FRR's time to load route-maps grows with the square of their number.
+    """
     first: dict[object, int] = {}
     names = {}
-    for other, role in neighbours.items():
-        like = first.setdefault((role, *(other in group for group in chosen)), other)
-        names[other] = f"{role.upper()}-LIKE-AS{like}" if chosen else role.upper()
+    for other, role in sorted(graph.neighbours(asn).items()):
+        like = first.setdefault((role, *(other in each for each in chosen or ())), other)
+        names[other] = f"{role.upper()}-OF-AS{asn}-LIKE-AS{like}" if chosen else role.upper()
     return names
 
 
+def _stand_ins(asn: int, own: bool) -> dict[Role, str]:
+    return {role: f"STAND-IN-{role.upper()}" + f"-OF-AS{asn}" * own for role in Role}
+
+
 def _detour(asn: int, indexes: Iterator[int]) -> Wire:
-    out, back = (Interface(asn, name, next(indexes)) for name in ("detour0", "detour1"))
+    out, back = (Interface(asn, f"detour{index}", index) for index in islice(indexes, 2))
     return Wire((out, back), Impairment())
 
 

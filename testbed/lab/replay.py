@@ -10,8 +10,9 @@ from typing import Literal
 
 from testbed.lab.build import Lab
 from testbed.lab.routers import lies
+from testbed.lab.routers.daemons import Daemons
 from testbed.lab.routers.frr import Route
-from testbed.lab.routers.router import Router
+from testbed.lab.routers.router import Router, ask_each
 from testbed.lab.routers.state import State
 from testbed.lab.system import processes
 from testbed.lab.system.cpu_load import CpuLoad
@@ -52,6 +53,7 @@ class Replay:
         self._began: dict[int, float] = {}
         self._reading_s = 0.0  # what reading the routes and one round of probes last took
         self._next_began = asyncio.Event()
+        self._settled = True  # at the end of the last phase
 
     @property
     def _lead_s(self) -> float:
@@ -85,10 +87,8 @@ class Replay:
             await lab.observer.decode()
             for task in beside:
                 task.cancel()
-            busy = load.busy_until(lab.observer.last_change)
-            lab.journal.write(
-                Closed(t=lab.journal.now(), phase=phase, reason=reason, cpu_busy=busy)
-            )
+            busy = load.busy_until(lab.observer.last_change)._asdict()
+            lab.journal.write(Closed(t=lab.journal.now(), phase=phase, reason=reason, **busy))
             if reason == "timeout" and lab.settler.waiting_for:
                 warnings.append(f"still waiting for {lab.settler.waiting_for}")
             probes = await self._read(phase, next_at)
@@ -124,7 +124,8 @@ class Replay:
         warnings += await lab.transitions.prepare(target)
         if step.at:
             await _until(self._zero + step.at)
-        load, began = CpuLoad(), time.monotonic()
+        shared = [pid for each in lab.daemons if len(each.pack.ases) > 1 for pid in each.pids]
+        load, began = CpuLoad(shared), time.monotonic()
         if first:
             self._zero = began - (step.at or 0)
         elif step.at is not None and (late := began - self._zero - step.at) > LATE_S:
@@ -149,7 +150,10 @@ class Replay:
                 held = max(held, cut - 1)
                 limit = max(limit, cut + 1)
         # A hold that runs up to the next event leaves no time after it in which to see quiet.
-        if await lab.settler.settle(lab.transitions.situation, min(held, cut - 1), min(limit, cut)):
+        between = min(held, cut - 1), min(limit, cut)
+        quick = lab.transitions.only_origins and self._settled
+        self._settled = await lab.settler.settle(lab.transitions.situation, *between, quick)
+        if self._settled:
             await _until(min(held, cut))
             return "settled"
         return "next event" if cut < limit else "timeout"
@@ -164,8 +168,8 @@ class Replay:
             routes = known.routes[router.asn] if known else await router.routes()
             real = (r for r in routes if r.preference != lies.PLACEHOLDER_PREFERENCE)
             best = {str(route.prefix): route.path for route in real if route.best}
-            await router.check_zebra()
-            sessions, ports = {} if known else await router.sessions(), router.host.plan.ports
+            sessions = await router.sessions() if router.asn in incomplete else {}
+            ports = router.host.plan.ports
             down = tuple(n for n, s in sessions.items() if not (s.established or ports[n].spare))
             now = lab.journal.now()
             lab.journal.write(Routes(t=now, phase=phase, asn=router.asn, best=best, down=down))
@@ -173,11 +177,11 @@ class Replay:
 
         # The tables are read in the time that it takes to see that a probe has gone no further.
         probes = await lab.prober.send(lab.transitions.situation)
-        tables = await processes.in_parallel(read, lab.routers.values())
+        await processes.in_parallel(Daemons.check_zebra, lab.daemons)
+        incomplete = set().union(*await processes.in_parallel(Daemons.incomplete, lab.daemons))
+        tables = await ask_each(read, lab.routers.values())
         if phase == 0:
-            self.start = State(
-                dict(zip(lab.routers, tables, strict=True)), lab.observer.forwarding()
-            )
+            self.start = State(tables, lab.observer.forwarding())
         self._reading_s = time.monotonic() - start
         due = math.inf if next_at is None else self._zero + next_at
         for _ in range(lab.plan.scenario.settings.probes - 1):

@@ -4,19 +4,20 @@ import asyncio
 import math
 import re
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 
 from testbed.defences.base.setup import mrai_hold_s
 from testbed.lab.gates.pool import Gates
 from testbed.lab.plan import Plan
-from testbed.lab.routers.router import Router
+from testbed.lab.routers.daemons import Daemons
+from testbed.lab.routers.router import Router, ask_each
 from testbed.lab.system import processes
 from testbed.lab.traffic.observer import Observer
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import pair
 
 # bgpd waits 50 ms before it chooses routes, and 100 ms before it exports under a new policy.
-QUIET_S = 0.12
+QUIET_S, QUIET_WITHOUT_EXPORTS_S = 0.12, 0.08
 # Where neighbours share the policy that has changed, each step of the change waits 500 ms.
 # So does the export with which bgpd follows a look at its routes under new ROAs.
 QUIET_AFTER_NEW_ROLES_S = 0.65
@@ -39,6 +40,7 @@ class Settler:
         self, plan: Plan, routers: Mapping[int, Router], observer: Observer, gates: Gates
     ) -> None:
         self._routers = routers
+        self._daemons = {router.daemons for router in routers.values()}
         self._observer = observer
         self._gates = gates
         self._cold = plan.before_start if plan.scenario.settings.cold_start else None
@@ -52,16 +54,24 @@ class Settler:
             self._impaired |= (
                 {fail.asn, *plan.routers[fail.asn].ports} if fail.asn else {*(fail.link or ())}
             )
+        self._is_plain = not (self._impaired or self._mrai_s or any(p.gated for p in plan.packs))
         self.waiting_for = ""
 
-    async def settle(self, situation: Situation, not_before: float, deadline: float) -> bool:
-        """Whether the lab settled between those two times."""
+    async def settle(
+        self, situation: Situation, not_before: float, deadline: float, only_origins: bool = False
+    ) -> bool:
+        """Whether the lab settled between those two times.
+
+        If `only_origins` have changed, no export timer runs, so the silence can be that in which
+        the daemons are seen to be idle.
+        """
         since = time.monotonic()
+        quiet_s = RECHECK_S if only_origins and self._is_plain else self._quiet_s
         suspects: list[int] = []
         self.waiting_for = ""
         while True:
             pause = min(LONGEST_PAUSE_S, max(RECHECK_S, (time.monotonic() - since) / 10))
-            if not await self._silence(max(not_before, since + self._quiet_s), deadline, since):
+            if not await self._silence(max(not_before, since + quiet_s), deadline, since, quiet_s):
                 return False
             last_seen = self._observer.last_activity
             # Asking every router takes CPU, so while some are known to be behind only they are.
@@ -69,29 +79,32 @@ class Settler:
             suspects = suspects or await self._behind(list(self._routers), situation)
             if suspects:
                 not_before = time.monotonic() + pause
-            elif await self._delivered(deadline) and await self._idle(last_seen):
+            elif await self._delivered(deadline) and await self._idle(last_seen, quiet_s):
                 return True
 
-    async def silent_through(self, check: Callable[[], Awaitable[bool]], deadline: float) -> bool:
+    async def silent_through(
+        self, check: Callable[[], Awaitable[bool]], deadline: float, quiet_s: float
+    ) -> bool:
         """Whether the check passes, in the second half of a silence that lasts long enough."""
         observer, since = self._observer, time.monotonic()
-        while (
-            wait := max(since, observer.last_activity) + self._quiet_s * 0.6 - time.monotonic()
-        ) > 0:
+        while (wait := max(since, observer.last_activity) + quiet_s * 0.6 - time.monotonic()) > 0:
             if time.monotonic() > deadline:
                 return False
             await asyncio.sleep(wait)
         last_seen = observer.last_activity
-        if not (await check() and await self._silence(since + self._quiet_s, deadline, since)):
+        ends = since + quiet_s, deadline, since, quiet_s
+        if not (await check() and await self._silence(*ends)):
             return False
         observer.read_all()
         return observer.last_activity == last_seen
 
-    async def _silence(self, not_before: float, deadline: float, since: float) -> bool:
+    async def _silence(
+        self, not_before: float, deadline: float, since: float, least_s: float
+    ) -> bool:
         observer = self._observer
         while (now := time.monotonic()) < deadline:
-            new_policy = any(router.reimported > since - 1 for router in self._routers.values())
-            quiet_s = self._quiet_s + QUIET_AFTER_NEW_ROLES_S * new_policy
+            new_policy = any(daemons.reimported > since - 1 for daemons in self._daemons)
+            quiet_s = least_s + QUIET_AFTER_NEW_ROLES_S * new_policy
             due = max(
                 not_before, observer.last_activity + quiet_s, observer.last_update + self._mrai_s
             )
@@ -103,25 +116,45 @@ class Settler:
     async def _behind(self, ases: list[int], situation: Situation) -> list[int]:
         gates = await self._gates.status()
 
-        async def is_behind(asn: int) -> bool:
+        packs = {self._routers[asn].daemons for asn in ases}
+        incomplete = set().union(*await processes.in_parallel(Daemons.incomplete, packs))
+        doubtful = self._impaired.union(*gates.refused, *gates.dialled, self._failing(situation))
+
+        async def is_behind(router: Router) -> bool:
+            asn = router.asn
             if asn in gates.busy:
                 self.waiting_for = f"a defence of AS {asn}"
                 return True
-            sessions = await self._routers[asn].sessions()
-            for neighbour, port in self._routers[asn].host.plan.ports.items():
+            ports = router.host.plan.ports
+            # Where every session should be up, their number says enough, but for naming one.
+            if asn not in doubtful and not any(port.spare for port in ports.values()):
+                if asn not in incomplete or named:
+                    return asn in incomplete
+                named.append(asn)
+            sessions = await router.sessions()
+            for neighbour, port in ports.items():
                 up = situation.link_state(asn, neighbour) is LinkState.UP
                 link = pair(asn, neighbour)
                 up = up and link not in gates.refused and (link in gates.dialled or not port.spare)
                 session = sessions.get(neighbour)
                 # A cold start must not begin with some routers still waiting out their start-up.
-                early = situation == self._cold and session and session.idle
+                early = situation == self._cold and session and session.state == "Idle"
                 if not session or session.established != up or (up and session.queued) or early:
                     self.waiting_for = f"the session of AS {asn} with AS {neighbour}"
                     return True
             return False
 
-        behind = await processes.in_parallel(is_behind, ases)
-        return [asn for asn, late in zip(ases, behind, strict=True) if late]
+        named: list[int] = []
+        behind = await ask_each(is_behind, (self._routers[asn] for asn in ases))
+        return [asn for asn, late in behind.items() if late]
+
+    def _failing(self, situation: Situation) -> Iterator[int]:
+        """The ASes at the ends of failed links."""
+        for part in situation.failed:
+            if isinstance(part, tuple):
+                yield from part
+            else:
+                yield from (part, *self._routers[part].host.plan.ports)
 
     async def _delivered(self, deadline: float) -> bool:
         """Wait until all that the routers have written by now is acknowledged.
@@ -146,16 +179,14 @@ class Settler:
 
         return all(await processes.in_parallel(flushed, self._impaired))
 
-    async def _idle(self, last_seen: float) -> bool:
+    async def _idle(self, last_seen: float, quiet_s: float) -> bool:
         # Several looks, as a daemon that sleeps on one of its timers seems idle too.
-        looked = time.monotonic()
+        looked = time.monotonic() - RECHECK_S * (quiet_s < self._quiet_s)
         for _ in range(3):
             await asyncio.sleep(max(0.001, looked + RECHECK_S - time.monotonic()))
             looked = time.monotonic()
             # A gate's worker has no work left once it has answered.
-            if (await self._gates.status()).busy or any(
-                router.is_working() for router in self._routers.values()
-            ):
+            if (await self._gates.status()).busy or any(map(Daemons.is_working, self._daemons)):
                 return False
         self._observer.read_all()
         return self._observer.last_activity == last_seen

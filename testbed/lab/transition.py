@@ -6,8 +6,8 @@ All that is slow is done in `prepare`, so that an event's time is the time of `f
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from itertools import count
+from dataclasses import dataclass, field, replace
+from itertools import count, product
 
 from testbed.bgp.addresses import Network, covers
 from testbed.bgp.relationships import RESTRICTED
@@ -15,6 +15,7 @@ from testbed.lab.network import agent_routes, links
 from testbed.lab.network.shaping import Shaper
 from testbed.lab.plan import Plan, Port
 from testbed.lab.routers import frr, lies
+from testbed.lab.routers.daemons import Daemons
 from testbed.lab.routers.router import Router
 from testbed.lab.routers.rpki import Cache
 from testbed.lab.system import processes, syscalls
@@ -33,6 +34,7 @@ class _Steps:
     policy: list[str] = field(default_factory=list)
     carriers: list[tuple[Port, bool]] = field(default_factory=list)
     bgp: list[str] = field(default_factory=list)
+    exports: list[lies.Export] = field(default_factory=list)  # to be made anew
     kernel_after: list[str] = field(default_factory=list)
     cover: Mapping[Network, Lie] | None = None
 
@@ -42,11 +44,13 @@ class Transitions:
         self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper, cache: Cache
     ) -> None:
         self.situation = plan.before_start
+        self.only_origins = False  # nothing else has changed in the last transition
         self._plan = plan
         self._routers = routers
         self._shaper, self._cache = shaper, cache
         self._target = self.situation
         self._steps: defaultdict[int, _Steps] = defaultdict(_Steps)
+        self._commands: list[tuple[Daemons, list[str]]] = []
         self._marks: defaultdict[int, Iterator[int]] = defaultdict(lambda: count(2))
         self._origin_marks: dict[tuple[int, tuple[int, ...], tuple[str, ...]], int] = {}
         self._leak_marks: dict[Leak, int] = {}
@@ -56,34 +60,48 @@ class Transitions:
     async def prepare(self, target: Situation) -> list[str]:
         """Returns warnings about what cannot be done as the scenario has it."""
         self._target, self._steps, self._warnings = target, defaultdict(_Steps), []
+        origins = {key: getattr(target, key) for key in ("origins", "announced", "holdings")}
+        self.only_origins = replace(self.situation, **origins) == target and not target.lies
         self._plan_holders()
         await self._plan_announcements()
         self._plan_leaks()
         self._plan_lies()
         self._plan_links()
         self._plan_agent_routes()
-        await processes.in_parallel(self._get_ready, self._steps)
+        await processes.in_parallel(self._prepare_kernel, self._steps)
+        packs: dict[Daemons, list[int]] = {}
+        for asn in (asn for asn, steps in self._steps.items() if steps.bgp or steps.exports):
+            packs.setdefault(self._routers[asn].daemons, []).append(asn)
+        self._commands = await processes.in_parallel(self._prepare_bgpd, packs.items())
         return self._warnings
 
     async def fire(self) -> None:
         for asn, steps in self._steps.items():
-            for port, up in steps.carriers:
-                syscalls.set_up(self._routers[asn].host.control, port.name, up)
-        await asyncio.gather(*(self._routers[a].command(s.bgp) for a, s in self._steps.items()))
+            if steps.carriers:
+                with self._routers[asn].host.udp_socket() as sock:
+                    for port, up in steps.carriers:
+                        syscalls.set_up(sock, port.name, up)
+        await asyncio.gather(*(daemons.ask(*lines) for daemons, lines in self._commands))
         await self._degrade()
-        await self._cache.serve(self._target.roas, self._routers)
+        await self._cache.serve(self._target.roas)
         await processes.in_parallel(self._finish, self._steps)
         self.situation = self._target
 
-    async def _get_ready(self, asn: int) -> None:
-        router, steps = self._routers[asn], self._steps[asn]
-        await router.host.batch("ip", steps.kernel_before)
-        if steps.bgp:
-            steps.policy = ["configure terminal", *steps.policy, f"router bgp {asn}"]
-            steps.bgp.append("end")
-            await router.remember()
-            router.note(steps.policy + steps.bgp)
-            await router.command(steps.policy)
+    async def _prepare_kernel(self, asn: int) -> None:
+        await self._routers[asn].host.batch("ip", self._steps[asn].kernel_before)
+
+    async def _prepare_bgpd(self, pack: tuple[Daemons, list[int]]) -> tuple[Daemons, list[str]]:
+        """Loads the policy, and gives the commands that are left for `fire`."""
+        (daemons, ases), policy, commands = pack, [], []
+        for asn, steps in ((asn, self._steps[asn]) for asn in ases):
+            clears = (f"do clear {daemons.table(asn, v)} {to} soft out" for v, to in steps.exports)
+            policy += steps.policy
+            commands += [daemons.pack.router_bgp(asn), *steps.bgp, *clears]
+        if policy:
+            await daemons.remember()
+        daemons.note(["configure terminal", *policy, *commands, "end"])
+        await daemons.ask("configure terminal", *policy, commands[0])
+        return daemons, [*commands[1:], "end"]
 
     async def _finish(self, asn: int) -> None:
         host, steps = self._routers[asn].host, self._steps[asn]
@@ -137,10 +155,10 @@ class Transitions:
         if (mark := self._origin_marks.get((asn, path, hidden_from))) is None:
             mark = self._origin_marks[asn, path, hidden_from] = next(self._marks[asn])
             policy = frr.render(
-                "announce", mark=mark, path=path, hidden_from=hidden_from, preference=None
+                "announce", asn=asn, mark=mark, path=path, hidden_from=hidden_from, preference=None
             )
             steps.policy += policy.splitlines()
-        steps.bgp += _in_family(prefix, f"network {prefix} route-map ORIGIN-{mark}")
+        steps.bgp += _in_family(prefix, f"network {prefix} route-map ORIGIN-AS{asn}-{mark}")
 
     async def _real_path(self, asn: int, prefix: Network) -> tuple[int, ...]:
         table = await self._routers[asn].routes()
@@ -169,19 +187,15 @@ class Transitions:
             # A clause with no prefix to match serves both IP versions.
             clauses = {version: 3000 + 10 * mark + version for version in versions or {4}}
             if leak in after:
-                policy = frr.render("leak", mark=mark, clauses=clauses, to=to, prefixes=leak.prefix)
-                steps.policy += policy.splitlines()
+                values = {"asn": leak.by, "mark": mark, "clauses": clauses, "prefixes": leak.prefix}
+                steps.policy += frr.render("leak", to=to, **values).splitlines()
             else:
                 steps.policy += [
                     f"no route-map TO-{port.audience} permit {clause}"
                     for port in to
                     for clause in clauses.values()
                 ]
-            steps.bgp += [
-                f"do clear bgp ipv{version} unicast {port.gateway[4]} soft out"
-                for port in to
-                for version in versions or self._plan.versions
-            ]
+            steps.exports += product(versions or self._plan.versions, (p.gateway[4] for p in to))
 
     def _plan_lies(self) -> None:
         for asn, router in self._plan.routers.items():
@@ -191,7 +205,7 @@ class Transitions:
             before, after = (lies.told(router, each) for each in (self.situation, self._target))
             policy, clears = lies.policy(router, before, after)
             steps.policy += policy
-            steps.bgp += clears
+            steps.exports += clears
             turned = (asn in self.situation.degraded) != (asn in self._target.degraded)
             if lies.covered(before) != lies.covered(after) or (turned and lies.covered(after)):
                 steps.cover = lies.covered(after)
@@ -206,11 +220,11 @@ class Transitions:
             if has - had:
                 steps.policy += lies.placeholder_policy(router)
             for prefix in has - had:
-                command = f"network {prefix} route-map ORIGIN-{lies.PLACEHOLDER_MARK}"
+                command = f"network {prefix} route-map ORIGIN-AS{asn}-{lies.PLACEHOLDER_MARK}"
                 steps.bgp += _in_family(prefix, command)
 
     def _plan_links(self) -> None:
-        for a, b in self._plan.links:
+        for a, b in self._plan.links if self.situation.failed != self._target.failed else ():
             before, after = self.situation.link_state(a, b), self._target.link_state(a, b)
             if before is after:
                 continue

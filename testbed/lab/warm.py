@@ -5,11 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from testbed.inputs.errors import LabBroke
-from testbed.lab.build import Lab, equip, hand_over
+from testbed.lab.build import Lab, make_ready, start_routers
 from testbed.lab.network import links
 from testbed.lab.plan import Plan
-from testbed.lab.routers.router import Router
+from testbed.lab.routers.daemons import Daemons
 from testbed.lab.routers.state import State, read_state
+from testbed.lab.settle import QUIET_S, QUIET_WITHOUT_EXPORTS_S
 from testbed.lab.system import processes
 from testbed.scenario.situation import LinkState, Situation
 
@@ -22,33 +23,39 @@ async def reuse(lab: Lab, start: State | None, plan: Plan) -> tuple[Lab, State |
     The lab's gates must have been stopped. Their defences are made anew, in new processes.
     """
     plan = _keeping_caches(lab.plan, plan)
-    routers = lab.routers.values()
     if start and _start_alike(lab.plan, plan):
         await _undo(lab, plan.scenario.situations[0], start)
-        if all(await processes.in_parallel(Router.tidy, routers)):
+        if all(await processes.in_parallel(Daemons.tidy, lab.daemons)):
             lab.site.journal.muted = False
-            return await hand_over(lab.site, plan, lab.routers, lab.gates, kept=True), start
+            return await make_ready(lab.site, plan, lab.daemons, lab.gates, kept=True), start
+    await processes.in_parallel(lambda each: each.refuse_routes(True), lab.daemons)
     await _undo(lab, lab.plan.before_start, State.empty(lab.routers))
+    await processes.in_parallel(lambda each: each.refuse_routes(False), lab.daemons)
     await links.change_plan(lab.plan, plan, lab.site.hosts)
-    await processes.in_parallel(lambda router: router.change_plan(plan), routers)
+    for asn, host in lab.site.hosts.items():
+        host.plan = plan.routers[asn]
+    packs = {pack.ases: pack for pack in plan.packs}
+
+    async def change(daemons: Daemons) -> None:
+        pack = packs.get(daemons.pack.ases)
+        await (daemons.change_plan(plan, pack) if pack else daemons.stop())
+
+    await processes.in_parallel(change, lab.daemons)
     lab.site.journal.muted = False
-    return await equip(lab.site, plan, lab.routers), None
+    return await start_routers(lab.site, plan, lab.daemons), None
 
 
 def _keeping_caches(old: Plan, new: Plan) -> Plan:
     """A bgpd that has the ROAs goes on getting them, so that it need not restart to use them."""
-    routers = {
-        asn: replace(router, needs_roas=True) if old.routers[asn].needs_roas else router
-        for asn, router in new.routers.items()
-    }
-    return replace(new, routers=routers)
+    had = {pack.ases for pack in old.packs if pack.needs_roas}
+    packs = (replace(pack, needs_roas=True) if pack.ases in had else pack for pack in new.packs)
+    return replace(new, packs=tuple(packs))
 
 
 def _start_alike(old: Plan, new: Plan) -> bool:
     def start(plan: Plan) -> object:
         scenario = plan.scenario
-        roas = any(event.roas for event in scenario.events)
-        return plan.routers, {*plan.answered}, scenario.situations[0], scenario.settings, roas
+        return plan.routers, plan.packs, {*plan.answered}, scenario.situations[0], scenario.settings
 
     return not any(router.gated for router in old.routers.values()) and start(old) == start(new)
 
@@ -61,7 +68,9 @@ async def _undo(lab: Lab, target: Situation, wanted: State) -> None:
     await lab.transitions.fire()
     deadline = time.monotonic() + UNDO_TIMEOUT_S
     # To find every route where it belongs says more than to find the daemons idle.
-    if only_routes and await lab.settler.silent_through(partial(_is_in, lab, wanted), deadline):
+    quiet_s = QUIET_WITHOUT_EXPORTS_S if lab.transitions.only_origins else QUIET_S
+    back = partial(_is_in, lab, wanted)
+    if only_routes and await lab.settler.silent_through(back, deadline, quiet_s):
         return
     without_gates = replace(target, failed=dict.fromkeys(gated, LinkState.DOWN))
     if not await lab.settler.settle(without_gates, 0, deadline):

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from testbed.report.console import SafeConsole
 from testbed.report.verdict import trust
-from testbed.report.words import counted, size_of
+from testbed.report.words import counted, size_of, span
 from testbed.results.records import Began, Building, Built, Closed, Record
 from testbed.results.result import Phase, Result
 from testbed.scenario.expect import Outcome
@@ -21,12 +21,24 @@ MOST_ASES = 40
 MOST_ADDRESSES = 8
 MOST_FAILURES = 10
 
+REMINDER_S, LONG_BUILD_S = 10, 5
+
+# With the share of a large build that is usually done when each begins, and when it ends.
 _STAGES = {
-    "hosts": "starting hosts",
-    "links": "making links",
-    "routers": "starting routers",
-    "sessions": "waiting for BGP sessions",
+    "hosts": ("starting hosts", 0.0, 0.07),
+    "links": ("making links", 0.07, 0.2),
+    "routers": ("starting routers", 0.2, 0.88),
+    "sessions": ("waiting for BGP sessions", 0.88, 0.98),
 }
+
+
+def building(record: Building) -> str:
+    doing, begins, ends = _STAGES[record.stage]
+    count = f" {record.done:,}/{record.total:,}" if record.done else ""
+    share = begins + (ends - begins) * record.done / record.total
+    if record.t < LONG_BUILD_S or not share:
+        return f"{doing}{count} ..."
+    return f"{doing}{count}; about {span(record.t * (1 / share - 1))} of building left"
 
 
 def _convergence(phase: Phase) -> Text:
@@ -41,7 +53,8 @@ def _convergence(phase: Phase) -> Text:
         return Text("no route changed")
     line = Text(f"converged in {phase.convergence_s:.3f} s, with {updates}")
     if phase.saturated:
-        line.append(" (CPUs saturated: this time measures the host)", "yellow")
+        what = "CPUs" if phase.cpu_busy >= (phase.process_busy or 0) else "a shared bgpd or zebra"
+        line.append(f" ({what} saturated: this time measures the host)", "yellow")
     return line
 
 
@@ -94,7 +107,7 @@ class Terminal:
         self._out = SafeConsole()
         self._err = SafeConsole(stderr=True)
         self._spinner = self._err.status("sealing the lab")
-        self._stage = ""
+        self._stage, self._said_at = "", 0.0
         self._shown = 0
 
     def __enter__(self) -> Self:
@@ -111,11 +124,11 @@ class Terminal:
     def hear(self, record: Record, phases: Sequence[Phase]) -> None:
         match record:
             case Building():
-                count = f" {record.done}/{record.total}" if record.done else ""
-                self._spinner.update(Text(_STAGES[record.stage] + count))
-                if record.stage != self._stage and not self._out.is_terminal:
-                    self._err.print(f"{_STAGES[record.stage]} ...")
-                self._stage = record.stage
+                self._spinner.update(Text(line := building(record)))
+                due = record.stage != self._stage or record.t > self._said_at + REMINDER_S
+                if due and not self._out.is_terminal:
+                    self._err.print(line)
+                    self._stage, self._said_at = record.stage, record.t
             case Built():
                 self._out.print(f"built in {record.t:.1f} s, on FRR {record.frr}")
             case Began():

@@ -17,6 +17,13 @@ def in_words(items: Sequence[object], most: int = 4) -> str:
     return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
 
 
+def span(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min" if seconds >= 90 else f"{seconds:.0f} s"
+
+
 def size_of(scenario: Scenario) -> str:
     ases = counted(len(scenario.graph), "AS", "ASes")
     events = counted(len(scenario.events), "event")

@@ -80,6 +80,7 @@ class Closed(BaseRecord):
     phase: int
     reason: Literal["settled", "timeout", "next event"]
     cpu_busy: float
+    process_busy: float | None = None
 
 
 class Routes(BaseRecord):

@@ -113,6 +113,7 @@ class Phase(_Part):
     outages: dict[str, dict[int, Outage]] = {}
     agreement: dict[str, Agreement] = {}
     kept: bool = False
+    process_busy: float | None = None
     unsent: tuple[Unsent, ...] = ()
     trusted_attackers: tuple[TrustedAttacker, ...] = ()
 
@@ -161,6 +162,7 @@ class Versions(_Part):
 class Machine(_Part):
     cpus: int
     shaping: Literal["netem", "relay", "none"] | None
+    ases_per_process: int = 1
 
 
 Status = Literal["running", "done", "broken", "interrupted"]

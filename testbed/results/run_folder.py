@@ -24,7 +24,7 @@ REPORT = "report.html"
 FIGURES = "figures"
 SWEEP = "sweep.json"
 
-_ROUTER_FILES = ("zebra.conf", "zebra.log", "bgpd.conf", "bgpd.log", "commands.conf")
+ROUTER_FILES = ("zebra.conf", "zebra.log", "bgpd.conf", "bgpd.log", "commands.conf")
 # What the first kilobyte of each has, if it is the testbed's.
 _MARKS = {
     RESULT: b'{"format":',
@@ -93,7 +93,7 @@ def extra_files(extras: Collection[str], links: Collection[Sequence[int]]) -> li
     """What --pcap and --logs write."""
     ases = sorted({asn for link in links for asn in link}) if "logs" in extras else ()
     captures = (f"pcap/as{min(link)}-as{max(link)}.pcap" for link in links if "pcap" in extras)
-    return [*captures, *(f"routers/as{asn}/{name}" for asn in ases for name in _ROUTER_FILES)]
+    return [*captures, *(f"routers/as{asn}/{name}" for asn in ases for name in ROUTER_FILES)]
 
 
 def _earlier_files(folder: Path) -> list[Path]:

@@ -46,6 +46,7 @@ class Settings(Section):
     probes: Annotated[int, Field(ge=1, le=10_000)] = 1
     prefix_per_as: bool = False
     cold_start: bool = False
+    ases_per_process: Annotated[int, Field(ge=1, le=1000)] | None = None  # None: by the size
 
     @model_validator(mode="after")
     def _timers_agree(self) -> Self:
@@ -178,4 +179,5 @@ class Scenario(Section):
             data["topology"].get("per_link", ()), self.topology.per_link, strict=True
         ):
             written |= one.model_dump(mode="json", exclude_none=True)  # a zero overrides too
-        return data | {"seed": self.seed, "settings": self.settings.model_dump(mode="json")}
+        settings = self.settings.model_dump(mode="json", exclude_none=True)
+        return data | {"seed": self.seed, "settings": settings}

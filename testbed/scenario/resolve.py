@@ -16,7 +16,7 @@ from testbed.scenario.roas import RoaExpander, Roas
 from testbed.scenario.topology import Topology
 
 PREFIX_LIMIT = 10_000
-PROBE_LIMIT = 250_000
+PROBE_LIMIT = 1_000_000
 PROBES_UNDER_LOSS = 20
 OUTAGE_PROBE_S = 0.02
 

@@ -20,8 +20,8 @@ from testbed.topology.formats import read_topology
 from testbed.topology.generate import barabasi_albert, tiered
 from testbed.topology.graph import AsGraph, Edge, Pair, pair
 
-AS_LIMIT = 10_000
-LINK_LIMIT = 100_000
+AS_LIMIT = 50_000
+LINK_LIMIT = 150_000
 
 _LISTS = {"provider_customer": Role.CUSTOMER, "peers": Role.PEER, "links": Role.PLAIN}
 
@@ -56,7 +56,7 @@ class Topology(Section):
     around: Several[Asn] | None = None
     generator: Literal["barabasi-albert", "tiered"] | None = None
     size: Annotated[int, Field(ge=2, le=AS_LIMIT)] | None = None
-    attach: Annotated[int, Field(ge=1, le=20)] | None = None
+    attach: Annotated[int, Field(ge=1, le=50)] | None = None
     relationships: bool | None = None
     tiers: OneOrMore[Annotated[int, Field(ge=1, le=AS_LIMIT)]] | None = None
     providers: Annotated[int, Field(ge=1, le=20)] | None = None

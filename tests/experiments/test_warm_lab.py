@@ -20,7 +20,7 @@ PREFIX, PART = "198.18.0.0/16", "198.18.3.0/24"
 BASE = loads("topology: {generator: tiered, tiers: [2, 3, 5]}\norigins: {}")
 
 
-def random_trials(seed):
+def random_trials(seed, packing):
     """Victims and defenders stay for a while, so that starts are both kept and played anew."""
     draw, graph = random.Random(seed), BASE.graph
     while True:
@@ -47,6 +47,7 @@ def random_trials(seed):
                 "defences": {name: {"ases": defenders}} if name else {},
                 "events": [draw.choice(events)],
                 "watch": "198.18.3.1",
+                "settings": {"ases_per_process": packing},
             }
             yield from_data(written, "trial")
 
@@ -76,8 +77,9 @@ def warm_lab():
 
 
 @pytest.mark.parametrize(("count", "seed"), [(5, 1), pytest.param(50, 50, marks=pytest.mark.long)])
-def test_warm_and_cold_trials_agree(warm_lab, tmp_path, count, seed):
-    trials = random_trials(seed)
+@pytest.mark.parametrize("packing", [1, 4])
+def test_warm_and_cold_trials_agree(warm_lab, tmp_path, count, seed, packing):
+    trials = random_trials(seed, packing)
     warm_lab.run(next(trials), tmp_path / "first")
     kept = set()
     for number, scenario in zip(range(count), trials, strict=False):
@@ -140,3 +142,21 @@ def test_defences_remember_nothing_of_the_trial_before(warm_lab, tmp_path):
     ]
     assert (second.warm, second.passed, warm_lab.remarks) == (True, True, [])
     assert infected[0] == infected[1] and any(infected[0])
+
+
+def test_a_new_victim_attacker_and_adopters_restart_no_shared_daemon(warm_lab, tmp_path):
+    for seed in range(4):
+        victim, by = random.Random(seed).sample(BASE.graph.ases, 2)
+        written = BASE.as_data() | {
+            "seed": seed,
+            "origins": {victim: PREFIX},
+            "roas": "origins",
+            "defences": {"rov": {"ases": f"{20 * seed}%"}},
+            "events": [{"hijack": {"by": by, "prefix": PREFIX}}],
+            "settings": {"ases_per_process": 4},
+            "watch": "198.18.3.1",
+        }
+        warm = warm_lab.run(scenario := from_data(written, "trial"), tmp_path / f"{seed}")
+        with Run(scenario, tmp_path / f"cold-{seed}") as run:
+            assert found(warm) == found(run.play())
+        assert ('"routers"' in (tmp_path / f"{seed}/events.jsonl").read_text()) == (seed == 0)

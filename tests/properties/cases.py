@@ -60,7 +60,7 @@ class Case:
             "origins": {self.holder: self.prefix},
             "roas": "origins",
             "watch": self.address,
-            "settings": {"mrai": self.mrai},
+            "settings": {"mrai": self.mrai, "ases_per_process": (1, 3, 8)[seed % 3]},
             "defences": self.defences,
         }
 

@@ -100,7 +100,7 @@ CASES = [
     (topology("{generator: barabasi-albert}"), "2: topology.generator: barabasi-albert needs"),
     (
         topology("{generator: barabasi-albert, size: 1000000000}"),
-        "2: topology.size: '1000000000' is over the limit of 10000",
+        "2: topology.size: '1000000000' is over the limit of 50000",
     ),
     (topology("{peers: [[1, 2]], link: {delay: 5}}"), "2: topology.link.delay: '5' is not a time"),
     (topology("{peers: [[1, 2]], link: {loss: 0.1}}"), "2: topology.link.loss: '0.1' is not a per"),
@@ -241,8 +241,8 @@ def test_no_text_reaches_a_router(payload):
         except BadInput:
             continue
         accepted.append(place)
-        for router in plan.routers.values():
-            assert "EVIL" not in repr(router) + frr.configuration("bgpd", plan, router)
+        for router, pack in zip(plan.routers.values(), plan.packs, strict=True):
+            assert "EVIL" not in repr(router) + frr.configuration("bgpd", plan, pack)
     assert accepted == [("name",)]
 
 

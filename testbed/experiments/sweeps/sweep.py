@@ -8,16 +8,9 @@ from pathlib import Path
 
 from testbed.experiments.sweeps.runners import Scenarios, run_here, run_on_cluster
 from testbed.experiments.sweeps.trial import Reuse
-from testbed.report.words import counted
+from testbed.report.words import counted, span
 from testbed.results.result import Result
 from testbed.results.sweep_folder import Store, Trial
-
-
-def _span(seconds: float) -> str:
-    minutes = round(seconds / 60)
-    if minutes >= 60:
-        return f"{minutes // 60} h {minutes % 60} min"
-    return f"{minutes} min" if seconds >= 90 else f"{seconds:.0f} s"
 
 
 def _by_topology(scenarios: Scenarios) -> Scenarios:
@@ -54,7 +47,7 @@ def carry_out(
                 store.add(number, outcome)
                 left = (time.monotonic() - began) / done * (len(waiting) - done)
                 news = [
-                    f"{earlier + done}/{len(trials)} done, {_span(left)} left",
+                    f"{earlier + done}/{len(trials)} done, {span(left)} left",
                     *outcome.remarks,
                 ]
                 if outcome.error:

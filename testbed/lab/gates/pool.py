@@ -1,6 +1,7 @@
 """The gate workers, as the lab sees them."""
 
 import asyncio
+import resource
 import socket
 import subprocess
 import sys
@@ -94,7 +95,7 @@ class _Worker:
         return await answer
 
     async def listen(
-        self, journal: Journal, note_activity: Callable[[], None], relate: Callable[[Related], None]
+        self, journal: Journal, note_activity: Callable[[], None], relate: Callable[..., object]
     ) -> None:
         with suppress(asyncio.IncompleteReadError, ConnectionError):  # its watcher tells why
             while True:
@@ -111,7 +112,7 @@ class _Worker:
 
 class Gates:
     def __init__(self) -> None:
-        self.on_related: Callable[[Related], None] = lambda _: None
+        self.on_related: Callable[[Related], object] = lambda _: None
         self._attacks: dict[int, OwnAttacks] = {}
         self._workers: list[_Worker] = []
         self._by_asn: dict[int, _Worker] = {}
@@ -128,6 +129,9 @@ class Gates:
         directory = {asn: str(plan.routers[asn].address[4]) for asn in plan.posting}
         specs = [_spec(plan, host, configs) for host in hosts.values() if host.plan.gated]
         count = min(processes.cpu_count(), -(-len(specs) // GATES_PER_WORKER))
+        files = sum(12 + 2 * len(spec.attachments) for spec in specs)
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        count = min(len(specs), max(count, -(-2 * files // most)))  # with room for uneven shares
         for number in range(count):
             ours, theirs = socket.socketpair()
             log = RUN / f"gates-{number}.log"

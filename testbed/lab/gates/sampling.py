@@ -12,14 +12,16 @@ from collections.abc import Mapping
 from contextlib import suppress
 from ipaddress import ip_address, ip_network
 
+from scapy.layers import inet, inet6
+
 from testbed.bgp.addresses import Address
 from testbed.defences import Emit, SampledPacket
 from testbed.gate.gate import Gate
 from testbed.lab.gates.protocol import GateSpec
-from testbed.lab.network.fib import Fib, open_route_socket
+from testbed.lab.network.fib import Fibs, open_route_socket
 from testbed.lab.system import syscalls
 from testbed.lab.traffic import tap
-from testbed.lab.traffic.probes import FAMILIES, import_scapy
+from testbed.lab.traffic.probes import FAMILIES
 
 SAMPLES_AT_ONCE, PAUSE_S = 4, 0.1
 MOST_AT_ONCE, MOST_FLOWS = 20_000, 10_000
@@ -31,24 +33,23 @@ _SMALL_BUFFER = 8 << 10
 
 class Sampler:
     def __init__(self, spec: GateSpec, epoch: float, gate: Gate) -> None:
-        inet, inet6 = import_scapy()
         self._headers = {4: (inet.IP, 20), 16: (inet6.IPv6, 40)}  # by the size of an address
         self._epoch, self._gate = epoch, gate
         places = spec.attachments.items()
         self._neighbours: Mapping[str, int] = {where.interface: n for n, where in places}
-        self._fib = Fib({where.index: n for n, where in places})
+        self._fib = Fibs({where.index: (gate.asn, n) for n, where in places})
         self._flows: dict[bytes, Address] = {}
         self._resting, self._budget_spent_at = False, 0.0
         self._senders: dict[int, socket.socket] = {}
         with syscalls.network_of(spec.host_pid):
             self._tests = tap.open_traffic_tap(spec.lab_blocks, tests=True)
             self._others = tap.open_traffic_tap(spec.lab_blocks, tests=False)
-            self._routes = open_route_socket()
             for address in spec.addresses:
                 sender = socket.socket(FAMILIES[address.version], socket.SOCK_DGRAM)
                 sender.setblocking(False)
                 sender.bind((str(address), 0))
                 self._senders[address.version] = sender
+        self._routes = open_route_socket([spec.host_pid])
         self._others.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SMALL_BUFFER)
         self._loop = loop = asyncio.get_running_loop()
         loop.add_reader(self._tests, self._read_tests)
@@ -75,7 +76,7 @@ class Sampler:
                 if error.errno == errno.ENOBUFS:
                     error.add_note("a gate missed route changes; raise net.core.rmem_max")
                 raise
-            for prefix, next_hop in self._fib.changes(notifications):
+            for _, prefix, next_hop in self._fib.changes(notifications):
                 self._gate.tell("rerouted", ip_network(prefix), next_hop)
 
     def _read_tests(self) -> None:

@@ -1,47 +1,67 @@
-"""Changes to one kernel's BGP routes, from its netlink notifications."""
+"""Changes to the kernels' BGP routes, from their netlink notifications."""
 
 import socket
-from collections.abc import Iterator, Mapping
+import struct
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from ipaddress import ip_network
 
-from pyroute2.netlink import rtnl
-from pyroute2.netlink.rtnl.marshal import MarshalRtnl
+from testbed.lab.system import netlink, syscalls
 
-from testbed.lab.system import syscalls
+_NEW_LINK, _NEW_ROUTE, _DEL_ROUTE, _NEW_NSID = 16, 24, 25, 88
+_GROUPS = 0x1 | 0x40 | 0x400  # links, IPv4 routes and IPv6 routes
+_SOL_NETLINK, _LISTEN_ALL_NSID = 270, 8
+_NSID, _NSID_PID, _DESTINATION, _INTERFACE = 1, 2, 1, 4
+_BGP, _UP = 186, 1
+_LINK, _ROUTE, _NUMBER = struct.Struct("=4xiI"), struct.Struct("=xB3xB6x"), struct.Struct("=i")
 
-_RTPROT_BGP = 186
-_IFF_UP = 1
 
-
-def open_route_socket() -> socket.socket:
-    """Read directly: netlink carries no timestamps, so decoding must wait until after stamping."""
-    sock = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-    sock.bind((0, rtnl.RTMGRP_IPV4_ROUTE | rtnl.RTMGRP_IPV6_ROUTE | rtnl.RTMGRP_LINK))
+def open_route_socket(pids: Sequence[int]) -> socket.socket:
+    """One socket that hears these hosts' kernels. For several it has a namespace of its own."""
+    with syscalls.network_of(pids[0] if len(pids) == 1 else None):
+        sock = netlink.open_socket()
+    if len(pids) > 1:
+        ids = ({_NSID: _NUMBER.pack(-1), _NSID_PID: _NUMBER.pack(pid)} for pid in pids)
+        netlink.request(sock, [(_NEW_NSID, 0, bytes(4) + netlink.attributes(i)) for i in ids])
+        sock.setsockopt(_SOL_NETLINK, _LISTEN_ALL_NSID, 1)
+    sock.bind((sock.getsockname()[0], _GROUPS))
     return syscalls.prepare_to_read(sock)
 
 
-class Fib:
-    def __init__(self, neighbours: Mapping[int, int]) -> None:
-        self._neighbours = neighbours  # by interface index
-        self.next_hops: dict[str, int] = {}
-        self._marshal = MarshalRtnl()
+@lru_cache(maxsize=1 << 16)
+def _prefix(address: bytes, length: int) -> str:
+    return str(ip_network((address, length)))
 
-    def changes(self, notifications: bytes) -> Iterator[tuple[str, int | None]]:
-        """Each prefix whose next hop is now another AS, or none."""
-        for message in self._marshal.parse(notifications):
-            kind = message["header"]["type"]
-            if kind == rtnl.RTM_NEWLINK and not message["flags"] & _IFF_UP:
-                # IPv4 routes go with their link, and get no notification of their own.
-                lost = self._neighbours.get(message["index"])
-                for prefix in [p for p, hop in self.next_hops.items() if hop == lost]:
-                    del self.next_hops[prefix]
-                    yield prefix, None
-            elif kind in (rtnl.RTM_NEWROUTE, rtnl.RTM_DELROUTE) and message["proto"] == _RTPROT_BGP:
-                prefix = str(ip_network((message.get_attr("RTA_DST"), message["dst_len"])))
-                hop = self._neighbours.get(message.get_attr("RTA_OIF"))
-                if kind == rtnl.RTM_NEWROUTE and hop and self.next_hops.get(prefix) != hop:
-                    self.next_hops[prefix] = hop
-                    yield prefix, hop
-                elif kind == rtnl.RTM_DELROUTE and hop and self.next_hops.get(prefix) == hop:
-                    del self.next_hops[prefix]
-                    yield prefix, None
+
+class Fibs:
+    def __init__(self, ports: Mapping[int, tuple[int, int]]) -> None:
+        """`ports` has the AS and its neighbour by interface index, which is unique in the lab."""
+        self._ports = ports
+        self.next_hops: defaultdict[int, dict[str, int]] = defaultdict(dict)
+
+    def changes(self, notifications: bytes) -> Iterator[tuple[int, str, int | None]]:
+        """Each AS and prefix whose next hop is now another AS, or none."""
+        for kind, body in netlink.messages(notifications):
+            if kind == _NEW_LINK:
+                index, flags = _LINK.unpack_from(body)
+                if not flags & _UP and index in self._ports:
+                    yield from self._lose(*self._ports[index])
+            elif kind in (_NEW_ROUTE, _DEL_ROUTE) and _ROUTE.unpack_from(body)[1] == _BGP:
+                found = netlink.read_attributes(body[_ROUTE.size :])
+                if port := self._ports.get(*_NUMBER.unpack(found.get(_INTERFACE, bytes(4)))):
+                    (asn, hop), prefix = port, _prefix(found[_DESTINATION], body[1])
+                    table = self.next_hops[asn]
+                    if kind == _NEW_ROUTE and table.get(prefix) != hop:
+                        table[prefix] = hop
+                        yield asn, prefix, hop
+                    elif kind == _DEL_ROUTE and table.get(prefix) == hop:
+                        del table[prefix]
+                        yield asn, prefix, None
+
+    def _lose(self, asn: int, neighbour: int) -> Iterator[tuple[int, str, None]]:
+        """IPv4 routes go with their link, and get no notification of their own."""
+        table = self.next_hops[asn]
+        for prefix in [prefix for prefix, hop in table.items() if hop == neighbour]:
+            del table[prefix]
+            yield asn, prefix, None

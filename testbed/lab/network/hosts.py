@@ -1,5 +1,6 @@
 """One Mininet host for each AS."""
 
+import os
 import socket
 import subprocess
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,7 +14,12 @@ from mininet.node import Node
 from testbed.inputs.errors import LabBroke
 from testbed.lab.plan import Plan, RouterPlan
 from testbed.lab.system import processes, syscalls
+from testbed.lab.system.paths import RUN
 
+AT_ONCE = 100
+
+_ENVIRONMENT = os.environ | {"LC_ALL": "C"}  # with no locale to load
+_SCOPES = "all", "default", "lo"
 # A new namespace inherits some of these from the machine, and each can falsify a probe.
 _IPV4 = {
     "forwarding": 1,
@@ -33,19 +39,16 @@ _IPV6 = {
 
 
 class _Idle(Node):  # type: ignore[misc]
-    """A Mininet host that only holds its namespaces. A shell would take ten times as long."""
+    """A Mininet host that only holds its namespace. Mininet's own has a shell, and mounts."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         self.shell = subprocess.Popen(
-            ["mnexec", "-np", "sleep", "infinity"], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE
+            ["sleep", "infinity"],
+            stdin=subprocess.DEVNULL,
+            env=_ENVIRONMENT,
+            process_group=self.params["group"],
         )
         self.pid = self.shell.pid
-
-    def wait_until_up(self) -> None:
-        assert self.shell.stdout
-        with self.shell.stdout:
-            if not self.shell.stdout.readline():
-                raise LabBroke("the kernel refused to make one more network namespace")
 
 
 class Host:
@@ -54,22 +57,33 @@ class Host:
     def __init__(self, node: Any, plan: RouterPlan) -> None:
         self._node = node  # or `subprocess` would poll its orphaned process at every start
         self.plan = plan
-        self._name = f"the Mininet host of AS {plan.asn}"
+        self.name = f"the Mininet host of AS {plan.asn}"
         self.pid: int = node.pid
-        with self.network():
-            self.control = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+
+    @contextmanager
+    def _alive(self) -> Iterator[None]:
+        try:
+            yield
+        except (FileNotFoundError, ProcessLookupError):
+            raise LabBroke(f"{self.name} has died") from None
 
     @contextmanager
     def network(self) -> Iterator[None]:
         with ExitStack() as inside:
-            try:
+            with self._alive():
                 inside.enter_context(syscalls.network_of(self.pid))
-            except (FileNotFoundError, ProcessLookupError):
-                raise LabBroke(f"{self._name} has died") from None
             yield
 
-    async def watch(self) -> None:
-        await processes.watch(self._name, self._node.shell)
+    def udp_socket(self, family: int = socket.AF_INET) -> socket.socket:
+        """For UDP and ioctls. A large lab has too few descriptors to keep one for each AS."""
+        with self.network():
+            return socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+
+    def bind_to(self, path: Path) -> None:
+        """Give its network namespace a name."""
+        path.touch()
+        with self._alive():
+            syscalls.mount(f"/proc/{self.pid}/ns/net", str(path), flags=syscalls.MS_BIND)
 
     def popen(self, command: list[str], **options: Any) -> "subprocess.Popen[Any]":
         with self.network():
@@ -84,27 +98,45 @@ class Host:
             await self.run([tool, "-batch", "-"], lines)
 
 
-def start_hosts(plan: Plan) -> Iterable[Host]:
+def start_hosts(plan: Plan) -> Iterator[Host]:
+    """All in the process group of the first."""
     # Mininet's own start-up would raise the machine's limits for good.
     Mininet.inited = True
-    network = Mininet(controller=None, build=False)
-    nodes = [network.addHost(each.name, cls=_Idle, ip=None) for each in plan.routers.values()]
-    for node, router in zip(nodes, plan.routers.values(), strict=True):
-        node.wait_until_up()
-        host = Host(node, router)
-        with host.network():
-            configure_kernel(ipv6=6 in plan.versions)
-        yield host
+    network, routers = Mininet(controller=None, build=False), list(plan.routers.values())
+    for at in range(0, len(routers), AT_ONCE):
+        with _fresh_proc() as proc:
+            for router in routers[at : at + AT_ONCE]:
+                group = network.hosts[0].pid if network.hosts else 0
+                try:
+                    with syscalls.network_of(None):
+                        node = network.addHost(router.name, cls=_Idle, ip=None, group=group)
+                        configure_kernel(6 in plan.versions, proc)
+                except OSError as error:
+                    raise LabBroke(f"cannot make the host of AS {router.asn}: {error}") from None
+                yield Host(node, router)
 
 
-def configure_kernel(ipv6: bool) -> None:
+@contextmanager
+def _fresh_proc() -> Iterator[Path]:
+    """In one mount of /proc, a look-up gets slower with each namespace that has made it."""
+    (proc := RUN / "proc").mkdir(exist_ok=True)
+    syscalls.mount("proc", str(proc), "proc", syscalls.MS_AS_PROC)
+    try:
+        yield proc
+    finally:
+        syscalls.unmount(str(proc))
+
+
+def configure_kernel(ipv6: bool, proc: Path = Path("/proc")) -> None:
     """Set up the current network namespace, before it has any links."""
-    settings = {"ipv4": _IPV4, "ipv6": _IPV6 if ipv6 else {"disable_ipv6": 1}}
-    for family, values in settings.items():
-        root = Path("/proc/sys/net", family)
-        if not root.exists():
+    for family, values in {"ipv4": _IPV4, "ipv6": _IPV6 if ipv6 else {"disable_ipv6": 1}}.items():
+        files = {f"conf/{scope}/{k}": v for scope in _SCOPES for k, v in values.items()}
+        files["icmp_ratelimit" if family == "ipv4" else "icmp/ratelimit"] = 0
+        try:
+            folder = os.open(proc / "sys/net" / family, os.O_RDONLY)
+        except FileNotFoundError:
             continue
-        for scope in ("all", "default", "lo"):
-            for name, value in values.items():
-                (root / "conf" / scope / name).write_text(str(value))
-        (root / ("icmp_ratelimit" if family == "ipv4" else "icmp/ratelimit")).write_text("0")
+        for name, value in files.items():
+            os.write(file := os.open(name, os.O_WRONLY, dir_fd=folder), b"%d" % value)
+            os.close(file)
+        os.close(folder)

@@ -1,14 +1,15 @@
 """The wires between hosts: made in bulk, failed and restored."""
 
-from collections.abc import Iterator, Mapping
+import asyncio
+from collections.abc import Callable, Iterator, Mapping
 
 from testbed.lab.gates.protocol import ROUTER_PORT
-from testbed.lab.network import agent_routes
+from testbed.lab.network import agent_routes, interfaces
 from testbed.lab.network.hosts import Host
 from testbed.lab.network.shaping import Shaper, middle
-from testbed.lab.plan import Interface, Plan, Port, RouterPlan, Wire
+from testbed.lab.plan import Plan, Port, RouterPlan, Wire
 from testbed.lab.routers import lies
-from testbed.lab.system import processes, syscalls
+from testbed.lab.system import netlink, processes, syscalls
 
 NOBODY = "02:ff:ff:ff:ff:ff"
 
@@ -16,50 +17,62 @@ _DETOUR_TABLE, _GATE_TABLE = 100, 101
 _PAST_DETOUR = 13  # a rule's priority; those for cover traffic follow it
 
 
-async def lay_links(plan: Plan, hosts: Mapping[int, Host], shaper: Shaper) -> None:
-    wires = plan.wires
-    pairs = (line for wire in wires for line in _veths(wire, hosts, shaper.relays(wire)))
-    await processes.run(["ip", "-batch", "-"], pairs)
-    for wire in wires:
-        if wire.impairment.impairs or wire.is_detour:
-            for end in wire.ends:
-                syscalls.stop_offloading(hosts[end.asn].control, end.name)
+async def lay_links(
+    plan: Plan, hosts: Mapping[int, Host], shaper: Shaper, advance: Callable[[int], None]
+) -> None:
+    """Each host is finished as soon as its links are there. `advance` takes how many are."""
+    wires: dict[int, list[Wire]] = {asn: [] for asn in hosts}
+    for wire in plan.wires:
+        wires[wire.ends[0].asn].append(wire)  # the lower ASN's
+    done = 0
+    with netlink.open_socket() as outside:
+        for asn, host in hosts.items():
+            for wire in wires[asn]:
+                netlink.request(outside, list(_veths(wire, hosts, shaper.relays(wire))))
+                for end in wire.ends if wire.impairment.impairs or wire.is_detour else ():
+                    with hosts[end.asn].udp_socket() as sock:
+                        syscalls.stop_offloading(sock, end.name)
+            with host.network(), netlink.open_socket() as inside:
+                netlink.request(inside, list(_addressing(plan, host.plan)))
+            advance(done := min(len(plan.links), done + len(wires[asn])))
+            await asyncio.sleep(0)
     tables = agent_routes.tables(plan, plan.before_start)
 
-    async def address(host: Host) -> None:
-        asn = host.plan.asn
-        routes = (line for _, line in agent_routes.changes(plan, asn, {}, tables[asn]))
-        await host.batch("ip", [*_addressing(plan, host), *routes])
-        for version in plan.versions if (rules := list(lies.cover_rules(host.plan))) else ():
+    async def route(host: Host) -> None:
+        router = host.plan
+        changes = agent_routes.changes(plan, router.asn, {}, tables[router.asn])
+        routes = (line for _, line in changes)
+        await host.batch("ip", [*_for_gates(plan, router), *_for_detour(plan, router), *routes])
+        for version in plan.versions if (rules := list(lies.cover_rules(router))) else ():
             await host.run(["ip", f"-{version}", "-batch", "-"], rules)
 
-    await processes.in_parallel(address, hosts.values())
+    await processes.in_parallel(route, hosts.values())
 
 
-def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool) -> Iterator[str]:
-    def placed(end: Interface) -> str:
-        return f"name {end.name} index {end.index} address {end.mac} netns {hosts[end.asn].pid}"
-
+def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool) -> Iterator[netlink.Request]:
+    ends = [interfaces.End(e.name, e.index, e.mac, hosts[e.asn].pid) for e in wire.ends]
     if not relayed:
-        yield f"link add {placed(wire.ends[0])} type veth peer {placed(wire.ends[1])}"
-        return
-    for end in wire.ends:
-        index = end.index + (1 << 24)
-        yield f"link add name {middle(end)} index {index} up type veth peer {placed(end)}"
+        yield interfaces.add_veth(*ends)
+    for end, placed in zip(wire.ends, ends, strict=True) if relayed else ():
+        yield interfaces.add_veth(interfaces.End(middle(end), end.index + (1 << 24)), placed)
+        yield interfaces.set_link(end.index + (1 << 24), up=True)
 
 
-def _addressing(plan: Plan, host: Host) -> Iterator[str]:
-    router = host.plan
-    state = "down" if plan.scenario.settings.cold_start else "up"
-    yield "link set lo up"
+def _addressing(plan: Plan, router: RouterPlan) -> Iterator[netlink.Request]:
+    up = not plan.scenario.settings.cold_start
+    yield interfaces.set_link(interfaces.LOOPBACK, up=True)
     for address in router.address.values():
-        yield f"address add {address} dev lo"
-    for port in router.ports.values():
+        yield interfaces.add_address(interfaces.LOOPBACK, address, address.max_prefixlen)
+    for neighbour, port in router.ports.items():
         for address in port.address.values():
-            yield f"address add {address}/{address.max_prefixlen - 1} dev {port.name}"
-        yield f"link set {port.name} alias AS{port.neighbour} {state}"
-        yield from neighbour_entries(plan, port)
-    yield from _for_gates(plan, router)
+            yield interfaces.add_address(port.index, address, address.max_prefixlen - 1)
+        yield interfaces.set_link(port.index, up, f"AS{neighbour}")
+        for gateway in port.gateway.values():
+            mac = plan.routers[neighbour].ports[router.asn].mac
+            yield interfaces.add_neighbour(port.index, gateway, mac)
+
+
+def _for_detour(plan: Plan, router: RouterPlan) -> Iterator[str]:
     if router.detour:
         out, back = router.detour.ends
         yield from (f"link set {end.name} up" for end in (out, back))

@@ -9,7 +9,7 @@ def wiring(plan: Plan) -> object:
     """Equal for plans that have the same hosts, links and addresses."""
     links = [(ends, wire.impairment) for ends, wire in plan.links.items()]
     hosts = [(a, each.detour, [*lies.cover_rules(each)]) for a, each in plan.routers.items()]
-    return links, hosts, plan.blocks
+    return links, hosts, plan.blocks, plan.ases_per_process
 
 
 def can_be_undone(scenario: Scenario) -> bool:

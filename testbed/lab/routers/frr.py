@@ -6,16 +6,19 @@ Only numbers, addresses and the lab's own names reach a template; no text of a s
 import json
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from ipaddress import ip_network
 
 import jinja2
 
 from testbed.bgp.addresses import Network
+from testbed.bgp.relationships import Role
 from testbed.bgp.vrps import Vrp
+from testbed.defences.registry import find
 from testbed.gate.gate import DEMOTED
 from testbed.inputs.shipped import shipped
-from testbed.lab.plan import Plan, RouterPlan
+from testbed.lab.plan import NOBODY, Plan, Port, RouterPlan
+from testbed.lab.routers.packs import Pack
 from testbed.lab.system.paths import RTR_PORT
 
 
@@ -34,14 +37,46 @@ def render(template: str, **values: object) -> str:
     return _templates().get_template(f"{template}.conf.j2").render(values)
 
 
-def configuration(daemon: str, plan: Plan, router: RouterPlan) -> str:
-    settings, ipv6 = plan.scenario.settings, 6 in plan.versions
-    patterns = [f"^{'_'.join(map(str, path[1:]))}$" for path in router.ranked]
-    patterns += [f"^{asn}_" for asn in router.ranked_next_hops]
-    values = {"settings": settings, "ipv6": ipv6, "patterns": patterns, "demoted": DEMOTED}
-    failures = any(event.fail for event in plan.scenario.events)
-    values |= {"rtr_port": RTR_PORT, "roas_change": any(e.roas for e in plan.scenario.events)}
-    return render(daemon, router=router, failures=failures, **values)
+def import_map(router: RouterPlan, role: Role | None) -> str:
+    return f"FROM-{role.upper()}{router.import_policy}" if role else f"FROM-{NOBODY}"
+
+
+def _patterns(router: RouterPlan) -> list[str]:
+    paths = [f"^{'_'.join(map(str, path[1:]))}$" for path in router.ranked]
+    return paths + [f"^{asn}_" for asn in router.ranked_next_hops]
+
+
+def configuration(daemon: str, plan: Plan, pack: Pack) -> str:
+    if daemon == "zebra":
+        return render(daemon, pack=pack)
+    routers = [plan.routers[asn] for asn in pack.ases]
+    imports: dict[str, tuple[RouterPlan, Role]] = {}
+    exports: dict[str, tuple[RouterPlan, Role, int | None]] = {}
+    neighbors: dict[int, list[tuple[str, Port, str]]] = {}
+    for router in routers:
+        ports = router.ports.values()
+        maps = {role: import_map(router, role) for role in (*Role, None)}
+        neighbors[router.asn] = [(str(port.gateway[4]), port, maps[port.role]) for port in ports]
+        uses = [(port.audience, port.role, port.neighbour) for port in ports if port.role]
+        for audience, role, to in (*uses, *((a, r, None) for r, a in router.stand_ins.items())):
+            imports.setdefault(maps[role], (router, role))
+            exports.setdefault(audience, (router, role, to))
+    return render(
+        daemon,
+        pack=pack,
+        routers=routers,
+        neighbors=neighbors,
+        imports=imports,
+        exports=exports,
+        patterns={router.asn: own for router in routers if (own := _patterns(router))},
+        has_added_links=any(not p.role for router in routers for p in router.ports.values()),
+        filters_in_frr=any(kind and kind.template for kind in map(find, plan.scenario.defences)),
+        ipv6=6 in plan.versions,
+        timers=plan.timers,
+        mrai=int(plan.scenario.settings.mrai),
+        demoted=DEMOTED,
+        rtr_port=RTR_PORT,
+    )
 
 
 @dataclass(frozen=True)
@@ -53,11 +88,14 @@ class Route:
     preference: int
 
 
+_network = lru_cache(maxsize=1 << 16)(ip_network)
+
+
 def read_routes(asn: int, answer: str) -> list[Route]:
     """From `show bgp ipv4 unicast json`, or its IPv6 twin."""
     return [
         Route(
-            prefix=ip_network(prefix),
+            prefix=_network(prefix),
             path=(asn, *map(int, entry["path"].split())),
             best=entry.get("bestpath", False),
             learned=entry["peerId"] != "(unspec)",
@@ -71,21 +109,25 @@ def read_routes(asn: int, answer: str) -> list[Route]:
 
 @dataclass(frozen=True)
 class Session:
-    established: bool
+    state: str
     queued: bool
-    idle: bool  # sitting out a timer, and deaf to its link
+
+    @property
+    def established(self) -> bool:
+        return self.state == "Established"
 
 
 def read_sessions(answer: str) -> dict[int, Session]:
     """By neighbour, from `show bgp ipv4 unicast summary json`."""
     return {
-        peer["remoteAs"]: Session(
-            peer["state"] == "Established",
-            bool(peer["inq"] or peer["outq"]),
-            peer["state"] == "Idle",
-        )
+        peer["remoteAs"]: Session(peer["state"], bool(peer["inq"] or peer["outq"]))
         for peer in json.loads(answer).get("peers", {}).values()
     }
+
+
+def read_established(answer: str) -> dict[str, int]:
+    """How many sessions each VRF has up, from `show bgp vrfs json`."""
+    return {vrf: its["numEstablishedPeers"] for vrf, its in json.loads(answer)["vrfs"].items()}
 
 
 def read_roas(answer: str) -> set[Vrp]:

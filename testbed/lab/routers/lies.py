@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from testbed.bgp.addresses import Network
+from testbed.bgp.addresses import Address, Network
 from testbed.gate.liar import LIE
 from testbed.lab.network.hosts import Host
 from testbed.lab.plan import RouterPlan
@@ -14,6 +14,9 @@ from testbed.scenario.situation import Situation
 PLACEHOLDER_MARK, PLACEHOLDER_PREFERENCE = 65000, 1
 
 _FIRST_TABLE = 1000
+
+Export = tuple[int, Address]
+"""An IP version, and the neighbour's address."""
 
 Told = Mapping[tuple[int, Network], Lie]
 """By neighbour and prefix."""
@@ -30,18 +33,18 @@ def told(router: RouterPlan, situation: Situation) -> Told:
     }
 
 
-def policy(router: RouterPlan, before: Told, after: Told) -> tuple[list[str], list[str]]:
-    """The route-maps to load, and the commands that put them to use."""
+def policy(router: RouterPlan, before: Told, after: Told) -> tuple[list[str], list[Export]]:
+    """The route-maps to load, and the exports that must then be made anew."""
     prefixes = dict.fromkeys(prefix for lie in router.lies for prefix in lie.prefix)
     clauses = {prefix: number for number, prefix in enumerate(prefixes, start=1)}
     lines: list[str] = []
-    clears: dict[str, None] = {}
+    clears: dict[Export, None] = {}
     for neighbour, prefix in {**before, **after}:
         if (lie := after.get((neighbour, prefix))) != before.get((neighbour, prefix)):
             port, mark = router.ports[neighbour], lie and (LIE, router.lies.index(lie))
             values = {"port": port, "prefix": prefix, "clause": clauses[prefix], "mark": mark}
             lines += frr.render("lie", **values).splitlines()
-            clears[f"do clear bgp ipv{prefix.version} unicast {port.gateway[4]} soft out"] = None
+            clears[prefix.version, port.gateway[4]] = None
     return lines, list(clears)
 
 
@@ -57,6 +60,7 @@ def placeholders(asn: int, situation: Situation) -> set[Network]:
 def placeholder_policy(router: RouterPlan) -> list[str]:
     audiences = {port.audience for port in router.ports.values()} | {*router.stand_ins.values()}
     values = {"mark": PLACEHOLDER_MARK, "preference": PLACEHOLDER_PREFERENCE, "path": ()}
+    values |= {"asn": router.asn}
     return frr.render("announce", hidden_from=sorted(audiences), **values).splitlines()
 
 

@@ -1,6 +1,6 @@
 """The lab's RPKI cache: one stayrtr, on the seal's own loopback.
 
-Each validating router reaches it through a relay on its AS's loopback, so RTR crosses no link,
+Each validating bgpd reaches it through a relay on its own loopback, so RTR crosses no link,
 and the lab sees when each has had all the data.
 """
 
@@ -18,7 +18,7 @@ from testbed.bgp.vrps import Vrp
 from testbed.inputs.errors import LabBroke
 from testbed.lab.network.hosts import Host
 from testbed.lab.plan import Plan
-from testbed.lab.routers.router import Router
+from testbed.lab.routers.daemons import Daemons
 from testbed.lab.system import processes
 from testbed.lab.system.paths import RTR_PORT, RUN
 
@@ -33,7 +33,8 @@ _END_OF_DATA = 7
 class Cache:
     def __init__(self, plan: Plan, note_activity: Callable[[], None]) -> None:
         self._note_activity = note_activity
-        self._ases: set[int] = set()
+        self._ases: set[int] = set()  # those that have a relay
+        self._users: list[Daemons] = []
         self._served = plan.before_start.roas
         # stayrtr answers no router until it has something to serve. This is true, and harms none.
         self._filler = Vrp(plan.blocks[0], 0, plan.blocks[0].max_prefixlen)
@@ -42,11 +43,12 @@ class Cache:
         self._process: subprocess.Popen[bytes]
 
     async def start(
-        self, hosts: Mapping[int, Host], supervise: processes.Supervise, plan: Plan
+        self, hosts: Mapping[int, Host], supervise: processes.Supervise, daemons: list[Daemons]
     ) -> None:
         """A warm lab starts it again for each plan, while no router has a route."""
-        new = {asn for asn, router in plan.routers.items() if router.needs_roas} - self._ases
-        served, self._served = self._served, plan.before_start.roas
+        self._users = [each for each in daemons if each.pack.needs_roas]
+        new = {each.pack.ases[0] for each in self._users} - self._ases
+        served, self._served = self._served, daemons[0].plan.before_start.roas
         if self._ases and served != self._served:
             self._reload()
         elif new and not self._ases:
@@ -72,17 +74,17 @@ class Cache:
             )
         supervise(processes.watch("stayrtr", self._process, log))
 
-    async def serve(self, roas: frozenset[Vrp], routers: Mapping[int, Router]) -> None:
-        if self._ases and roas != self._served:
-            self._served, self._behind = roas, set(self._ases)
+    async def serve(self, roas: frozenset[Vrp]) -> None:
+        if self._users and roas != self._served:
+            self._served, self._behind = roas, {each.pack.ases[0] for each in self._users}
             self._all_have_it.clear()
             self._reload()
             await self.delivered()
-            await asyncio.gather(*(routers[asn].revalidate(self._all()) for asn in self._ases))
+            await asyncio.gather(*(each.revalidate(self._all()) for each in self._users))
 
-    async def in_use(self, routers: Mapping[int, Router]) -> None:
+    async def in_use(self) -> None:
         roas = self._all()
-        await processes.in_parallel(lambda asn: routers[asn].take_roas(roas), self._ases)
+        await processes.in_parallel(lambda each: each.take_roas(roas), self._users)
 
     def _all(self) -> set[Vrp]:
         return {*self._served, self._filler}

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from testbed.lab.routers.frr import Route
-from testbed.lab.routers.router import Router
-from testbed.lab.system import processes
+from testbed.lab.routers.router import Router, ask_each
 from testbed.lab.traffic.observer import Observer
 
 
@@ -30,6 +29,6 @@ class State:
 
 
 async def read_state(routers: Mapping[int, Router], observer: Observer) -> State:
-    tables = await processes.in_parallel(Router.routes, routers.values())
+    tables = await ask_each(Router.routes, routers.values())
     await observer.decode()
-    return State(dict(zip(routers, tables, strict=True)), observer.forwarding())
+    return State(tables, observer.forwarding())

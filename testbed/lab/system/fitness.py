@@ -56,7 +56,7 @@ def examine(ipv6: bool = True, cover: bool = True, rpki: bool = True) -> Iterato
             yield Check(package)
     if rpki and not any(Path("/usr/lib").glob("*/frr/modules/bgpd_rpki.so")):
         yield Check("FRR's RPKI module", "not found", f"{_INSTALL} frr-rpki-rtrlib")
-    for module in ("mininet", "pyroute2", "scapy"):
+    for module in ("mininet", "scapy"):
         if not importlib.util.find_spec(module):
             yield Check(f"Python's {module}", "not installed", f"pip install {module}")
     if complete:

@@ -9,17 +9,21 @@ from pathlib import Path
 
 from testbed.inputs.files import MIB
 from testbed.lab.plan import Plan
+from testbed.lab.routers import preload
 
 KIB = 1 << 10
+MOST_ROUTE_SOCKETS = 1000  # beyond this, ASes share them
 
 # Estimates, a little above what benchmarks/memory.py measures.
 BASE_BYTES = 200 * MIB
-BYTES_PER_AS = 15 * MIB
-BYTES_PER_LINK = 1792 * KIB
-BYTES_PER_LINK_AND_PREFIX = 4 * KIB
+BYTES_PER_PACK = 15 * MIB
+BYTES_PER_AS = 600 * KIB
+BYTES_PER_GATE = 600 * KIB
+BYTES_PER_LINK = 290 * KIB
+MORE_PER_LINK_WITHOUT_PRELOAD = 1500 * KIB
+BYTES_PER_LINK_AND_PREFIX = 5 * KIB
 
-DESCRIPTORS_PER_AS = 16
-THREADS_PER_AS = 10
+DESCRIPTORS_PER_PACK, THREADS_PER_PACK = 8, 10
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,17 @@ class Limit:
 def memory_needed(plan: Plan) -> int:
     prefixes = len(set(plan.scenario.prefixes()))
     per_link = BYTES_PER_LINK + prefixes * BYTES_PER_LINK_AND_PREFIX
-    return BASE_BYTES + len(plan.routers) * BYTES_PER_AS + len(plan.links) * per_link
+    per_link += MORE_PER_LINK_WITHOUT_PRELOAD * (not preload.environment())
+    routers = sum(BYTES_PER_AS + BYTES_PER_GATE * each.gated for each in plan.routers.values())
+    return BASE_BYTES + len(plan.packs) * BYTES_PER_PACK + routers + len(plan.links) * per_link
 
 
 def limits(plan: Plan, root: Path = Path("/")) -> Iterator[Limit]:
     ases = len(plan.routers)
-    memory, threads = memory_needed(plan) // MIB, 50 + THREADS_PER_AS * ases
+    memory, threads = (
+        memory_needed(plan) // MIB,
+        50 + 2 * min(ases, 128) + ases + THREADS_PER_PACK * len(plan.packs),
+    )
 
     def sysctl(name: str) -> int:
         return int((root / "proc/sys" / name.replace(".", "/")).read_text())
@@ -59,12 +68,13 @@ def limits(plan: Plan, root: Path = Path("/")) -> Iterator[Limit]:
     running = int((root / "proc/loadavg").read_text().split()[3].partition("/")[2])
     for name in ("kernel.threads-max", "kernel.pid_max"):
         yield Limit("threads", name, threads, sysctl(name) - running)
-    for name in ("user.max_net_namespaces", "user.max_mnt_namespaces"):
+    shared = min(ases, MOST_ROUTE_SOCKETS)
+    for kind, needed in (("net", ases + shared), ("mnt", 2 * len(plan.packs))):
         with suppress(FileNotFoundError):
-            yield Limit("namespaces", name, ases + 1, sysctl(name))
-    widest = max(len(router.ports) for router in plan.routers.values())
-    gated = sum(12 + 2 * len(router.ports) for router in plan.routers.values() if router.gated)
-    files = max(100 + gated, 100 + DESCRIPTORS_PER_AS * ases, 128 + 4 * widest)
+            name = f"user.max_{kind}_namespaces"
+            yield Limit("namespaces", name, needed + 1, sysctl(name))
+    of_daemons = max(plan.descriptors(pack) for pack in plan.packs)
+    files = max(100 + ases + shared + DESCRIPTORS_PER_PACK * len(plan.packs), of_daemons)
     if (most := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) != resource.RLIM_INFINITY:
         yield Limit("open files", "`ulimit -Hn`", files, most)
     most = resource.getrlimit(resource.RLIMIT_NPROC)[0]

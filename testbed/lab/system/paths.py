@@ -4,7 +4,8 @@ from pathlib import Path
 
 FRR_DAEMONS = Path("/usr/lib/frr")
 RUN = Path("/run/testbed")
-RTR_PORT = 323  # on the loopback of each AS that validates origins
+NETNS = Path("/run/netns")
+RTR_PORT = 323  # on the loopback that a validating bgpd has
 
 # An ordinary user's PATH lacks the sbin folders, where tc is.
 SEARCH_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"

@@ -4,7 +4,8 @@ import asyncio
 import os
 import signal
 import subprocess
-from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
+import threading
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -47,6 +48,14 @@ async def ended(process: "subprocess.Popen[Any]") -> int:
 
 def yield_to_lab(process: "subprocess.Popen[Any]") -> None:
     os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + NICENESS)
+
+
+def set_batch(pid: int, batch: bool) -> None:
+    """A batch thread does not take the CPU each time that it is woken, so its work gathers."""
+    policy = os.SCHED_BATCH if batch else os.SCHED_OTHER
+    with suppress(OSError):  # one that has died is its watcher's business
+        for thread in os.listdir(f"/proc/{pid}/task"):  # noqa: PTH208
+            os.sched_setscheduler(int(thread), policy, os.sched_param(0))
 
 
 def is_asleep(process: "subprocess.Popen[Any]") -> bool:
@@ -95,7 +104,7 @@ async def watch_for_stops() -> None:
         check_running()
 
 
-async def watch(name: str, process: "subprocess.Popen[Any]", log: Path | None = None) -> None:
+async def watch(name: str, process: "subprocess.Popen[Any]", log: Path) -> None:
     """For a process that is meant to outlast the run: raises when it ends."""
     require_running(name, process.pid)
     status = await ended(process)
@@ -103,11 +112,29 @@ async def watch(name: str, process: "subprocess.Popen[Any]", log: Path | None = 
     if process in _retired:
         _retired.remove(process)
         return
-    how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
-    if not log:
-        raise LabBroke(f"{name} died with {how}")
     lines = log.read_text(errors="replace").splitlines()[-30:] or ["(empty)"]
-    raise LabBroke("\n  ".join([f"{name} died with {how}. The end of its log:", *lines]))
+    raise LabBroke("\n  ".join([f"{_death(name, status)}. The end of its log:", *lines]))
+
+
+async def watch_group(names: Mapping[int, str]) -> None:
+    """Likewise for the processes of one group, by PID, with no descriptor for each."""
+    loop, dead = asyncio.get_running_loop(), asyncio.Queue[Any]()
+    _needed.update(names)
+
+    def wait() -> None:
+        with suppress(ChildProcessError, RuntimeError):  # the lab is over
+            found = os.waitid(os.P_PGID, next(iter(names)), os.WEXITED | os.WNOWAIT)
+            loop.call_soon_threadsafe(dead.put_nowait, found)
+
+    threading.Thread(target=wait, daemon=True).start()
+    first = await dead.get()
+    status = first.si_status if first.si_code == os.CLD_EXITED else -first.si_status
+    raise LabBroke(_death(names[first.si_pid], status))
+
+
+def _death(name: str, status: int) -> str:
+    how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
+    return f"{name} died with {how}"
 
 
 async def run(

@@ -28,6 +28,7 @@ class Job:
     out_fd: int  # the output folder, which the seal's mounts might hide by name
     pcap: bool
     logs: bool
+    grace_s: float  # for removing the lab in good order
     warm: bool = False  # more jobs may follow
     keep_start: bool = False
 
@@ -35,7 +36,7 @@ class Job:
 PLAY = b"play\n"
 
 
-STOP_TIMEOUT_S = 5
+STOP_TIMEOUT_S = 3
 
 _FINISHED = b'"type":"finished"}\n'
 
@@ -43,6 +44,11 @@ _FINISHED = b'"type":"finished"}\n'
 def environment() -> dict[str, str]:
     path = os.pathsep.join(filter(None, [os.environ.get("PATH"), SEARCH_PATH]))
     return os.environ | {"PATH": path}
+
+
+def python_path() -> str:
+    """The package may be importable only through this process's own sys.path."""
+    return os.pathsep.join(map(os.path.abspath, sys.path))
 
 
 def sealed(command: Sequence[str]) -> list[str]:
@@ -67,8 +73,7 @@ class Seal:
         self._records = os.fdopen(reading, "rb")
         self._reading = threading.Lock()
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        # The package may be importable only through this process's own sys.path.
-        search = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        search = {"PYTHONPATH": python_path()}
         if sys.version_info < (3, 12):  # Mininet imports distutils, and setuptools' copy is slow
             search["SETUPTOOLS_USE_DISTUTILS"] = "stdlib"
         try:
@@ -84,7 +89,7 @@ class Seal:
         finally:
             os.close(writing)
             os.close(folder)
-        self._job = Job({}, epoch, writing, folder, pcap, logs, warm)
+        self._job = Job({}, epoch, writing, folder, pcap, logs, 2 + len(scenario.graph) / 500, warm)
         self.submit(scenario, epoch)
 
     def submit(self, scenario: Scenario, epoch: float, keep_start: bool = False) -> None:
@@ -132,7 +137,8 @@ class Seal:
         """The command line that runs `command` on a host of the lab, and ends with the lab."""
         as_root = [] if os.geteuid() == 0 else ["--user", "--preserve-credentials"]
         seal = ["nsenter", f"--target={self._first_process()}", *as_root, "--mount", "--pid"]
-        return [*seal, "--wd", "mnexec", "-a", str(host_pid), *command]
+        own_sysfs = ["unshare", "--mount", "sh", "-c", 'mount -t sysfs sysfs /sys; exec "$@"', "sh"]
+        return [*seal, "--wd", "mnexec", "-a", str(host_pid), *own_sysfs, *command]
 
     def stop(self) -> None:
         """Returns once nothing of the lab is left."""
@@ -140,7 +146,7 @@ class Seal:
         with suppress(BrokenPipeError):
             self._process.stdin.close()
         try:
-            self._process.wait(STOP_TIMEOUT_S)
+            self._process.wait(self._job.grace_s + STOP_TIMEOUT_S)
         except subprocess.TimeoutExpired:
             with suppress(ProcessLookupError):
                 os.kill(self._first_process() or self._process.pid, signal.SIGKILL)

@@ -14,8 +14,9 @@ _libc = ctypes.CDLL(None, use_errno=True)
 ETH_P_ALL = 3
 SOL_PACKET = 263
 MS_BIND = 4096
+MS_AS_PROC = 2 | 4 | 8  # nosuid, nodev and noexec, which a user namespace cannot drop
+CLONE_NEWNS, CLONE_NEWNET = 0x20000, 0x40000000
 
-_CLONE_NEWNET = 0x40000000
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 26, 33, 35
 _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 6, 23
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8914, 0x8946
@@ -39,19 +40,39 @@ def mount(source: str, target: str, kind: str = "", flags: int = 0) -> None:
     _checked(status, f"mount {target}")
 
 
+def unmount(target: str) -> None:
+    _checked(_libc.umount(os.fsencode(target)), f"umount {target}")
+
+
+def unshare(namespace: int) -> None:
+    """For this thread alone."""
+    _checked(_libc.unshare(namespace), "unshare")
+
+
+def cpu_seconds(pid: int) -> float:
+    """All that a process's threads have used, or 0 if it has gone."""
+    try:
+        return time.clock_gettime(~pid << 3 | 2)  # as clock_getcpuclockid(3) names its clock
+    except OSError:
+        return 0.0
+
+
 @contextmanager
-def network_of(pid: int) -> Iterator[None]:
-    """Puts this thread in a process's network namespace. Sockets made there stay there."""
+def network_of(pid: int | None) -> Iterator[None]:
+    """Puts this thread in a process's network namespace, or a new one. Sockets stay there."""
     home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
     try:
-        away = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
-        try:
-            _checked(_libc.setns(away, _CLONE_NEWNET), "setns")
-        finally:
-            os.close(away)
+        if pid is None:
+            unshare(CLONE_NEWNET)
+        else:
+            away = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
+            try:
+                _checked(_libc.setns(away, CLONE_NEWNET), "setns")
+            finally:
+                os.close(away)
         yield
     finally:
-        _checked(_libc.setns(home, _CLONE_NEWNET), "setns")
+        _checked(_libc.setns(home, CLONE_NEWNET), "setns")
         os.close(home)
 
 

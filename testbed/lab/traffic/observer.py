@@ -6,10 +6,12 @@ takes no CPU from what is being timed.
 
 import asyncio
 import errno
+import math
+import select
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -18,10 +20,11 @@ from testbed.bgp.messages import HEADER_SIZE, Kind, Malformed
 from testbed.bgp.stream import SniffedStream
 from testbed.bgp.update import prefix_of, read_update
 from testbed.gate.messages import read_talk
-from testbed.lab.network.fib import Fib, open_route_socket
+from testbed.lab.network.fib import Fibs, open_route_socket
 from testbed.lab.network.hosts import Host
 from testbed.lab.system import syscalls
 from testbed.lab.system.journal import Journal
+from testbed.lab.system.limits import MOST_ROUTE_SOCKETS
 from testbed.lab.traffic import tap
 from testbed.lab.traffic.captures import Pcaps
 from testbed.results.records import Forwarding, SessionMessage, Talk, Update
@@ -46,25 +49,35 @@ class Observer:
         self._journal = journal
         self._pcaps = pcaps
         self._taps: dict[int, socket.socket] = {}
-        self._fibs: dict[int, Fib] = {}
-        self._readers: list[Callable[[], None]] = []
+        self._fibs = Fibs({})
+        self._waiting = select.epoll()
+        self._readers: dict[int, Callable[[], None]] = {}
         self._streams: dict[int, dict[tuple[int, tuple[int, int]], SniffedStream]] = {}
         self._backlog: deque[Callable[[], None]] = deque()
         self._warnings: list[str] = []
 
-    def watch(self, host: Host) -> None:
-        asn = host.plan.asn
-        with host.network():
-            self._taps[asn], routes = tap.open_tap(bool(self._pcaps)), open_route_socket()
-        self._streams[asn] = {}
-        self._fibs[asn] = Fib({port.index: port.neighbour for port in host.plan.ports.values()})
-        neighbours = {port.name: port.neighbour for port in host.plan.ports.values()}
-        for sock, reader in (
-            (self._taps[asn], partial(self._read_frames, asn, neighbours)),
-            (routes, partial(self._read_routes, asn, routes, self._fibs[asn])),
-        ):
-            asyncio.get_running_loop().add_reader(sock, reader)
-            self._readers.append(reader)
+    def watch(self, hosts: Sequence[Host]) -> None:
+        ports = (port for host in hosts for port in host.plan.ports.values())
+        self._fibs = Fibs({port.index: (port.asn, port.neighbour) for port in ports})
+        for host in hosts:
+            asn, neighbours = host.plan.asn, {p.name: n for n, p in host.plan.ports.items()}
+            with host.network():
+                self._taps[asn], self._streams[asn] = tap.open_tap(bool(self._pcaps)), {}
+            self._add(self._taps[asn], partial(self._read_frames, asn, neighbours))
+        step = math.ceil(len(hosts) / MOST_ROUTE_SOCKETS)
+        for some in (hosts[at : at + step] for at in range(0, len(hosts), step)):
+            sock = open_route_socket([host.pid for host in some])
+            where = "AS " + " or ".join(str(host.plan.asn) for host in some)
+            self._add(sock, partial(self._read_routes, where, sock))
+        asyncio.get_running_loop().add_reader(self._waiting, self._read_some)
+
+    def _add(self, sock: socket.socket, reader: Callable[[], None]) -> None:
+        self._readers[sock.fileno()] = reader
+        self._waiting.register(sock, select.EPOLLIN)
+
+    def _read_some(self, most: int = 256) -> None:
+        for descriptor, _ in self._waiting.poll(0, most):
+            self._readers[descriptor]()
 
     async def keep_up(self) -> None:
         decoded = time.monotonic()
@@ -78,14 +91,13 @@ class Observer:
 
     def forwarding(self) -> dict[int, dict[str, int]]:
         """Each kernel's next hops, as far as its notifications are decoded."""
-        return {asn: dict(fib.next_hops) for asn, fib in self._fibs.items()}
+        return {asn: dict(self._fibs.next_hops[asn]) for asn in self._taps}
 
     def note_activity(self) -> None:
         self.last_activity = time.monotonic()
 
     def read_all(self) -> None:
-        for reader in self._readers:
-            reader()
+        self._read_some(len(self._readers) + 1)
 
     async def decode(self) -> None:
         """Turn what has been stored so far into records."""
@@ -109,10 +121,9 @@ class Observer:
         return list(dict.fromkeys(found))
 
     def close(self) -> None:
-        for sock in self._taps.values():
-            asyncio.get_running_loop().remove_reader(sock)
+        asyncio.get_running_loop().remove_reader(self._waiting)
         # Closing a packet socket waits some milliseconds for the kernel; the waits can overlap.
-        with ThreadPoolExecutor(64) as pool:
+        with ThreadPoolExecutor(256) as pool:
             pool.map(socket.socket.close, self._taps.values())
 
     def _missed(self, what: str) -> None:
@@ -134,7 +145,7 @@ class Observer:
             elif tap.is_probe(frame):
                 self.on_probe(asn, arrival, frame)
 
-    def _read_routes(self, asn: int, sock: socket.socket, fib: Fib) -> None:
+    def _read_routes(self, where: str, sock: socket.socket) -> None:
         while True:
             try:
                 data = sock.recv(1 << 16)
@@ -143,13 +154,13 @@ class Observer:
             except OSError as error:
                 if error.errno != errno.ENOBUFS:
                     raise
-                self._missed(f"route changes at AS {asn}")
+                self._missed(f"route changes at {where}")
                 continue
             self.last_activity = time.monotonic()
-            self._backlog.append(partial(self._decode_routes, self.last_activity, asn, fib, data))
+            self._backlog.append(partial(self._decode_routes, self.last_activity, data))
 
-    def _decode_routes(self, when: float, asn: int, fib: Fib, data: bytes) -> None:
-        for prefix, next_hop in fib.changes(data):
+    def _decode_routes(self, when: float, data: bytes) -> None:
+        for asn, prefix, next_hop in self._fibs.changes(data):
             self.last_change = max(self.last_change, when)
             t = self._journal.at(when)
             change = Forwarding(t=t, asn=asn, prefix=prefix, next_hop=next_hop)

@@ -11,9 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import count, product
-from typing import Any
 
 from testbed.bgp.addresses import Address
 from testbed.lab.network.hosts import Host
@@ -27,20 +25,27 @@ from testbed.results.records import Probe
 from testbed.scenario.situation import Situation
 
 QUIET_S = 0.05
+AT_ONCE = 20  # between turns of the event loop
 
-_PAYLOAD = struct.Struct("!8sII")
+_PAYLOAD = struct.Struct("!8sQ")
 _MAGIC = b"testbed "
 _ETHERNET = 14
 FRAME_BITS = 8 * (_ETHERNET + 40 + 8 + _PAYLOAD.size)
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_TTL = {4: (socket.IPPROTO_IP, socket.IP_TTL), 6: (socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS)}
 _NO_ROUTE = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EINVAL, errno.ENETDOWN, errno.ENOBUFS)
 
 
-def import_scapy() -> Any:
-    """Slow the first time, so the lab calls it while the sessions come up."""
-    from scapy.layers import inet, inet6
-
-    return inet, inet6
+def send_from(host: Host, to: Address, port: int, payload: bytes, ttl: int = 64) -> None:
+    """One UDP packet from the AS's own address. Without a route it is lost."""
+    with host.udp_socket(FAMILIES[to.version]) as sock:
+        sock.setsockopt(*_TTL[to.version], ttl)
+        sock.bind((str(host.plan.address[to.version]), 0))
+        try:
+            sock.sendto(payload, (str(to), port))
+        except OSError as error:
+            if error.errno not in _NO_ROUTE:
+                raise
 
 
 def listen_at_holders(
@@ -53,8 +58,7 @@ def listen_at_holders(
         for situation, address in product(plan.scenario.situations, plan.scenario.watch or ())
         for asn in situation.holders(address)
     }:
-        with hosts[asn].network():
-            sock = syscalls.prepare_to_read(socket.socket(FAMILIES[version], socket.SOCK_DGRAM))
+        sock = syscalls.prepare_to_read(hosts[asn].udp_socket(FAMILIES[version]))
         if version == 6:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
         sock.bind(("", port))
@@ -67,20 +71,6 @@ def close_all(sockets: Iterable[socket.socket]) -> None:
     for sock in sockets:
         asyncio.get_running_loop().remove_reader(sock.fileno())
         sock.close()
-
-
-def _payload(number: int) -> bytes:
-    """With its complement, so that the checksum is the same for every number."""
-    return _PAYLOAD.pack(_MAGIC, number, number ^ 0xFFFFFFFF)
-
-
-@lru_cache(maxsize=1 << 18)  # scapy takes a quarter of a millisecond
-def _headers(source: Address, target: Address, ttl: int) -> bytes:
-    inet, inet6 = import_scapy()
-    ends = {"src": str(source), "dst": str(target)}
-    header = inet.IP(ttl=ttl, **ends) if target.version == 4 else inet6.IPv6(hlim=ttl, **ends)
-    udp = inet.UDP(sport=PROBE_PORT, dport=PROBE_PORT)
-    return bytes(header / udp / _payload(0))[: -_PAYLOAD.size]
 
 
 def _ttl_and_payload(packet: bytes) -> tuple[int, bytes]:
@@ -120,7 +110,6 @@ class Prober:
         self._due = 0.0
         self._traces: dict[int, _Trace] = {}
         self._sniffed: deque[tuple[int, float, bytes]] = deque()
-        self._senders: dict[tuple[int, int], socket.socket] = {}
         observer.on_probe = lambda *sighting: self._sniffed.append(sighting)
 
         scenario = plan.scenario
@@ -130,7 +119,7 @@ class Prober:
         self._listeners = listen_at_holders(plan, hosts, PROBE_PORT, self._receive)
 
     def close(self) -> None:
-        close_all([*self._listeners, *self._senders.values()])
+        close_all(self._listeners)
 
     def _receive(self, sock: socket.socket) -> None:
         for arrival, payload, _ in syscalls.arrivals(sock):
@@ -156,26 +145,12 @@ class Prober:
         scenario, numbers = self._plan.scenario, []
         for address, asn in product(scenario.watch or (), self._hosts):
             numbers.append(next(self._numbers))
-            source = self._plan.routers[asn].address[address.version]
-            packet = _headers(source, address, self._ttl) + _payload(numbers[-1])
-            sender = self._sender(asn, address.version)
             await asyncio.sleep(max(0.0, self._due - time.monotonic()))
             self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic(), hop_s)
             self._due = max(self._due, trace.sent - 0.002) + gap_s
-            try:
-                await asyncio.get_running_loop().sock_sendto(sender, packet, (str(address), 0))
-            except OSError as error:
-                if error.errno not in _NO_ROUTE:
-                    raise
+            payload = _PAYLOAD.pack(_MAGIC, numbers[-1])
+            send_from(self._hosts[asn], address, PROBE_PORT, payload, self._ttl)
         return numbers
-
-    def _sender(self, asn: int, version: int) -> socket.socket:
-        if (asn, version) not in self._senders:
-            with self._hosts[asn].network():
-                sock = socket.socket(FAMILIES[version], socket.SOCK_RAW, socket.IPPROTO_RAW)
-            sock.setblocking(False)
-            self._senders[asn, version] = sock
-        return self._senders[asn, version]
 
     async def collect(self, phase: int, numbers: list[int]) -> float:
         """Wait until each probe has arrived, looped or gone unseen for a hop's time; report all.
@@ -213,7 +188,8 @@ class Prober:
                     received=trace.received is not None,
                 )
             )
-            await asyncio.sleep(0)
+            if not number % AT_ONCE:
+                await asyncio.sleep(0)
         return last_needed
 
     async def _dissect(self) -> None:
@@ -223,10 +199,11 @@ class Prober:
             if trace := self._trace_of(payload):
                 trace.sightings.append(arrival)
                 trace.hops.append((ttl, asn))
-            await asyncio.sleep(0)
+            if not len(self._sniffed) % AT_ONCE:
+                await asyncio.sleep(0)
 
     def _trace_of(self, payload: bytes) -> _Trace | None:
         if len(payload) != _PAYLOAD.size:
             return None
-        magic, number, _ = _PAYLOAD.unpack(payload)
+        magic, number = _PAYLOAD.unpack(payload)
         return self._traces.get(number) if magic == _MAGIC else None

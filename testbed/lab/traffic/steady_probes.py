@@ -5,7 +5,6 @@ import socket
 import struct
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count, product
 
@@ -14,7 +13,7 @@ from testbed.lab.network.hosts import Host
 from testbed.lab.plan import Plan
 from testbed.lab.system import syscalls
 from testbed.lab.system.journal import Journal
-from testbed.lab.traffic.probes import FAMILIES, FRAME_BITS, QUIET_S, close_all, listen_at_holders
+from testbed.lab.traffic.probes import FRAME_BITS, QUIET_S, close_all, listen_at_holders, send_from
 from testbed.results.records import SteadyProbes
 
 STEADY_PORT = 40180
@@ -34,24 +33,16 @@ class _Flow:
 
 class SteadyProber:
     def __init__(self, plan: Plan, hosts: Mapping[int, Host], journal: Journal) -> None:
-        self._plan, self._journal = plan, journal
+        self._plan, self._hosts, self._journal = plan, hosts, journal
         self._numbers = count()
         self._arrived: set[int] = set()
         self._phases: dict[int, tuple[list[_Flow], float, float]] = {}
-        self._senders: dict[tuple[int, int], socket.socket] = {}
         self._listeners: list[socket.socket] = []
-        if not any(event.probe_every for event in plan.scenario.events):
-            return
-        self._listeners = listen_at_holders(plan, hosts, STEADY_PORT, self._receive)
-        for (asn, host), version in product(hosts.items(), plan.versions):
-            with host.network():
-                sock = socket.socket(FAMILIES[version], socket.SOCK_DGRAM)
-            sock.setblocking(False)
-            sock.bind((str(host.plan.address[version]), 0))
-            self._senders[asn, version] = sock
+        if any(event.probe_every for event in plan.scenario.events):
+            self._listeners = listen_at_holders(plan, hosts, STEADY_PORT, self._receive)
 
     def close(self) -> None:
-        close_all([*self._listeners, *self._senders.values()])
+        close_all(self._listeners)
 
     def _receive(self, sock: socket.socket) -> None:
         for _, payload, _ in syscalls.arrivals(sock):
@@ -73,10 +64,7 @@ class SteadyProber:
             for flow in flows:
                 due = max(due + gap, time.monotonic() - 0.005)
                 flow.sent.append((number := next(self._numbers), time.monotonic()))
-                with suppress(OSError):  # no route, so the packet is lost
-                    self._senders[flow.asn, flow.address.version].sendto(
-                        _NUMBER.pack(number), (str(flow.address), STEADY_PORT)
-                    )
+                send_from(self._hosts[flow.asn], flow.address, STEADY_PORT, _NUMBER.pack(number))
                 await asyncio.sleep(max(0.0, due - time.monotonic()))
 
     async def collect(self, phase: int) -> None:

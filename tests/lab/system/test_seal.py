@@ -209,6 +209,22 @@ def test_a_death_or_a_freeze_ends_the_run_and_keeps_the_phases_so_far(start, vic
     eventually(lambda: not run.pids())
 
 
+@pytest.mark.parametrize(
+    ("victim", "how", "words"),
+    [
+        ("as1/bgpd.conf", "KILL", "bgpd of ASes 1, 2, 3 died with signal 9"),
+        ("as666/zebra.conf", "STOP", "zebra of ASes 666, 777 is frozen"),
+    ],
+)
+def test_a_shared_daemon_is_reported_with_its_ases(start, victim, how, words):
+    run = start(LONG + "settings: {ases_per_process: 3}")
+    run.reach('"phases":[2]')
+    os.kill(run.youngest(victim), signal.Signals[f"SIG{how}"])
+    errors, status = run.finish()
+    assert (status, words in errors) == (1, True), errors
+    eventually(lambda: not run.pids())
+
+
 @contextmanager
 def as_ordinary_user():
     """A folder and a command for `nobody`, who may not be able to reach the checkout by name."""
@@ -227,7 +243,8 @@ def as_ordinary_user():
         shutil.rmtree(folder)
 
 
-def test_an_ordinary_user_can_do_it_all():
+@pytest.mark.parametrize("packing", [1, 3])
+def test_an_ordinary_user_can_do_it_all(packing):
     text = """
         topology: {provider_customer: [[1, 666], [1, 777], [1, 2]], link: {delay: 5ms}}
         origins: {777: [198.18.0.0/16, "2001:db8::/32"]}
@@ -238,7 +255,7 @@ def test_an_ordinary_user_can_do_it_all():
         expect: [{phase: 2, fooled: [1, 2]}, {paths: {2: [2, 1, 777]}}]
     """
     with as_ordinary_user() as (folder, testbed):
-        (folder / "s.yaml").write_text(text)
+        (folder / "s.yaml").write_text(f"{text}    settings: {{ases_per_process: {packing}}}")
         done = subprocess.run(
             [*testbed, "run", "s.yaml", "--out", "out", "--pcap", "--logs", "--hold"],
             input="vtysh 2 show bgp ipv4 unicast\n",

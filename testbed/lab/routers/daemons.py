@@ -1,0 +1,227 @@
+"""The zebra and bgpd of one pack of ASes."""
+
+import asyncio
+import os
+import re
+import subprocess
+import time
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from testbed.bgp.vrps import Vrp
+from testbed.inputs.errors import LabBroke
+from testbed.lab.gates.protocol import ROUTER_PORT
+from testbed.lab.network.hosts import Host
+from testbed.lab.plan import Plan
+from testbed.lab.routers import config_diff, frr, preload
+from testbed.lab.routers.packs import Pack
+from testbed.lab.routers.vty import ANSWER_TIMEOUT_S, Refused, Vty
+from testbed.lab.system import processes, syscalls
+from testbed.lab.system.paths import FRR_DAEMONS, NETNS, router_folder
+from testbed.results.run_folder import ROUTER_FILES
+
+REIMPORT_S = 0.05
+
+_SHOW_CONFIGURATION = "do show running-config"
+
+# FRR logs a line that it cannot parse and carries on without it.
+_REJECTED = re.compile(r"(?m)^.*(?:on config line|Error processing|processing failure).*$")
+
+
+def daemon_command(daemon: str, plan: Plan, pack: Pack) -> list[str]:
+    folder = router_folder(pack.ases[0])
+    settings = {
+        "--config_file": folder / f"{daemon}.conf",
+        "--pid_file": folder / f"{daemon}.pid",
+        "--socket": folder / "zserv.api",
+        "--vty_socket": folder,
+        "--vty_port": 0,
+        "--user": "root",
+        "--group": "root",
+        "--log": "stdout",
+        "--log-level": "informational",
+        "--limit-fds": plan.descriptors(pack),
+    }
+    command = [str(FRR_DAEMONS / daemon), *(f"{k}={v}" for k, v in settings.items())]
+    if daemon == "zebra":
+        return [*command, "--v6-rr-semantics", *["--vrfwnetns"] * (len(pack.ases) > 1)]
+    command += [f"--bgp_port={ROUTER_PORT}"] if pack.gated else []
+    return [*command, "-M", "rpki"] if pack.needs_roas else command
+
+
+class Daemons:
+    def __init__(
+        self, plan: Plan, pack: Pack, hosts: Mapping[int, Host], kept: Path | None
+    ) -> None:
+        self.plan, self.pack = plan, pack
+        self.reimported = 0.0  # when it was last told to apply its import policy anew
+        self._hosts = [hosts[asn] for asn in pack.ases]
+        self._folder = router_folder(pack.ases[0])
+        self._files = kept / self._folder.name if kept else self._folder
+        self._processes: dict[str, subprocess.Popen[Any]] = {}
+        self._vtys: dict[str, Vty] = {}
+        self._relating = asyncio.Lock()
+        self._relations = 0  # under way
+        self._written = ""  # bgpd's configuration
+        self._untouched: str | None = None  # as bgpd showed it, before an event changed it
+
+    @property
+    def running(self) -> bool:
+        return "bgpd" in self._processes
+
+    async def start(self, supervise: processes.Supervise) -> None:
+        for folder in (self._folder, self._files):
+            folder.mkdir(parents=True, exist_ok=True)
+        for asn in self.pack.ases[1:] if self._files != self._folder else ():
+            self._share_files(self._files.with_name(f"as{asn}"))
+        # A bgpd that finds no zebra waits a second before it looks again.
+        for daemon in ("zebra", "bgpd"):
+            if daemon not in self._processes:
+                await self._launch(daemon, supervise)
+
+    def _share_files(self, folder: Path) -> None:
+        folder.mkdir(exist_ok=True)
+        for name in ROUTER_FILES:
+            try:
+                (folder / name).symlink_to(shared := Path("..", self._files.name, name))
+            except OSError:  # a folder that is shared with a VM's host may have no links
+                (folder / name).write_text(f"see {shared}\n")
+        self.note([])
+
+    async def stop(self, *daemons: str) -> None:
+        for daemon in filter(self._processes.__contains__, daemons or ("bgpd", "zebra")):
+            self._vtys.pop(daemon).close()
+            await processes.retire(self._processes.pop(daemon))
+        self._untouched = None
+
+    async def _launch(self, daemon: str, supervise: processes.Supervise) -> None:
+        name, log = f"{daemon} of {self.pack}", self._files / f"{daemon}.log"
+        self._written = text = frr.configuration(daemon, self.plan, self.pack)
+        for folder in {self._folder, self._files}:
+            (folder / f"{daemon}.conf").write_text(text)
+        (socket := self._folder / f"{daemon}.vty").unlink(missing_ok=True)
+        with log.open("w") as output, ThreadPoolExecutor(1) as thread:
+            process = thread.submit(self._spawn, daemon, output.fileno()).result()
+        processes.yield_to_lab(process)
+        processes.set_batch(process.pid, len(self.pack.ases) > 1)  # until the sessions are up
+        self._processes[daemon] = process
+        supervise(processes.watch(name, process, log))
+        self._vtys[daemon] = await Vty.connect(name, socket)
+        if rejected := _REJECTED.findall(log.read_text(errors="replace")):
+            raise LabBroke("\n".join([f"{name} rejected its configuration:", *rejected[:10]]))
+
+    def _spawn(self, daemon: str, output: int) -> "subprocess.Popen[Any]":
+        """Takes a thread for good. zebra makes a VRF of every namespace that it finds in NETNS."""
+        first, *others = self._hosts
+        if others:
+            syscalls.unshare(syscalls.CLONE_NEWNS)
+            syscalls.mount("tmpfs", str(NETNS), "tmpfs")
+        for host in others:
+            host.bind_to(NETNS / self.pack.vrf(host.plan.asn))
+        env = os.environ | preload.environment() if daemon == "bgpd" else None
+        command = daemon_command(daemon, self.plan, self.pack)
+        return first.popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=env)
+
+    async def ask(self, *lines: str) -> str:
+        return await self._vtys["bgpd"].ask(*lines)
+
+    def note(self, lines: Sequence[str]) -> None:
+        """Keep commands beside the configuration that they changed."""
+        with (self._files / "commands.conf").open("a") as file:
+            file.writelines(f"{line}\n" for line in lines)
+
+    async def _configure(self, lines: Sequence[str]) -> None:
+        """On a connection of its own, since an event may be half prepared on the other."""
+        vty = await Vty.connect(f"bgpd of {self.pack}", self._folder / "bgpd.vty")
+        self.note(lines := ["configure terminal", *lines, "end"])
+        await vty.ask(*lines)
+        vty.close()
+
+    async def remember(self) -> None:
+        """To be called before the policy is changed, so that `tidy` can restore it."""
+        self._untouched = self._untouched or await self.ask(_SHOW_CONFIGURATION)
+
+    async def tidy(self) -> bool:
+        """Remove the policy that undone events have left. False if more than that remains."""
+        if self._untouched is None:
+            return True
+        if lines := config_diff.changes(await self.ask(_SHOW_CONFIGURATION), self._untouched):
+            await self._configure(lines)
+        if config_diff.changes(await self.ask(_SHOW_CONFIGURATION), self._untouched) != []:
+            return False
+        self._untouched = None
+        return True
+
+    async def change_plan(self, plan: Plan, pack: Pack) -> None:
+        """For the same ASes, while there are no routes. bgpd is stopped if it must start anew."""
+        wanted = frr.configuration("bgpd", plan, pack)
+        lines = config_diff.changes(self._written, wanted) if pack == self.pack else None
+        self.plan, self.pack = plan, pack
+        if lines is None or not await self.tidy():
+            await self.stop("bgpd")
+        elif lines:
+            self._written = wanted
+            await self._configure(lines)
+
+    async def refuse_routes(self, refuse: bool) -> None:
+        """Those that come from now on, so that withdrawn routes die out with no path hunting."""
+        maps = re.findall(r"(?m)^route-map (FROM-\S+) permit 10$", self._written)
+        await self._configure(["no " * (not refuse) + f"route-map {name} deny 1" for name in maps])
+
+    async def take_roas(self, roas: Collection[Vrp]) -> None:
+        """Having been sent them is not enough: bgpd may take 3 s more to begin filtering."""
+        try:
+            async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                while await self._roas() != {*roas}:
+                    await asyncio.sleep(0.01)
+        except TimeoutError:
+            raise LabBroke(f"bgpd of {self.pack} did not take over its ROAs") from None
+
+    async def _roas(self) -> set[Vrp]:
+        try:
+            return frr.read_roas(await self.ask("show rpki prefix-table"))
+        except Refused:
+            return set()
+
+    async def revalidate(self, roas: Collection[Vrp]) -> None:
+        """By itself, FRR looks again only at prefixes to which it has accepted some route."""
+        await self.take_roas(roas)
+        ases = [asn for asn in self.pack.ases if self.plan.routers[asn].needs_roas]
+        tables = (self.table(asn, version) for asn in ases for version in self.plan.versions)
+        await self.reimport([f"do clear {table} * soft in" for table in tables], ases)
+
+    def table(self, asn: int, version: int) -> str:
+        """As `show` and `clear` name it."""
+        return f"bgp vrf {self.pack.vrf(asn)} ipv{version} unicast"
+
+    async def reimport(self, lines: Sequence[str], ases: Iterable[int]) -> None:
+        self._relations += 1
+        self.reimported = time.monotonic()
+        async with self._relating:
+            await self.remember()
+            await self._configure(lines)
+        # While bgpd applies a new import policy it fails to choose anew among routes that
+        # change for another reason. Repeating this setting has it choose among all of them.
+        await asyncio.sleep(REIMPORT_S)
+        again = ((self.pack.router_bgp(asn), "bgp bestpath compare-routerid") for asn in ases)
+        await self._configure([line for each in again for line in each])
+        self._relations -= 1
+
+    async def incomplete(self) -> set[int]:
+        """The ASes that lack a session on some link. Far cheaper than listing the sessions."""
+        up, routers = frr.read_established(await self.ask("show bgp vrfs json")), self.plan.routers
+        return {a for a in self.pack.ases if up.get(self.pack.vrf(a)) != len(routers[a].ports)}
+
+    async def check_zebra(self) -> None:
+        """One that hangs looks idle, and leaves the kernel with routes that bgpd has given up."""
+        await self._vtys["zebra"].ask("enable")
+
+    @property
+    def pids(self) -> list[int]:
+        return [process.pid for process in self._processes.values()]
+
+    def is_working(self) -> bool:
+        """Whether any thread of the daemons has a CPU, wants one, or is held up."""
+        return bool(self._relations) or not all(map(processes.is_asleep, self._processes.values()))
