@@ -21,6 +21,7 @@ from speed import PREFIX, hijack, timed
 from testbed.inputs.files import MIB
 from testbed.lab.plan import make_plan
 from testbed.lab.routers import preload
+from testbed.lab.system.cpu_load import CpuLoad
 from testbed.lab.system.limits import memory_needed
 from testbed.scenario.load import from_data
 
@@ -38,6 +39,15 @@ def cpu_seconds() -> float:
         if name.endswith(("bgpd", "zebra", "python", "python3")):
             ticks += sum(map(int, rest.split()[11:13]))
     return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def await_idle() -> None:
+    """The kernel removes the last lab's namespaces long after it has ended."""
+    while True:
+        load = CpuLoad()
+        time.sleep(2)
+        if load.busy_until(time.monotonic()).cpu_busy < 0.1:
+            return
 
 
 def held(file: Path) -> dict[str, float]:
@@ -73,12 +83,14 @@ def measure(size: int, providers: int, bare: Path | None, folder: Path) -> float
     ours = held(file) | {"estimate, MiB": memory_needed(plan) / MIB}
     result = json.loads((folder / "s/result.json").read_text())
     assert all(phase["converged"] for phase in result["phases"])
-    ours |= {"build_s": result["timing"]["build_s"]}
+    _, report = timed([sys.executable, "-m", "testbed", "report", folder / "s"])
+    ours |= {"build_s": result["timing"]["build_s"], "report_s": report["total_s"]}
     print("  testbed:", ", ".join(f"{key} {value:,.2f}" for key, value in ours.items()), flush=True)
     if bare:
         graph = {"pc": result["scenario"]["topology"]["provider_customer"], "pp": []}
         (job := folder / "g.json").write_text(json.dumps(graph | {"src": [size, size // 2]}))
         script = [sys.executable, bare / "pack.py", job, 50, preload.library()]
+        await_idle()
         _, theirs = timed(["env", "GIVE_UP=900", bare / "sealed", *script])
         routes = json.loads((folder / "g.routes.json").read_text())
         assert routes == {asn: own[PREFIX] for asn, own in result["phases"][1]["routes"].items()}
@@ -94,7 +106,7 @@ if __name__ == "__main__":
     given, first = parser.parse_args(), None
     for lab in given.labs:
         size, _, providers = lab.partition("x")
-        time.sleep(5)  # the kernel removes the last lab's namespaces after it has ended
+        await_idle()
         with tempfile.TemporaryDirectory() as temporary:
             per_as = measure(int(size), int(providers or 2), given.bare, Path(temporary))
         first = first or per_as

@@ -54,12 +54,8 @@ class Port(Interface):
     address: ByVersion
     gateway: ByVersion
     connect_retry_s: int
+    dials: bool  # only one side does: when both dial at once, FRR can drop both calls and back off
     spare: bool = False
-
-    @property
-    def dials(self) -> bool:
-        """Only one side does: when both dial at once, FRR can drop both calls and back off."""
-        return self.asn < self.neighbour
 
 
 @dataclass(frozen=True)
@@ -155,6 +151,12 @@ def make_plan(scenario: Scenario) -> Plan:
     addresses: Iterator[ByVersion] = ({b.version: b[n] for b in blocks} for n in count())
     indexes = count(2)
     most = scenario.settings.ases_per_process or default_ases_per_process(len(graph))
+    lies = dict.fromkeys(event.lie for event in scenario.events if event.lie)
+    gated, native = _placed_defences(scenario, {lie.by for lie in lies})
+    keyless = _keyless_forgers(scenario)
+    # Gates start last. In a large lab, calling them until then would take much of the CPUs' time.
+    late = {asn for asn in graph.ases if gated[asn]} | keyless | {lie.by for lie in lies}
+    late = late if most > 1 else set()
 
     ports: dict[int, dict[int, Port]] = {asn: {} for asn in graph.ases}
     singled_out = {asn: _singled_out(scenario, asn) for asn in _actors(scenario)}
@@ -176,15 +178,13 @@ def make_plan(scenario: Scenario) -> Plan:
                 address=ends[here],
                 gateway=ends[there],
                 connect_retry_s=retry,
+                dials=(there in late, here) < (here in late, there),
                 spare=(a, b) in added and added[a, b][1].spare_for is not None,
             )
         links[a, b] = Wire((ports[a][b], ports[b][a]), impairment)
 
     degraders = {event.degrade.by for event in scenario.events if event.degrade}
-    lies = dict.fromkeys(event.lie for event in scenario.events if event.lie)
     relating, validating = scenario.running("relates"), scenario.running("needs_roas")
-    gated, native = _placed_defences(scenario, {lie.by for lie in lies})
-    keyless = _keyless_forgers(scenario)
     routers = {
         asn: RouterPlan(
             asn=asn,

@@ -23,6 +23,7 @@ class End(NamedTuple):
     name: str
     number: int  # its index
     mac: str = ""
+    up: bool = False
     host_pid: int = 0  # without one it stays in the seal's own namespace
 
 
@@ -35,10 +36,11 @@ def _link(end: End) -> bytes:
     values = {_NAME: end.name.encode() + b"\0", _TX_QUEUES: one, _RX_QUEUES: one}
     if end.host_pid:
         values |= {_MAC: _bytes(end.mac), _PID: _NUMBER.pack(end.host_pid)}
-    return _LINK.pack(end.number, 0, 0) + attributes(values)
+    return _LINK.pack(end.number, end.up, 1) + attributes(values)
 
 
 def add_veth(one: End, other: End) -> Request:
+    """Only the first can be `up` from the start."""
     info = attributes({_INFO_KIND: b"veth", _INFO_DATA: attributes({_VETH_PEER: _link(other)})})
     return _NEW_LINK, _CREATE, _link(one) + attributes({_INFO: info})
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.network import agent_routes, interfaces
 from testbed.lab.network.hosts import Host
+from testbed.lab.network.interfaces import End
 from testbed.lab.network.shaping import Shaper, middle
 from testbed.lab.plan import Plan, Port, RouterPlan, Wire
 from testbed.lab.routers import lies
@@ -24,11 +25,11 @@ async def lay_links(
     wires: dict[int, list[Wire]] = {asn: [] for asn in hosts}
     for wire in plan.wires:
         wires[wire.ends[0].asn].append(wire)  # the lower ASN's
-    done = 0
+    done, up = 0, not plan.scenario.settings.cold_start
     with netlink.open_socket() as outside:
         for asn, host in hosts.items():
             for wire in wires[asn]:
-                netlink.request(outside, list(_veths(wire, hosts, shaper.relays(wire))))
+                netlink.request(outside, _veths(wire, hosts, shaper.relays(wire), up))
                 for end in wire.ends if wire.impairment.impairs or wire.is_detour else ():
                     with hosts[end.asn].udp_socket() as sock:
                         syscalls.stop_offloading(sock, end.name)
@@ -49,13 +50,13 @@ async def lay_links(
     await processes.in_parallel(route, hosts.values())
 
 
-def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool) -> Iterator[netlink.Request]:
-    ends = [interfaces.End(e.name, e.index, e.mac, hosts[e.asn].pid) for e in wire.ends]
+def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool, up: bool) -> list[netlink.Request]:
+    """The far end is up at once: the kernel slows down with each link that awaits its carrier."""
+    near, far = (End(e.name, e.index, e.mac, host_pid=hosts[e.asn].pid) for e in wire.ends)
     if not relayed:
-        yield interfaces.add_veth(*ends)
-    for end, placed in zip(wire.ends, ends, strict=True) if relayed else ():
-        yield interfaces.add_veth(interfaces.End(middle(end), end.index + (1 << 24)), placed)
-        yield interfaces.set_link(end.index + (1 << 24), up=True)
+        return [interfaces.add_veth(far._replace(up=up), near)]
+    middles = (End(middle(end), end.index + (1 << 24), up=True) for end in wire.ends)
+    return list(map(interfaces.add_veth, middles, (near, far)))
 
 
 def _addressing(plan: Plan, router: RouterPlan) -> Iterator[netlink.Request]:

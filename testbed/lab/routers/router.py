@@ -46,8 +46,10 @@ class Router:
     async def abandon_handshakes(self) -> None:
         """A busy bgpd can lose an OPEN, and its neighbour would wait for the whole hold time."""
         table, ports = self.daemons.table(self.asn, 4), self.host.plan.ports
+        routers = self.daemons.plan.routers
         for neighbour, session in (await self.sessions()).items():
-            if session.state in ("OpenSent", "OpenConfirm"):
+            gated = routers[self.asn].gated or routers[neighbour].gated  # a gate may hold one back
+            if session.state in ("OpenSent", "OpenConfirm") and not gated:
                 await self.daemons.ask(f"clear {table} {ports[neighbour].gateway[4]}")
 
 
