@@ -27,6 +27,7 @@ def main(caida: Path) -> None:
                 "defences": {"coism": {"ases": "all", "except": attacker, "scheme": scheme}},
                 "events": [{"hijack": {"by": attacker, "prefix": p}} for p in (held[0], held[1:])],
                 "watch": "198.18.1.1",
+                "settings": {"ases_per_process": 1},
             }
             with tempfile.TemporaryDirectory() as out:
                 with Run(from_data(written, "coism"), Path(out)) as run:

@@ -25,7 +25,12 @@ def run(mrai: int, defences: dict[str, object]) -> Result:
         "origins": {},
         "watch": [],
         "defences": defences,
-        "settings": {"prefix_per_as": True, "mrai": mrai, "timeout": "20min"},
+        "settings": {
+            "prefix_per_as": True,
+            "mrai": mrai,
+            "timeout": "20min",
+            "ases_per_process": 1,
+        },
     }
     with tempfile.TemporaryDirectory() as folder:
         return play_to_rest(loads(json.dumps(scenario)), Path(folder), False, lambda _: None)

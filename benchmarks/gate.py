@@ -161,6 +161,7 @@ def memory() -> None:
         for defence in (None, "idle", "bnte"):
             scenario = loads(
                 "topology: {generator: barabasi-albert, size: 200}\n"
+                "settings: {ases_per_process: 1}\n"
                 f"origins: {{1: 198.18.0.0/16}}\n{defences(defence)}"
             )
             with tempfile.TemporaryDirectory() as out, Run(scenario, Path(out)) as run:

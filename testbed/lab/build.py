@@ -15,7 +15,7 @@ from testbed.lab.plan import Plan
 from testbed.lab.routers.daemons import Daemons
 from testbed.lab.routers.router import Router, ask_each
 from testbed.lab.routers.rpki import Cache
-from testbed.lab.settle import Settler
+from testbed.lab.settle import RECHECK_S, Settler
 from testbed.lab.system import processes
 from testbed.lab.system.journal import Journal
 from testbed.lab.system.processes import Supervise
@@ -133,11 +133,21 @@ async def start_routers(site: Site, plan: Plan, earlier: Sequence[Daemons] = ())
     await site.cache.in_use()
     if stopped or any(pack.gated for pack in plan.packs):
         gates.on_related = lambda new: supervise(routers[new.asn].relate(new.neighbour, new.role))
+        if plan.ases_per_process > 1 and any(pack.gated for pack in plan.packs):
+            await _await_idle(stopped)
         gates.start()
         await _await_sessions(site, plan, routers, gates)
     for pid in (pid for each in stopped for pid in each.pids):
         processes.set_batch(pid, False)
     return await make_ready(site, plan, daemons, gates)
+
+
+async def _await_idle(daemons: Sequence[Daemons]) -> None:
+    """A bgpd that has yet to learn its interfaces hangs up on a gate, and each call delays it."""
+    deadline, idle_looks = time.monotonic() + SESSIONS_TIMEOUT_S, 0
+    while daemons and idle_looks < 3 and time.monotonic() < deadline:
+        await asyncio.sleep(RECHECK_S)
+        idle_looks = 0 if any(map(Daemons.is_working, daemons)) else idle_looks + 1
 
 
 async def _await_sessions(
