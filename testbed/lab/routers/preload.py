@@ -1,4 +1,4 @@
-"""The library that bgpd preloads, so that a session's 655 KB of buffer costs only what is used.
+"""The library that bgpd preloads, so that a session costs less memory and less time to open.
 
 To build it: python -m testbed.lab.routers.preload
 """
@@ -12,13 +12,7 @@ from pathlib import Path
 
 from testbed.lab.system.paths import FRR_DAEMONS
 
-_NAME = "bgp-testbed-ring-1.so"
-# Emptying the ring is all that bgpd needs of a wipe. Zeroing it would make every page resident.
-_SOURCE = """
-struct ringbuf;
-extern void ringbuf_reset(struct ringbuf *);
-void ringbuf_wipe(struct ringbuf *input) { ringbuf_reset(input); }
-"""
+_NAME = "bgp-testbed-preload-2.so"
 
 
 def _places() -> list[Path]:
@@ -59,8 +53,17 @@ def build() -> Path:
     usable = os.access(own.parent, os.W_OK) and not {" ", ":"} & {*str(own)}
     (place := own if usable else cached).parent.mkdir(parents=True, exist_ok=True)
     draft = place.with_suffix(f".{os.getpid()}")
-    command = ["gcc", "-shared", "-fPIC", "-nostdlib", "-O2", "-xc", "-", "-o", str(draft)]
-    subprocess.run(command, input=_SOURCE, text=True, check=True)
+    command = [
+        "gcc",
+        "-shared",
+        "-fPIC",
+        "-O2",
+        "-fno-builtin",
+        "-U_FORTIFY_SOURCE",
+        "-o",
+        str(draft),
+    ]
+    subprocess.run([*command, str(Path(__file__).with_suffix(".c")), "-ldl"], check=True)
     return draft.replace(place)
 
 

@@ -197,7 +197,7 @@ def test_the_lab_runs_without_the_library_and_doctor_says_so(tmp_path):
     (site / "sitecustomize.py").write_text("import sys; sys.prefix = '/absent'")
     (tmp_path / "s.yaml").write_text(HIJACK + "expect: {fooled: [1, 2, 3]}")
     search = os.pathsep.join([str(site), *sys.path])
-    line = "shell 1 grep -l bgp-testbed-ring /proc/$(cat /run/testbed/as1/bgpd.pid)/maps\n"
+    line = "shell 1 grep -l bgp-testbed-preload /proc/$(cat /run/testbed/as1/bgpd.pid)/maps\n"
     for more, loaded in (
         ({}, True),
         ({"PYTHONPATH": search, "XDG_CACHE_HOME": str(tmp_path)}, False),
@@ -218,3 +218,15 @@ def test_ases_that_share_a_route_socket_have_their_own_changes():
     assert result.scenario["settings"]["ases_per_process"] == result.machine.ases_per_process > 1
     assert {asn for asn, its in start.per_as.items() if not its.forwarding_changes} == {size}
     assert {fate.outcome for fate in start.traffic["198.18.0.1"].values()} == {"delivered"}
+
+
+@pytest.mark.parametrize("skip", [0, 1, 4095])
+@pytest.mark.parametrize("size", [7, 655_350, 700_001])
+def test_the_library_zeroes_just_what_it_is_asked_to(skip, size):
+    assert preload.environment()
+    code = (
+        "import ctypes; b = ctypes.create_string_buffer(b'x' * 800_000);"
+        f"ctypes.memset(ctypes.addressof(b) + {skip}, 0, {size});"
+        f"assert b.raw[:-1] == b'x' * {skip} + bytes({size}) + b'x' * {800_000 - skip - size}"
+    )
+    subprocess.run([sys.executable, "-c", code], env=os.environ | preload.environment(), check=True)
