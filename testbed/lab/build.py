@@ -12,10 +12,10 @@ from testbed.lab.network.hosts import Host, configure_kernel, start_hosts
 from testbed.lab.network.links import lay_links
 from testbed.lab.network.shaping import Shaper
 from testbed.lab.plan import Plan
-from testbed.lab.routers.daemons import Daemons
-from testbed.lab.routers.router import Router, ask_each
+from testbed.lab.routers.daemons import Daemons, lacking_sessions
+from testbed.lab.routers.router import Router, ask_each, daemons_of
 from testbed.lab.routers.rpki import Cache
-from testbed.lab.settle import RECHECK_S, Settler
+from testbed.lab.settle import Settler
 from testbed.lab.system import processes
 from testbed.lab.system.journal import Journal
 from testbed.lab.system.processes import Supervise
@@ -102,11 +102,6 @@ async def build(
     return await start_routers(Site(journal, observer, hosts, shaper, cache, supervise, kept), plan)
 
 
-def _routers(site: Site, daemons: Sequence[Daemons]) -> dict[int, Router]:
-    of = {asn: each for each in daemons for asn in each.pack.ases}
-    return {asn: Router(asn, host, of[asn]) for asn, host in site.hosts.items()}
-
-
 async def start_routers(site: Site, plan: Plan, earlier: Sequence[Daemons] = ()) -> Lab:
     """Start the gates, and the daemons that are not running."""
     journal, observer, shaper, supervise = site.journal, site.observer, site.shaper, site.supervise
@@ -116,7 +111,9 @@ async def start_routers(site: Site, plan: Plan, earlier: Sequence[Daemons] = ())
 
     gates, known = Gates(), {each.pack: each for each in earlier}
     daemons = [known.get(p) or Daemons(plan, p, site.hosts, site.kept) for p in plan.packs]
-    routers, stopped = _routers(site, daemons), [each for each in daemons if not each.running]
+    of = {asn: each for each in daemons for asn in each.pack.ases}
+    routers = {asn: Router(asn, host, of[asn]) for asn, host in site.hosts.items()}
+    stopped = [each for each in daemons if not each.running]
     await gates.prepare(plan, site.hosts, journal, observer.note_activity, supervise)
     observer.on_forwarding = gates.rerouted
     await site.cache.start(site.hosts, supervise, daemons)
@@ -131,52 +128,48 @@ async def start_routers(site: Site, plan: Plan, earlier: Sequence[Daemons] = ())
         # Those that answer start first, so that no call fails and waits for its retry.
         await processes.in_parallel(start, reversed(stopped))
     await site.cache.in_use()
-    if stopped or any(pack.gated for pack in plan.packs):
+    settler = Settler(plan, routers, observer, gates)
+    if stopped or plan.has_gates:
         gates.on_related = lambda new: supervise(routers[new.asn].relate(new.neighbour, new.role))
-        if plan.ases_per_process > 1 and any(pack.gated for pack in plan.packs):
-            await _await_idle(stopped)
+        # A bgpd that has yet to learn its interfaces hangs up on a gate, and each call delays it.
+        early = bool(stopped) and plan.has_gates and plan.ases_per_process > 1
+        deadline = time.monotonic() + SESSIONS_TIMEOUT_S
+        while early and time.monotonic() < deadline:
+            early = not await settler.is_idle()
         gates.start()
-        await _await_sessions(site, plan, routers, gates)
+        await _await_sessions(site, plan, routers, settler)
     for pid in (pid for each in stopped for pid in each.pids):
         processes.set_batch(pid, False)
-    return await make_ready(site, plan, daemons, gates)
-
-
-async def _await_idle(daemons: Sequence[Daemons]) -> None:
-    """A bgpd that has yet to learn its interfaces hangs up on a gate, and each call delays it."""
-    deadline, idle_looks = time.monotonic() + SESSIONS_TIMEOUT_S, 0
-    while daemons and idle_looks < 3 and time.monotonic() < deadline:
-        await asyncio.sleep(RECHECK_S)
-        idle_looks = 0 if any(map(Daemons.is_working, daemons)) else idle_looks + 1
+    return await make_ready(site, plan, routers, gates)
 
 
 async def _await_sessions(
-    site: Site, plan: Plan, routers: Mapping[int, Router], gates: Gates
+    site: Site, plan: Plan, routers: Mapping[int, Router], settler: Settler
 ) -> None:
-    settler = Settler(plan, routers, site.observer, gates)
-    daemons = {router.daemons for router in routers.values()}
     advance = _progress(site.journal, "sessions", len(routers))
     stall_s = STALL_S + 8 * max(wire.impairment.slowest_s for wire in plan.links.values())
     limit = SESSIONS_TIMEOUT_S + len(routers) + len(plan.links) / 50
     limit += plan.scenario.settings.timeout
-    settling = asyncio.ensure_future(settler.settle(plan.before_start, 0, time.monotonic() + limit))
-    while not (await asyncio.wait([settling], timeout=stall_s))[0]:
-        late = set().union(*await processes.in_parallel(Daemons.incomplete, daemons))
-        advance(len(routers) - len(late))
-        if time.monotonic() - site.observer.last_activity > stall_s:
-            await ask_each(Router.abandon_handshakes, (routers[asn] for asn in late))
+    async with asyncio.TaskGroup() as tasks:
+        settling = tasks.create_task(settler.settle(plan.before_start, 0, time.monotonic() + limit))
+        while not (await asyncio.wait([settling], timeout=stall_s))[0]:
+            late = await lacking_sessions(daemons_of(routers))
+            advance(len(routers) - len(late))
+            if time.monotonic() - site.observer.last_activity > stall_s:
+                await ask_each(Router.abandon_handshakes, (routers[asn] for asn in late))
     if not settling.result():
         raise LabBroke(f"{settler.waiting_for or 'the sessions'} did not come up in {limit:.0f} s")
 
 
 async def make_ready(
-    site: Site, plan: Plan, daemons: Sequence[Daemons], gates: Gates, kept: bool = False
+    site: Site, plan: Plan, routers: Mapping[int, Router], gates: Gates, kept: bool = False
 ) -> Lab:
     """With `kept`, the start's routes are there already."""
     journal, observer, shaper, hosts = site.journal, site.observer, site.shaper, site.hosts
-    shaper.seed, routers = plan.scenario.seed, _routers(site, daemons)
+    shaper.seed, daemons = plan.scenario.seed, daemons_of(routers)
     chancy = (w for w in plan.links.values() if w.impairment.loss or w.impairment.jitter)
     await shaper.impair((wire, wire.impairment) for wire in chancy)
+    await asyncio.sleep(max(each.reexports_at for each in daemons) - time.monotonic())
     await observer.decode()
     version = (await daemons[0].ask("show version")).split()[1]
     pids = {asn: host.pid for asn, host in hosts.items()}

@@ -123,6 +123,10 @@ class Plan:
             return 21845, 65535  # with 0, bgpd spins for a moment as each session comes up
         return int(own[0]), int(own[1])
 
+    @property
+    def has_gates(self) -> bool:
+        return any(pack.gated for pack in self.packs)
+
     def descriptors(self, pack: Pack) -> int:
         """The most that one of its daemons may open. FRR allocates for each of them."""
         return 112 + sum(16 + 4 * len(self.routers[asn].ports) for asn in pack.ases)

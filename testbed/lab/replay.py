@@ -10,7 +10,7 @@ from typing import Literal
 
 from testbed.lab.build import Lab
 from testbed.lab.routers import lies
-from testbed.lab.routers.daemons import Daemons
+from testbed.lab.routers.daemons import Daemons, lacking_sessions
 from testbed.lab.routers.frr import Route
 from testbed.lab.routers.router import Router, ask_each
 from testbed.lab.routers.state import State
@@ -178,7 +178,7 @@ class Replay:
         # The tables are read in the time that it takes to see that a probe has gone no further.
         probes = await lab.prober.send(lab.transitions.situation)
         await processes.in_parallel(Daemons.check_zebra, lab.daemons)
-        incomplete = set().union(*await processes.in_parallel(Daemons.incomplete, lab.daemons))
+        incomplete = await lacking_sessions(lab.daemons)
         tables = await ask_each(read, lab.routers.values())
         if phase == 0:
             self.start = State(tables, lab.observer.forwarding())

@@ -9,8 +9,8 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from testbed.defences.base.setup import mrai_hold_s
 from testbed.lab.gates.pool import Gates
 from testbed.lab.plan import Plan
-from testbed.lab.routers.daemons import Daemons
-from testbed.lab.routers.router import Router, ask_each
+from testbed.lab.routers.daemons import Daemons, lacking_sessions
+from testbed.lab.routers.router import Router, ask_each, daemons_of
 from testbed.lab.system import processes
 from testbed.lab.traffic.observer import Observer
 from testbed.scenario.situation import LinkState, Situation
@@ -40,7 +40,7 @@ class Settler:
         self, plan: Plan, routers: Mapping[int, Router], observer: Observer, gates: Gates
     ) -> None:
         self._routers = routers
-        self._daemons = {router.daemons for router in routers.values()}
+        self._daemons = daemons_of(routers)
         self._observer = observer
         self._gates = gates
         self._cold = plan.before_start if plan.scenario.settings.cold_start else None
@@ -54,7 +54,7 @@ class Settler:
             self._impaired |= (
                 {fail.asn, *plan.routers[fail.asn].ports} if fail.asn else {*(fail.link or ())}
             )
-        self._is_plain = not (self._impaired or self._mrai_s or any(p.gated for p in plan.packs))
+        self._is_plain = not (self._impaired or self._mrai_s or plan.has_gates)
         self.waiting_for = ""
 
     async def settle(
@@ -79,8 +79,10 @@ class Settler:
             suspects = suspects or await self._behind(list(self._routers), situation)
             if suspects:
                 not_before = time.monotonic() + pause
-            elif await self._delivered(deadline) and await self._idle(last_seen, quiet_s):
-                return True
+            elif await self._delivered(deadline) and await self.is_idle(quiet_s < self._quiet_s):
+                self._observer.read_all()
+                if self._observer.last_activity == last_seen:
+                    return True
 
     async def silent_through(
         self, check: Callable[[], Awaitable[bool]], deadline: float, quiet_s: float
@@ -115,9 +117,7 @@ class Settler:
 
     async def _behind(self, ases: list[int], situation: Situation) -> list[int]:
         gates = await self._gates.status()
-
-        packs = {self._routers[asn].daemons for asn in ases}
-        incomplete = set().union(*await processes.in_parallel(Daemons.incomplete, packs))
+        incomplete = await lacking_sessions({self._routers[asn].daemons for asn in ases})
         doubtful = self._impaired.union(*gates.refused, *gates.dialled, self._failing(situation))
 
         async def is_behind(router: Router) -> bool:
@@ -179,14 +179,13 @@ class Settler:
 
         return all(await processes.in_parallel(flushed, self._impaired))
 
-    async def _idle(self, last_seen: float, quiet_s: float) -> bool:
-        # Several looks, as a daemon that sleeps on one of its timers seems idle too.
-        looked = time.monotonic() - RECHECK_S * (quiet_s < self._quiet_s)
+    async def is_idle(self, at_once: bool = False) -> bool:
+        """Several looks, as a daemon that sleeps on one of its timers seems idle too."""
+        looked = time.monotonic() - RECHECK_S * at_once
         for _ in range(3):
             await asyncio.sleep(max(0.001, looked + RECHECK_S - time.monotonic()))
             looked = time.monotonic()
             # A gate's worker has no work left once it has answered.
             if (await self._gates.status()).busy or any(map(Daemons.is_working, self._daemons)):
                 return False
-        self._observer.read_all()
-        return self._observer.last_activity == last_seen
+        return True

@@ -1,5 +1,6 @@
 """Reusing a lab that has been played for another scenario with the same wiring."""
 
+import asyncio
 import time
 from dataclasses import replace
 from functools import partial
@@ -24,23 +25,29 @@ async def reuse(lab: Lab, start: State | None, plan: Plan) -> tuple[Lab, State |
     """
     plan = _keeping_caches(lab.plan, plan)
     if start and _start_alike(lab.plan, plan):
-        await _undo(lab, plan.scenario.situations[0], start)
+        await _undo(lab, plan.scenario.situations[0])
+        await _await_state(lab, start)
         if all(await processes.in_parallel(Daemons.tidy, lab.daemons)):
             lab.site.journal.muted = False
-            return await make_ready(lab.site, plan, lab.daemons, lab.gates, kept=True), start
-    await processes.in_parallel(lambda each: each.refuse_routes(True), lab.daemons)
-    await _undo(lab, lab.plan.before_start, State.empty(lab.routers))
+            return await make_ready(lab.site, plan, lab.routers, lab.gates, kept=True), start
+    await _undo(lab, lab.plan.before_start)
+    # The policy changes first, since the start must wait for the exports that follow that.
+    changed = await processes.in_parallel(lambda each: each.change_plan(plan), lab.daemons)
+    await asyncio.gather(*(each.refuse_routes(True) for each in lab.daemons))
+    await _await_state(lab, State.empty(lab.routers))
     await processes.in_parallel(lambda each: each.refuse_routes(False), lab.daemons)
     await links.change_plan(lab.plan, plan, lab.site.hosts)
     for asn, host in lab.site.hosts.items():
         host.plan = plan.routers[asn]
     packs = {pack.ases: pack for pack in plan.packs}
 
-    async def change(daemons: Daemons) -> None:
-        pack = packs.get(daemons.pack.ases)
-        await (daemons.change_plan(plan, pack) if pack else daemons.stop())
+    async def stop(daemons: Daemons) -> None:
+        if pack := packs.get(daemons.pack.ases):
+            daemons.plan, daemons.pack = plan, pack
+        await (daemons.stop("bgpd") if pack else daemons.stop())
 
-    await processes.in_parallel(change, lab.daemons)
+    outdated = (each for each, done in zip(lab.daemons, changed, strict=True) if not done)
+    await processes.in_parallel(stop, outdated)
     lab.site.journal.muted = False
     return await start_routers(lab.site, plan, lab.daemons), None
 
@@ -60,19 +67,22 @@ def _start_alike(old: Plan, new: Plan) -> bool:
     return not any(router.gated for router in old.routers.values()) and start(old) == start(new)
 
 
-async def _undo(lab: Lab, target: Situation, wanted: State) -> None:
+async def _undo(lab: Lab, target: Situation) -> None:
+    await lab.transitions.prepare(target)
+    await lab.transitions.fire()
+
+
+async def _await_state(lab: Lab, wanted: State) -> None:
     gated = [asn for asn, router in lab.plan.routers.items() if router.gated]
     impaired = any(wire.impairment.impairs for wire in lab.plan.links.values())
     only_routes = not (gated or impaired or any(e.fail or e.roas for e in lab.plan.scenario.events))
-    await lab.transitions.prepare(target)
-    await lab.transitions.fire()
     deadline = time.monotonic() + UNDO_TIMEOUT_S
     # To find every route where it belongs says more than to find the daemons idle.
     quiet_s = QUIET_WITHOUT_EXPORTS_S if lab.transitions.only_origins else QUIET_S
     back = partial(_is_in, lab, wanted)
     if only_routes and await lab.settler.silent_through(back, deadline, quiet_s):
         return
-    without_gates = replace(target, failed=dict.fromkeys(gated, LinkState.DOWN))
+    without_gates = replace(lab.transitions.situation, failed=dict.fromkeys(gated, LinkState.DOWN))
     if not await lab.settler.settle(without_gates, 0, deadline):
         raise LabBroke(f"the last trial was not undone within {UNDO_TIMEOUT_S} s")
     if stray := (await read_state(lab.routers, lab.observer)).difference(wanted):

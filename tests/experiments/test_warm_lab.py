@@ -160,3 +160,21 @@ def test_a_new_victim_attacker_and_adopters_restart_no_shared_daemon(warm_lab, t
         with Run(scenario, tmp_path / f"cold-{seed}") as run:
             assert found(warm) == found(run.play())
         assert ('"routers"' in (tmp_path / f"{seed}/events.jsonl").read_text()) == (seed == 0)
+
+
+def test_new_adopters_add_no_update_to_the_start(warm_lab, tmp_path):
+    """FRR repeats its exports half a second after an import policy has changed."""
+    chain = [[asn, asn + 1] for asn in range(1, 12)] + [[asn, asn + 20] for asn in range(1, 12)]
+    for adopters in ([1], list(range(2, 12)), [1]):
+        written = {
+            "topology": {"provider_customer": chain},
+            "origins": {1: PREFIX},
+            "roas": "origins",
+            "defences": {"rov": {"ases": adopters}},
+            "settings": {"ases_per_process": 8},
+        }
+        result = warm_lab.run(from_data(written, "trial"), tmp_path, force=True)
+        lines = (tmp_path / "events.jsonl").read_text().splitlines()
+        sent = [(r["sender"], r["receiver"]) for r in map(json.loads, lines) if r.get("announced")]
+        assert len(sent) == len(set(sent)) >= len(chain)
+    assert (result.warm, warm_lab.remarks) == (True, [])

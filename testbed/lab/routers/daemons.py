@@ -23,6 +23,7 @@ from testbed.lab.system.paths import FRR_DAEMONS, NETNS, router_folder
 from testbed.results.run_folder import ROUTER_FILES
 
 REIMPORT_S = 0.05
+REEXPORT_S = 0.5  # after it has applied an import policy anew, bgpd sends all its routes again
 
 _SHOW_CONFIGURATION = "do show running-config"
 
@@ -57,6 +58,7 @@ class Daemons:
     ) -> None:
         self.plan, self.pack = plan, pack
         self.reimported = 0.0  # when it was last told to apply its import policy anew
+        self.reexports_at = 0.0  # at the latest
         self._hosts = [hosts[asn] for asn in pack.ases]
         self._folder = router_folder(pack.ases[0])
         self._files = kept / self._folder.name if kept else self._folder
@@ -138,6 +140,8 @@ class Daemons:
         self.note(lines := ["configure terminal", *lines, "end"])
         await vty.ask(*lines)
         vty.close()
+        if any(line.endswith(" in") for line in lines):
+            self.reexports_at = time.monotonic() + REEXPORT_S
 
     async def remember(self) -> None:
         """To be called before the policy is changed, so that `tidy` can restore it."""
@@ -154,21 +158,26 @@ class Daemons:
         self._untouched = None
         return True
 
-    async def change_plan(self, plan: Plan, pack: Pack) -> None:
-        """For the same ASes, while there are no routes. bgpd is stopped if it must start anew."""
-        wanted = frr.configuration("bgpd", plan, pack)
-        lines = config_diff.changes(self._written, wanted) if pack == self.pack else None
-        self.plan, self.pack = plan, pack
-        if lines is None or not await self.tidy():
-            await self.stop("bgpd")
-        elif lines:
-            self._written = wanted
+    async def change_plan(self, plan: Plan) -> bool:
+        """Once the events are undone. False if that takes a new bgpd."""
+        if self.pack not in plan.packs:
+            return False
+        wanted = frr.configuration("bgpd", plan, self.pack)
+        if (lines := config_diff.changes(self._written, wanted)) is None or not await self.tidy():
+            return False
+        self.plan, self._written = plan, wanted
+        if lines:
             await self._configure(lines)
+        return True
 
     async def refuse_routes(self, refuse: bool) -> None:
-        """Those that come from now on, so that withdrawn routes die out with no path hunting."""
+        """So that withdrawn routes go with no path hunting; and if bgpd stores them, at once."""
         maps = re.findall(r"(?m)^route-map (FROM-\S+) permit 10$", self._written)
-        await self._configure(["no " * (not refuse) + f"route-map {name} deny 1" for name in maps])
+        lines = ["no " * (not refuse) + f"route-map {name} deny 1" for name in maps]
+        at_once = self.pack.ases if refuse and frr.keeps_routes(self.plan, self.pack) else ()
+        await self._configure([*lines, *self._soft_in(at_once)])
+        if at_once:
+            await self._choose_anew(at_once)
 
     async def take_roas(self, roas: Collection[Vrp]) -> None:
         """Having been sent them is not enough: bgpd may take 3 s more to begin filtering."""
@@ -189,8 +198,11 @@ class Daemons:
         """By itself, FRR looks again only at prefixes to which it has accepted some route."""
         await self.take_roas(roas)
         ases = [asn for asn in self.pack.ases if self.plan.routers[asn].needs_roas]
+        await self.reimport(self._soft_in(ases), ases)
+
+    def _soft_in(self, ases: Iterable[int]) -> list[str]:
         tables = (self.table(asn, version) for asn in ases for version in self.plan.versions)
-        await self.reimport([f"do clear {table} * soft in" for table in tables], ases)
+        return [f"do clear {table} * soft in" for table in tables]
 
     def table(self, asn: int, version: int) -> str:
         """As `show` and `clear` name it."""
@@ -202,12 +214,15 @@ class Daemons:
         async with self._relating:
             await self.remember()
             await self._configure(lines)
+        await self._choose_anew(ases)
+        self._relations -= 1
+
+    async def _choose_anew(self, ases: Iterable[int]) -> None:
         # While bgpd applies a new import policy it fails to choose anew among routes that
         # change for another reason. Repeating this setting has it choose among all of them.
         await asyncio.sleep(REIMPORT_S)
         again = ((self.pack.router_bgp(asn), "bgp bestpath compare-routerid") for asn in ases)
         await self._configure([line for each in again for line in each])
-        self._relations -= 1
 
     async def incomplete(self) -> set[int]:
         """The ASes that lack a session on some link. Far cheaper than listing the sessions."""
@@ -225,3 +240,7 @@ class Daemons:
     def is_working(self) -> bool:
         """Whether any thread of the daemons has a CPU, wants one, or is held up."""
         return bool(self._relations) or not all(map(processes.is_asleep, self._processes.values()))
+
+
+async def lacking_sessions(daemons: Iterable[Daemons]) -> set[int]:
+    return set().union(*await processes.in_parallel(Daemons.incomplete, daemons))

@@ -46,6 +46,12 @@ def _patterns(router: RouterPlan) -> list[str]:
     return paths + [f"^{asn}_" for asn in router.ranked_next_hops]
 
 
+def keeps_routes(plan: Plan, pack: Pack) -> bool:
+    """Whether bgpd stores all routes as they came, and so can apply a new policy by itself."""
+    kinds = map(find, plan.scenario.defences)
+    return pack.needs_roas or any(kind and kind.template for kind in kinds)
+
+
 def configuration(daemon: str, plan: Plan, pack: Pack) -> str:
     if daemon == "zebra":
         return render(daemon, pack=pack)
@@ -70,7 +76,7 @@ def configuration(daemon: str, plan: Plan, pack: Pack) -> str:
         exports=exports,
         patterns={router.asn: own for router in routers if (own := _patterns(router))},
         has_added_links=any(not p.role for router in routers for p in router.ports.values()),
-        filters_in_frr=any(kind and kind.template for kind in map(find, plan.scenario.defences)),
+        keeps_routes=keeps_routes(plan, pack),
         ipv6=6 in plan.versions,
         timers=plan.timers,
         mrai=int(plan.scenario.settings.mrai),

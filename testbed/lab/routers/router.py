@@ -1,6 +1,6 @@
 """The BGP instance of one AS."""
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -51,6 +51,10 @@ class Router:
             gated = routers[self.asn].gated or routers[neighbour].gated  # a gate may hold one back
             if session.state in ("OpenSent", "OpenConfirm") and not gated:
                 await self.daemons.ask(f"clear {table} {ports[neighbour].gateway[4]}")
+
+
+def daemons_of(routers: Mapping[int, Router]) -> list[Daemons]:
+    return list(dict.fromkeys(router.daemons for router in routers.values()))
 
 
 async def ask_each(
