@@ -1,5 +1,6 @@
 """For the commands that read or write one file."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,16 @@ Out = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Where to write. Default: standard output.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace FILE.")]
+
+
+class EngineName(StrEnum):
+    lab = "lab"
+    model = "model"
+
+
+Engine = Annotated[
+    EngineName, typer.Option(help="Real routers, or routes computed for a graph of any size.")
+]
 
 
 def is_scenario(file: Path) -> bool:

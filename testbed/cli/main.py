@@ -5,13 +5,17 @@ import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from testbed import __version__
 from testbed.cli import catalogue, imports, reproduce, streams, sweep, topology
-from testbed.inputs.errors import Failure, InputWarning, UnfitHost
+from testbed.cli.files import Engine, EngineName
+from testbed.inputs.errors import BadInput, Failure, InputWarning, UnfitHost
+
+if TYPE_CHECKING:
+    from testbed.scenario.model import Scenario
 
 app = typer.Typer(
     add_completion=False,
@@ -71,17 +75,26 @@ def run(
         bool, typer.Option("--hold", help="Leave the lab up afterwards, at a prompt.")
     ] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
+    engine: Engine = EngineName.lab,
 ) -> None:
     """Build the lab, replay the scenario, and write result.json, events.jsonl and report.html."""
     from testbed.cli.prompt import prompt
-    from testbed.experiments.run import Run
+    from testbed.experiments.run import Run, run_scenario
     from testbed.report.terminal import Terminal
     from testbed.results.run_folder import RESULT, fresh_folder
     from testbed.scenario.load import load
 
+    if engine == "model" and (pcap or logs or hold):
+        raise BadInput("the model has no routers, and so none of --pcap, --logs and --hold")
     scenario = load(file)
     folder = out or fresh_folder(file.stem)
     terminal = Terminal(scenario, scenario.name or file.name)
+    if engine == "model":
+        result = run_scenario(scenario, folder, force=force, report=False, engine="model")
+        terminal.show_computed(result, str(folder / RESULT))
+        if not no_report:
+            report(folder)
+        raise typer.Exit(0 if result.passed else 1)
     lab = Run(scenario, folder, force=force, pcap=pcap, logs=logs, listener=terminal.hear)
     try:
         with terminal, lab:
@@ -120,26 +133,40 @@ def report(
 
 
 @app.command()
-def check(file: ScenarioFile) -> None:
+def check(file: ScenarioFile, engine: Engine = EngineName.lab) -> None:
     """Validate a scenario, or every trial of a sweep, without building anything."""
-    from testbed.lab.plan import make_plan
-    from testbed.lab.system.fitness import size_faults
     from testbed.report.words import counted, size_of
-    from testbed.scenario.load import IsSweep, load
-    from testbed.scenario.model import Scenario
+    from testbed.scenario.load import IsSweep, load, restored
 
     try:
-        scenario = load(file)
-        faults, about = size_faults(make_plan(scenario)), size_of(scenario)
+        faults, about = _faults(scenario := load(file), engine), size_of(scenario)
     except IsSweep:
         from testbed.experiments.sweeps.design import read_design, trials
 
-        planned = trials(*read_design(file))
-        each = [size_faults(make_plan(Scenario.model_validate(t.scenario))) for t in planned]
-        faults, about = max(each, key=len), f"a sweep of {counted(len(each), 'trial')}"
+        planned = list(trials(*read_design(file)))
+        # One repeat stands for the others where the graph is large.
+        some = (t for t in planned if t.repeat == 1 or "sha256" not in t.scenario["topology"])
+        each = [_faults(restored(trial.scenario), engine) for trial in some]
+        faults, about = max(each, key=len), f"a sweep of {counted(len(planned), 'trial')}"
     print(f"{file} is valid: {about}")
     for fault in faults:
-        print(f"note: it is too large to run here: {fault}", file=sys.stderr)
+        print(f"note: {fault}", file=sys.stderr)
+
+
+def _faults(scenario: "Scenario", engine: str) -> list[str]:
+    if engine == "model":
+        from testbed.model.limits import require_computable
+
+        require_computable(scenario)
+        return []
+    from testbed.experiments.run import plan_of
+    from testbed.lab.system.fitness import size_faults
+    from testbed.scenario.part import TooLarge
+
+    try:
+        return [f"it is too large to run here: {fault}" for fault in size_faults(plan_of(scenario))]
+    except TooLarge as size:
+        return [str(size)]
 
 
 @app.command()

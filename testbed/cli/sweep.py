@@ -4,12 +4,13 @@ import signal
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from testbed.cli.files import is_scenario
+from testbed.cli.files import Engine, EngineName, is_scenario
 from testbed.inputs.errors import BadInput, did_you_mean, quoted
 from testbed.inputs.shipped import scenario_file
 
@@ -87,24 +88,40 @@ def sweep(
     force: Force = False,
     scheduler: Scheduler = None,
     cold: Cold = False,
+    engine: Engine = EngineName.lab,
+    confirm: Annotated[
+        int,
+        typer.Option(min=0, metavar="N", help="Replay N of the model's trials on real routers."),
+    ] = 0,
 ) -> None:
     """Run a scenario many times with varied values, and give medians and plots."""
     from testbed.experiments.sweeps.design import read_design, trials
     from testbed.experiments.sweeps.sweep import carry_out
     from testbed.experiments.sweeps.trial import Reuse
+    from testbed.results import confirmation
     from testbed.results.run_folder import fresh_folder
+    from testbed.results.sweep_folder import confirmations
     from testbed.results.sweep_tables import rows_of, summary, tidy
 
+    if confirm and engine != "model":
+        raise BadInput("--confirm replays the model's trials; add --engine model")
     design, source = read_design(file)
     varied = design.vary | dict(map(_varied, vary or ()))
     design = design.model_copy(update={"vary": varied, "repeats": repeats or design.repeats})
-    planned, folder = list(trials(design, source)), out or fresh_folder(file.stem)
-    with _resumable(folder):
+    planned = [replace(trial, engine=engine.value) for trial in trials(design, source)]
+    if confirm > len(planned):
+        raise BadInput(f"--confirm: the sweep has only {len(planned):,} trials")
+    with _resumable(folder := out or fresh_folder(file.stem)):
         reuse = Reuse.NOTHING if cold else Reuse.START
-        outcomes = carry_out(planned, folder, force, scheduler, _say, reuse)
+        outcomes = carry_out(planned, folder, force, scheduler, _say, reuse, confirm)
         rows = [row for outcome in outcomes for row in rows_of(*outcome)]
-    full, brief = summary(rows, list(varied))
-    _conclude(rows, [tidy(rows, list(varied)), full], [brief], folder)
+    replays = confirmation.replays(rows, confirmations(folder))
+    full, brief = summary(rows, list(varied), replays)
+    confirmed = [confirmation.table(replays, list(varied))] if replays else []
+    _conclude(rows, [tidy(rows, list(varied)), full, *confirmed], [brief, *confirmed], folder)
+    if differing := confirmation.unconfirmed(replays):
+        _say(f"the lab did not confirm {len(differing)} of the trials; see confirmed.csv")
+        raise typer.Exit(1)
 
 
 def _names(
@@ -122,7 +139,10 @@ def compare(
         Path, typer.Argument(metavar="FILE", help="A topology file, or a scenario to take it from.")
     ],
     attacks: Annotated[str | None, typer.Option(help="Like hijack,leak. Default: all six.")] = None,
-    defences: Annotated[str | None, typer.Option(help="Like rov,aspa. Default: nine.")] = None,
+    defences: Annotated[
+        str | None,
+        typer.Option(help="Like rov,aspa. Default: nine, or those of them that the model has."),
+    ] = None,
     share: Annotated[str, typer.Option(help="Of the ASes that defend, like 50%.")] = "all",
     attacker: Annotated[int | None, typer.Option(help="Default: drawn for each repeat.")] = None,
     victim: Annotated[int | None, typer.Option(help="Default: drawn for each repeat.")] = None,
@@ -131,6 +151,7 @@ def compare(
     force: Force = False,
     scheduler: Scheduler = None,
     cold: Cold = False,
+    engine: Engine = EngineName.lab,
 ) -> None:
     """Run each attack against each defence on one topology."""
     from pydantic import TypeAdapter, ValidationError
@@ -140,12 +161,14 @@ def compare(
     from testbed.experiments.sweeps.sweep import carry_out
     from testbed.experiments.sweeps.trial import Reuse
     from testbed.inputs.values import Share
+    from testbed.model.limits import is_rule
     from testbed.results.comparison import NONE, costs, tables
     from testbed.results.run_folder import fresh_folder
     from testbed.scenario.load import from_data, load
 
     tried = _names("--attacks", attacks, ATTACKS, ATTACKS)
-    defending = [n for n in _names("--defences", defences, DEFENCES, [NONE, *names()]) if n != NONE]
+    usual = [name for name in DEFENCES if engine == "lab" or is_rule(name)]
+    defending = [n for n in _names("--defences", defences, usual, [NONE, *names()]) if n != NONE]
     try:
         TypeAdapter(Share).validate_python("100%" if share == "all" else share)
     except ValidationError:
@@ -156,7 +179,8 @@ def compare(
     for option, asn in (("--attacker", attacker), ("--victim", victim)):
         if asn is not None and asn not in base.graph:
             raise BadInput(f"{option}: AS {asn} is not in the topology")
-    planned = list(Comparison(base, tried, defending, share, repeats, attacker, victim).trials())
+    pairs = repeats, attacker, victim
+    planned = list(Comparison(base, tried, defending, share, *pairs, engine.value).trials())
     with _resumable(folder := out or fresh_folder("compare")):
         reuse = Reuse.NOTHING if cold else Reuse.LAB  # the start is one of the costs
         rows = list(costs(carry_out(planned, folder, force, scheduler, _say, reuse)))

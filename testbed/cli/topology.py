@@ -96,14 +96,11 @@ def describe(
     """Count a graph's ASes and links, and name its largest ASes."""
     from testbed.inputs.shipped import scenario_file, shipped
     from testbed.scenario.load import load
+    from testbed.topology.cache import read_graph
     from testbed.topology.describe import description
-    from testbed.topology.formats import read_topology
-    from testbed.topology.graph import AsGraph
 
     if not file.exists() and (shipped("topologies") / file).is_file():
         file = shipped("topologies") / file
     file = scenario_file(file)
-    for label, value in description(
-        load(file).graph if is_scenario(file) else AsGraph(read_topology(file))
-    ):
+    for label, value in description(load(file).graph if is_scenario(file) else read_graph(file)):
         print(f"{label + ':':<24}{value}")

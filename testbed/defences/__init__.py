@@ -16,6 +16,7 @@ from testbed.defences.base.parts import *
 from testbed.defences.base.records import Noted
 from testbed.defences.base.results import Attack, DefenceResult, GroundTruth, note_costs, tally
 from testbed.defences.base.route_filter import Announcement, Neighbour, RouteFilter
+from testbed.defences.base.rule import Rule, SettledRoute, Source
 from testbed.defences.base.setup import AddedLink, PublicFacts, Published, Setup
 from testbed.inputs.invalid import Invalid
 from testbed.inputs.values import Duration, Several
@@ -28,7 +29,7 @@ __all__ = [
     "Map", "Matrix", "Neighbour", "Network", "Note", "Noted", "Options", "OwnAs", "OwnAttacks",
     "Plot", "Post", "Posts", "Prefix", "PublicFacts", "Published", "Reconsider", "Recovers",
     "Refuse", "Reject", "Relate", "Reports", "ReturnedPacket", "Rewrite", "Role", "Route",
-    "RouteFilter", "SampledPacket", "Send", "SendTrain", "SendsTrains", "Setup", "Several", "Share",
-    "Signs", "Talks", "TrainPacket", "UsesRoas", "Vrp", "Wake", "WatchesPackets", "note_costs",
-    "tally", "without_repeats",
+    "RouteFilter", "Rule", "SampledPacket", "Send", "SendTrain", "SendsTrains", "SettledRoute",
+    "Setup", "Several", "Share", "Signs", "Source", "Talks", "TrainPacket", "UsesRoas", "Vrp",
+    "Wake", "WatchesPackets", "note_costs", "tally", "without_repeats",
 ]  # fmt: skip

@@ -12,22 +12,36 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import TYPE_CHECKING, Self, get_args
 
 from testbed import __version__
-from testbed.inputs.errors import BadInput, Failure, LabBroke, did_you_mean
-from testbed.lab.plan import make_plan
+from testbed.inputs.errors import BadInput, Failure, LabBroke, did_you_mean, quoted
+from testbed.lab.plan import Plan, make_plan
 from testbed.lab.system.fitness import require_fit
 from testbed.lab.system.paths import RUN, router_folder
 from testbed.lab.system.processes import STOPPED_S
 from testbed.lab.system.seal import Seal, python_path
 from testbed.results.measure.phases import Phases
 from testbed.results.measure.verdicts import judge
+from testbed.results.next_hops import write_next_hops
 from testbed.results.records import Broke, Built, Finished, Measured, Record, parse_record
-from testbed.results.result import LinkAdded, Machine, Phase, Result, Status, Timing, Versions
-from testbed.results.run_folder import Output, extra_files
+from testbed.results.result import (
+    Engine,
+    LinkAdded,
+    Machine,
+    Phase,
+    Result,
+    Status,
+    Timing,
+    Versions,
+)
+from testbed.results.run_folder import NEXT_HOPS, Output, extra_files
 from testbed.scenario.load import load
 from testbed.scenario.model import Scenario
+from testbed.scenario.part import written_out
+
+if TYPE_CHECKING:
+    from testbed.experiments.sample import SampledGraph
 
 Listener = Callable[[Record, Sequence[Phase]], None]
 """Hears each record, with the phases that are complete so far."""
@@ -50,13 +64,29 @@ def _interrupt_deferred() -> Iterator[None]:
             signal.raise_signal(signal.SIGINT)
 
 
+def _sampled(scenario: Scenario) -> "SampledGraph | None":
+    if not scenario.topology.sample:
+        return None
+    from testbed.experiments.sample import SampledGraph  # numpy is slow to import
+
+    return SampledGraph(scenario)
+
+
+def plan_of(scenario: Scenario, sample: "SampledGraph | None" = None) -> Plan:
+    """The lab for a scenario, or for its sample. Raises BadInput for a graph that is too large."""
+    if sample := sample or _sampled(scenario):
+        return make_plan(sample.part)
+    whole = written_out(scenario, scenario.graph) if scenario.topology.has_file else scenario
+    return make_plan(whole)
+
+
 class Run:
     """Entering builds the lab, `play` replays the scenario, and leaving removes the lab.
 
     However the block is left, result.json holds the phases that were measured.
     """
 
-    _keeps_lab = False
+    _keeps_lab = _entered = False
 
     def __init__(
         self,
@@ -69,17 +99,23 @@ class Run:
         listener: Listener = lambda *_: None,
     ) -> None:
         self.scenario = scenario
-        self.plan = make_plan(scenario)
         self.saved = False
         self.folder = out
         self._force, self._pcap, self._logs = force, pcap, logs
         self._extras = ("pcap",) * pcap + ("logs",) * logs
-        self._scenario_data = scenario.as_data()
+        self._listener = listener
+        self._sampled = _sampled(scenario)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self.plan = plan_of(self.scenario, self._sampled)
+        built = self.plan.scenario
+        self._scenario_data = (self.scenario if self._sampled else built).as_data()
+        self._of_sample = self._sampled.facts() if self._sampled else {}
         if self.plan.ases_per_process > 1:  # the default depends on the machine
             self._scenario_data["settings"]["ases_per_process"] = self.plan.ases_per_process
         self._phases_json: list[str] = []
-        self._listener = listener
-        self._phases = Phases(scenario)
+        self._phases = Phases(built, self._sampled.assess if self._sampled else None)
         self._records: queue.SimpleQueue[bytes | Failure | None] = queue.SimpleQueue()
         self._built: Built | None = None
         self._status: Status = "running"
@@ -92,35 +128,41 @@ class Run:
 
     def _open(self) -> Seal:
         options = self._pcap, self._logs, self._keeps_lab
-        return Seal(self.scenario, self.folder, self._epoch, *options)
+        return Seal(self.plan.scenario, self.folder, self._epoch, *options)
 
     def _release(self) -> None:
         self._seal.close()
 
     def __enter__(self) -> Self:
         self._require_fit()
-        started = False
         try:
             # An interrupt in the middle would leave a seal that nobody stops and waits for.
             with _interrupt_deferred():
                 extras = extra_files(self._extras, self.plan.links)
+                extras += [NEXT_HOPS] if self._sampled else []
                 self._output = Output(self.folder, self._force, extras)
                 self._epoch, self._started_unix = time.monotonic(), time.time()
                 self._seal = self._open()
                 self._reader = threading.Thread(target=self._read, daemon=True)
                 self._reader.start()
-                started = True
+                self._entered = True
                 self._save()  # so that a later run knows which files are this one's
             self._follow(until=Built)
         except BaseException as error:
-            if started:
-                self.__exit__(type(error), error, None)
+            self.__exit__(type(error), error, None)
             raise
         return self
 
     def play(self) -> Result:
         self._seal.play()
         self._follow(until=Finished)
+        if self._sampled and self._sampled.lay_missing_links():
+            self.__exit__(None, None, None)
+            self._force = True
+            self._prepare()
+            return self.__enter__().play()
+        if self._sampled and self._sampled.scenes:
+            write_next_hops(self.folder, self.scenario.graph.ases, self._sampled.scenes)
         result = self._save("done")
         self._status = "done"
         return result
@@ -131,6 +173,9 @@ class Run:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        if not self._entered:
+            return
+        self._entered = False
         try:
             self._release()
             self._reader.join()
@@ -210,6 +255,7 @@ class Run:
                 )
                 for ends, (name, link) in sorted(self.plan.added.items())
             ),
+            **self._of_sample,
         )
 
     def _save(self, status: Status | None = None) -> Result:
@@ -270,21 +316,31 @@ def run_scenario(
     pcap: bool = False,
     logs: bool = False,
     report: bool = True,
+    engine: Engine = "lab",
 ) -> Result:
-    """Builds the lab, replays the scenario, and removes the lab.
+    """Builds the lab, replays the scenario, and removes the lab; or has the model compute it.
 
     `scenario` may be a file, or the name of one that ships. The folder `out` gets what
     `testbed run` writes; without it nothing is kept. A failed `expect` shows in `passed`.
     """
+    if engine not in get_args(Engine):
+        raise BadInput(f"engine: {quoted(engine)} is not known; use lab or model")
+    if engine == "model" and (pcap or logs):
+        raise BadInput("the model has no routers, and so neither pcap nor logs")
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
     if out is None:
         if pcap or logs:
             raise BadInput("pcap and logs need a folder to be kept in; give out")
         with tempfile.TemporaryDirectory(prefix="testbed-") as folder:
-            return run_scenario(scenario, folder, report=False)
-    with Run(scenario, Path(out), force=force, pcap=pcap, logs=logs) as run:
-        result = run.play()
+            return run_scenario(scenario, folder, report=False, engine=engine)
+    if engine == "model":
+        from testbed.experiments.computed import compute_into
+
+        result = compute_into(scenario, Path(out), force)
+    else:
+        with Run(scenario, Path(out), force=force, pcap=pcap, logs=logs) as run:
+            result = run.play()
     if report:
         from testbed.report.html import write_report
 

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
@@ -148,3 +149,18 @@ def decode(path: Path, data: bytes) -> str:
             f"{path}:{line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text; "
             "save the file as UTF-8"
         ) from None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """A reader sees the old file or the new one, even if the disk fills or this process dies."""
+    draft = path.with_name(f".{path.name[:200]}.{os.getpid()}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def cache_folder() -> Path:
+    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(caches, "bgp-testbed")

@@ -31,7 +31,6 @@ from testbed.lab.traffic.captures import Pcaps
 from testbed.lab.traffic.observer import Observer
 from testbed.lab.warm import reuse
 from testbed.results.records import Broke
-from testbed.scenario.model import Scenario
 
 
 def _set_up_namespace() -> None:
@@ -69,7 +68,7 @@ async def _work(
     job: Job, journal: Journal, orders: asyncio.Queue[bytes], stop: asyncio.Event
 ) -> None:
     _set_up_namespace()
-    plan = make_plan(Scenario.model_validate(job.scenario))
+    plan = make_plan(job.load())
     out = Path(f"/proc/self/fd/{job.out_fd}")
     observer = Observer(journal, Pcaps(out / "pcap", list(plan.links)) if job.pcap else None)
     kept = out / "routers" if job.logs else None
@@ -91,7 +90,7 @@ async def _work(
                 return
             following = Job(**json.loads(await orders.get()))
             journal.epoch = following.epoch
-            next_plan = make_plan(Scenario.model_validate(following.scenario))
+            next_plan = make_plan(following.load())
             start = replay.start if following.keep_start else None
             lab, start = await reuse(lab, start, next_plan)
 

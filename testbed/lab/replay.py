@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby, zip_longest
+from itertools import zip_longest
 from typing import Literal
 
 from testbed.lab.build import Lab
@@ -36,9 +36,8 @@ class _Step:
 
 def _steps(scenario: Scenario) -> Iterator[_Step]:
     yield _Step((0,))
-    numbered = enumerate(scenario.events, start=1)
-    for _, group in groupby(numbered, lambda item: -item[0] if item[1].at is None else item[1].at):
-        phases, events = zip(*group, strict=True)
+    for phases in scenario.steps[1:]:
+        events = [scenario.events[number - 1] for number in phases]
         every = min((event.probe_every for event in events if event.probe_every), default=None)
         yield _Step(phases, events[0].at, max(event.hold for event in events), every)
 

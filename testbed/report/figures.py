@@ -35,6 +35,14 @@ _SETTINGS: dict[str, Any] = {
     "svg.hashsalt": "testbed",  # so that the same figure is the same bytes
     "pdf.fonttype": 42,  # publishers refuse Type 3
 }
+_MARK: dict[str, Any] = {"linestyle": "none", "clip_on": False, "zorder": 3}
+_MEASURED: dict[str, Any] = _MARK | {
+    "marker": "*",
+    "markersize": 11,
+    "markeredgecolor": "white",
+    "markeredgewidth": 0.4,
+}
+_COMPUTED: dict[str, Any] = _MARK | {"marker": "_", "markersize": 12, "color": "black"}
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
@@ -72,6 +80,13 @@ def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
         )
         if intervals := plot.intervals.get(label):
             axes.vlines(*zip(*intervals, strict=True), color=look.colour, alpha=0.4, linewidth=4)
+        for x, computed, measured, low, high in plot.confirmed.get(label, ()):
+            axes.vlines(x, low, high, color=look.colour, linewidth=0.8, clip_on=False)
+            axes.plot(x, measured, color=look.colour, **_MEASURED)
+            axes.plot(x, computed, **_COMPUTED)
+    if plot.confirmed:
+        (named["one trial on FRR"],) = axes.plot([], [], color="#555555", **_MEASURED)
+        (named["that trial in the model"],) = axes.plot([], [], **_COMPUTED)
     for label, y in plot.levels.items():
         named[label] = axes.axhline(y, color="#555555", linewidth=0.8, linestyle=(0, (8, 4)))
     for x in plot.moments.values():

@@ -39,6 +39,7 @@ class Page:
     layout: Layout | None = None
     replay: Mapping[str, Any] | None = None  # for graph.js
     stills: Iterable[Finding] = ()  # figures that are only for files
+    search: Mapping[str, Any] | None = None  # for search.js
 
 
 def _cell(cell: Cell) -> str:
@@ -62,7 +63,10 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
             }
 
     assets = files(__package__) / "assets"
-    script = (assets / "graph.js").read_text(encoding="utf-8")
+    needed = (
+        name for name, data in (("graph.js", page.replay), ("search.js", page.search)) if data
+    )
+    script = "".join((assets / name).read_text(encoding="utf-8") for name in needed)
     environment = Environment(
         loader=PackageLoader(__package__, "assets"),
         autoescape=True,

@@ -11,6 +11,7 @@ from testbed.defences.base.parts import reports
 from testbed.defences.base.results import MOST_LINES, DefenceResult, costs, listed
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
+from testbed.report import whole_graph
 from testbed.report.layout import lay_out
 from testbed.report.page import Chapter, Page
 from testbed.report.replay import replay, stills
@@ -27,7 +28,7 @@ MARKS_ACROSS = 600
 
 def _moments(phases: Mapping[int, Phase]) -> dict[str, float]:
     few = list(phases.items())[:: 1 + len(phases) // MOST_MOMENTS]
-    return {str(number): phase.began_s for number, phase in few}
+    return {str(number): phase.began_s or 0.0 for number, phase in few}
 
 
 def _settling(phase: Phase) -> list[tuple[float, float]]:
@@ -78,8 +79,8 @@ def alarms(phases: Mapping[int, Phase]) -> Finding:
     accused = [asn for asn, _ in Counter(alarm.about for _, alarm in raised).most_common()]
     row = {asn: min(at, MOST_ACCUSED) for at, asn in enumerate(accused)}
     rows = [*(f"AS {asn}" for asn in accused[:MOST_ACCUSED]), "others"][: len(accused)]
-    times = [phases[number].began_s + alarm.at_s for number, alarm in raised]
-    grain = (max(times) - min(phase.began_s for phase in phases.values())) / MARKS_ACROSS or 1
+    times = [(phases[number].began_s or 0) + alarm.at_s for number, alarm in raised]
+    grain = (max(times) - min(phase.began_s or 0 for phase in phases.values())) / MARKS_ACROSS or 1
     marks: dict[str, dict[tuple[int, int], tuple[float, float]]] = {}
     for t, (_, alarm) in zip(times, raised, strict=True):
         y = row[alarm.about]  # of the marks that would fall on one spot, the first is enough
@@ -151,8 +152,9 @@ def _agreement(result: Result) -> Iterator[Chapter]:
 
 def _method(result: Result, scenario: Scenario) -> str:
     versions, began = result.versions, time.gmtime(result.started_unix)
+    whole = f", cut from {whole_graph.size_of_whole(result)}" if result.cut else ""
     return (
-        f"{size_of(scenario)}. Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
+        f"{size_of(scenario)}{whole}. Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
         f"with seed {scenario.seed}, MRAI {scenario.settings.mrai:g} s, "
         f"testbed {versions.testbed}, FRR {versions.frr or 'not started'}, "
         f"Linux {versions.kernel} and {counted(result.machine.cpus, 'CPU')}."
@@ -167,11 +169,14 @@ def _fits(result: Result, scenario: Scenario) -> bool:
 
 
 def run_page(folder: Path) -> Page:
-    result = read_result(folder)
+    if (result := read_result(folder)).engine == "model":
+        return whole_graph.model_page(result, folder)
     try:
         # Without its defences, since an outside one may not be installed here.
-        scenario = Scenario.model_validate(result.scenario | {"defences": {}})
-    except ValueError:
+        scenario = Scenario.model_validate(
+            result.scenario | {"defences": {}, "topology": result.topology}
+        )
+    except (ValueError, KeyError):
         raise BadInput(f"{folder / RESULT}: the scenario in it is damaged") from None
     if not _fits(result, scenario):
         raise BadInput(f"{folder / RESULT}: damaged: its scenario does not fit its phases")
@@ -183,12 +188,12 @@ def run_page(folder: Path) -> Page:
     records = read_forwarding(folder, max(phases))
     if records is None:
         doubted.append(f"{EVENTS} is missing or cut short, so the spread cannot be replayed.")
-    chapters = [Chapter("Convergence", [convergence(result)]), *_outages(phases)]
+    chapters = [*whole_graph.sample_chapter(result), *whole_graph.model_chapter(result)]
+    chapters += [Chapter("Convergence", [convergence(result)]), *_outages(phases)]
     if result.defences:
         chapters.append(Chapter("Alarms", [alarms(phases)]))
     chapters += [*(_defence(name, result) for name in result.defences), *_agreement(result)]
     layout = lay_out(scenario.graph)
     graph = replay(result, scenario, layout, records)
-    return Page(
-        title, verdict(result), about, doubted, chapters, layout, graph, stills(result, scenario)
-    )
+    more = stills(result, scenario), whole_graph.search(result, folder)
+    return Page(title, verdict(result), about, doubted, chapters, layout, graph, *more)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from testbed.report.page import Chapter, Page
 from testbed.report.words import counted, in_words
-from testbed.results import comparison, sweep_tables
+from testbed.results import comparison, confirmation, sweep_tables
 from testbed.results.result import Result
-from testbed.results.sweep_folder import NOT_RUN, Trial, stored
+from testbed.results.sweep_folder import NOT_RUN, Trial, confirmations, stored
 from testbed.results.sweep_tables import Row, estimate
 
 
@@ -94,7 +94,8 @@ def sweep_page(folder: Path) -> Page:
             trials.append(trial)
             if isinstance(result, Result):
                 names.add(result.scenario.get("name"))
-                versions.add(f"testbed {result.versions.testbed} with FRR {result.versions.frr}")
+                engine = "the model" if result.engine == "model" else f"FRR {result.versions.frr}"
+                versions.add(f"testbed {result.versions.testbed} with {engine}")
             yield number, trial, result
 
     varied = list(next(stored(folder))[1].point)
@@ -116,11 +117,21 @@ def sweep_page(folder: Path) -> Page:
         chapters = [Chapter("Each attack against each defence", matrices)]
         title, verdict = "A comparison", comparison_verdict(rows)
     else:
-        every, (full, brief) = sweep_tables.tidy(rows, varied), sweep_tables.summary(rows, varied)
+        replays = confirmation.replays(rows, confirmations(folder))
+        every = sweep_tables.tidy(rows, varied)
+        full, brief = sweep_tables.summary(rows, varied, replays)
         brief = replace(brief, title=full.title, more_plots=full.more_plots)
         chapters = [Chapter(full.title, [brief])]
         title = (names.pop() if len(names) == 1 else None) or "A sweep"
         verdict = sweep_verdict(rows, varied)
+        if replays:
+            chapters.append(Chapter((table := confirmation.table(replays, varied)).title, [table]))
+            verdict += f" {confirmation.in_a_sentence(replays)}"
+            doubts += [
+                f"The lab did not confirm trial {n}." for n in confirmation.unconfirmed(replays)
+            ]
+    if sweep_tables.is_computed(rows):
+        verdict = f"By the model: {verdict[0].lower()}{verdict[1:]}"
     if every:
         chapters.append(Chapter(every.title, [every]))
     return Page(title, verdict, about, doubts, chapters)

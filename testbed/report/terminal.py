@@ -9,10 +9,10 @@ from rich.padding import Padding
 from rich.text import Text
 
 from testbed.report.console import SafeConsole
-from testbed.report.verdict import trust
-from testbed.report.words import counted, size_of, span
+from testbed.report.verdict import estimated, trust, which_cut
+from testbed.report.words import counted, percent, size_of, span
 from testbed.results.records import Began, Building, Built, Closed, Record
-from testbed.results.result import Phase, Result
+from testbed.results.result import AgainstModel, Phase, Result
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
 from testbed.scenario.real import RealPrefixes, to_real
@@ -42,7 +42,9 @@ def building(record: Building) -> str:
 
 
 def _convergence(phase: Phase) -> Text:
-    updates = counted(phase.updates, "UPDATE")
+    if phase.began_s is None:
+        return Text("by the model:")
+    updates = counted(phase.updates or 0, "UPDATE")
     if phase.ended_by == "next event":
         return Text(
             f"read at {phase.read_s:.3f} s, unsettled, for the next event; {updates}", "yellow"
@@ -53,7 +55,11 @@ def _convergence(phase: Phase) -> Text:
         return Text("no route changed")
     line = Text(f"converged in {phase.convergence_s:.3f} s, with {updates}")
     if phase.saturated:
-        what = "CPUs" if phase.cpu_busy >= (phase.process_busy or 0) else "a shared bgpd or zebra"
+        what = (
+            "CPUs"
+            if (phase.cpu_busy or 0) >= (phase.process_busy or 0)
+            else "a shared bgpd or zebra"
+        )
         line.append(f" ({what} saturated: this time measures the host)", "yellow")
     return line
 
@@ -70,10 +76,28 @@ def _address(phase: Phase, address: str, real: RealPrefixes) -> Text:
         line.append(f" ({lost} of {sum(fate.sent for fate in reached)} probes lost on the way)")
     if fooled:
         more = f" and {len(fooled) - MOST_ASES} more" if len(fooled) > MOST_ASES else ""
-        line.append(f"\nfooled, {len(fooled)} of {len(others)}:", "bold red")
+        share = f" ({percent(len(fooled) / len(others))})" if phase.began_s is None else ""
+        line.append(f"\nfooled, {len(fooled)} of {len(others)}{share}:", "bold red")
         line.append(f" {' '.join(map(str, fooled[:MOST_ASES]))}{more}")
     else:
         line.append("; nobody fooled", "green")
+    if phase.began_s is not None and phase.counts and attackers:
+        counts = phase.counts[address]
+        line.append(f"\nin the sample, {counts.fooled} of {counts.ases}")
+        if estimate := phase.estimate.get(address):
+            line.append(f", so {estimated(estimate)} of the whole graph", "bold")
+        if (
+            phase.against_model
+            and (whole := phase.against_model.counts[address].fooled_share) is not None
+        ):
+            line.append(f"; the model has {percent(whole)} of all ASes")
+    return line
+
+
+def _against_model(beside: AgainstModel) -> Text:
+    line = Text(f"the routers agree with the model for {beside.agreed:,} of {beside.ases:,} ASes")
+    for each in beside.differences[:MOST_FAILURES]:
+        line.append(f"\nAS {each.asn} to {each.to}: lab {each.lab}; model {each.model}", "yellow")
     return line
 
 
@@ -130,7 +154,8 @@ class Terminal:
                     self._err.print(line)
                     self._stage, self._said_at = record.stage, record.t
             case Built():
-                self._out.print(f"built in {record.t:.1f} s, on FRR {record.frr}")
+                part = f"{len(record.host_pids):,} ASes " * bool(self._scenario.topology.sample)
+                self._out.print(f"built {part}in {record.t:.1f} s, on FRR {record.frr}")
             case Began():
                 self._spinner.update(Text(self._waiting(record.phases[-1])))
             case Closed():
@@ -161,6 +186,8 @@ class Terminal:
             self._indented(Text(f"and {counted(len(rest), 'more address', 'more addresses')}"))
         for attacker in phase.trusted_attackers:
             self._indented(Text(trust(attacker), "yellow"))
+        if phase.against_model:
+            self._indented(_against_model(phase.against_model))
         if phase.agreement:
             self._indented(_agreement(phase))
         if phase.outages:
@@ -185,9 +212,18 @@ class Terminal:
             for line in text.plain.splitlines():
                 self._out.print(f"    {line}", soft_wrap=True)
 
+    def show_computed(self, result: Result, saved_as: str) -> None:
+        with self:
+            self._spinner.stop()
+            for number, phase in enumerate(result.phases):
+                self._phase(number, phase)
+        self.conclude(result, saved_as)
+
     def conclude(self, result: Result, saved_as: str) -> None:
         self._spinner.stop()
         self._out.print()
+        if result.cut:
+            self._out.print(which_cut(result.cut), soft_wrap=True)
         for crash in result.crashes:
             self._out.print(f"the run has failed: {crash}", style="bold red", soft_wrap=True)
         for index, verdict in enumerate(result.expect):
@@ -201,5 +237,9 @@ class Terminal:
         if result.expect:
             met = sum(verdict.passed for verdict in result.expect)
             self._out.print(f"{met} of {counted(len(result.expect), 'expectation')} met")
-        ended = "failed" if result.crashes else "done"
+        ended = (
+            "failed"
+            if result.crashes
+            else {"lab": "done", "model": "computed by the model"}[result.engine]
+        )
         self._out.print(f"{ended} in {result.timing.total_s:.1f} s: {saved_as}", soft_wrap=True)

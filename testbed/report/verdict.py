@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from testbed.report.words import counted, in_words
-from testbed.results.result import Phase, Result, TrustedAttacker
+from testbed.report.words import counted, in_words, percent
+from testbed.results.result import Cut, Estimate, Phase, Result, TrustedAttacker
 from testbed.scenario.expect import Outcome
 
 
@@ -32,6 +32,51 @@ def _phases(numbers: list[int]) -> str:
 
 def trust(attacker: TrustedAttacker) -> str:
     return f"{attacker.defence} trusts the attacker, AS {attacker.asn}, as a {attacker.part}"
+
+
+def estimated(estimate: Estimate) -> str:
+    return f"{estimate.fooled_share:.0%} ({estimate.low:.0%} to {estimate.high:.0%})"
+
+
+def which_cut(cut: Cut) -> str:
+    links = sum(len(cut.topology.get(key, ())) for key in ("provider_customer", "peers", "links"))
+    if cut.sample_links == "all":
+        return f"The times are those of the cut with all its {links:,} links."
+    added = f", {len(cut.links_added):,} of them beyond the forecast" if cut.links_added else ""
+    return (
+        f"The times are those of the lean cut, with {links:,} links{added}; "
+        f"{cut.links_left_out:,} more were left out, and checked against the routers' routes."
+    )
+
+
+def _counted(result: Result) -> str | None:
+    """The worst that the model has for the graph, or the lab for its sample."""
+    found = [
+        (c.fooled, n, to) for n, phase in result.measured.items() for to, c in phase.counts.items()
+    ]
+    if not found or not (worst := max(found))[0]:
+        return None
+    _, number, address = worst
+    phase = result.phases[number]
+    counts, estimate = phase.counts[address], phase.estimate.get(address)
+    said = f"{_who(set(phase.attackers[address]))} fooled {counts.fooled:,} of {counts.ases:,}"
+    said += " sampled ASes" if result.cut else f" ASes ({percent(counts.fooled / counts.ases)})"
+    said += f" in phase {number}" * (number < len(result.phases) - 1)
+    return f"{said}, so {estimated(estimate)} of the whole graph" if estimate else said
+
+
+def _whole_graph(result: Result) -> Iterator[str]:
+    tried = set().union(*map(attackers, result.phases))
+    nobody = "nobody in the sample" if result.cut else "nobody"
+    said = _counted(result) or (
+        f"{_who(tried)} fooled {nobody}" if tried else "no watched address was attacked"
+    )
+    yield said if result.cut else f"by the model, {said}"
+    if beside := [phase.against_model for phase in result.phases if phase.against_model]:
+        differing, ases = {each.asn for one in beside for each in one.differences}, beside[0].ases
+        yield f"the routers agreed with the model for {ases - len(differing):,} of {ases:,} ASes"
+    if result.cut and result.cut.inexact_for:
+        yield f"the cut is not exact for {in_words(result.cut.inexact_for)}"
 
 
 def _part(ases: set[int], phase: Phase) -> str:
@@ -78,7 +123,7 @@ def _clauses(result: Result) -> Iterator[str]:
         yield f"the run {how[result.status]}, with {counted(len(phases), 'phase')} measured"
     if not phases:
         return
-    yield _traffic(phases)
+    yield from _whole_graph(result) if result.whole_graph else [_traffic(phases)]
     for by, attack in dict.fromkeys((u.by, u.attack) for p in phases.values() for u in p.unsent):
         at = [
             n for n, p in phases.items() if any((u.by, u.attack) == (by, attack) for u in p.unsent)
@@ -92,7 +137,7 @@ def _clauses(result: Result) -> Iterator[str]:
             f"{first.defence} raised the first alarm, about AS {first.about}, "
             f"{first.at_s:.2f} s into phase {number}"
         )
-    elif result.defences:
+    elif result.defences and result.engine == "lab":
         yield f"{in_words(list(result.defences))} raised no alarm"
     if unsettled := sum(p.ended_by != "next event" and not p.converged for p in phases.values()):
         yield f"{counted(unsettled, 'phase')} did not converge"

@@ -24,7 +24,13 @@ def span(seconds: float) -> str:
     return f"{minutes} min" if seconds >= 90 else f"{seconds:.0f} s"
 
 
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    rounded = f"{share:.1%}"
+    return f"{share * 100:.5g}%" if rounded in ("0.0%", "100.0%") else rounded
+
+
 def size_of(scenario: Scenario) -> str:
     ases = counted(len(scenario.graph), "AS", "ASes")
     events = counted(len(scenario.events), "event")
-    return f"{ases}, {counted(sum(1 for _ in scenario.graph.edges()), 'link')}, {events}"
+    return f"{ases}, {counted(scenario.graph.link_count, 'link')}, {events}"

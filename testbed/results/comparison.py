@@ -27,10 +27,11 @@ def costs(outcomes: Iterable[tuple[int, Trial, Result | str]]) -> Iterator[Row]:
         row |= sweep_tables.labels(result) | {
             key: measured[key] for key in ("fooled_share", "first_alarm_s")
         }
-        row["messages"] = sum(p.updates + p.gate_messages for p in result.phases)
-        row["bytes"] = sum(p.update_bytes + p.gate_bytes for p in result.phases)
         row["in_doubt"] = any(p.saturated or p.warnings or not p.converged for p in result.phases)
-        if plain:
+        if result.engine == "lab":
+            row["messages"] = sum((p.updates or 0) + (p.gate_messages or 0) for p in result.phases)
+            row["bytes"] = sum((p.update_bytes or 0) + (p.gate_bytes or 0) for p in result.phases)
+        if plain and result.engine == "lab" and not result.cut:
             tables = {
                 a: t for a, t in plain.phases[0].routes.items() if a != trial.drawn["attacker"]
             }
@@ -63,7 +64,11 @@ def case_of(row: Row) -> str:
 def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
     """For the files: the trials and their summary. For the terminal: a matrix of each measure."""
     about = "trial", "repeat", "attack", "defence", "attacker", "victim"
-    columns = [*about, *_MEASURES, "in_doubt", "error", TRUSTED, "attack_unsent"]
+    columns = [*about, *_MEASURES, "in_doubt", "error", TRUSTED, "attack_unsent", "engine"]
+    engine = "model" if (computed := sweep_tables.is_computed(rows)) else "lab"
+    measures = (
+        {"fooled_share": ("Share of ASes fooled, by the model", ".1%")} if computed else _MEASURES
+    )
     cells: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
         cells.setdefault((case_of(row), row["attack"]), []).append(row)
@@ -71,17 +76,37 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
     defences, attacks = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     found = {
         (d, a, m): estimate(row.get(m) for row in cells.get((d, a), ()))
-        for a, d, m in product(attacks, defences, _MEASURES)
+        for a, d, m in product(attacks, defences, measures)
     }
     every: list[list[Cell]] = [
-        [parts[d][0], a, m, *each, parts[d][1]] for (d, a, m), each in found.items()
+        [
+            parts[d][0],
+            a,
+            m,
+            *each,
+            parts[d][1],
+            *sweep_tables.mean_of(cells.get((d, a), ()), m),
+            engine,
+        ]
+        for (d, a, m), each in found.items()
     ]
     files = [
         Finding("trials", "Trials", columns, [[row.get(key) for key in columns] for row in rows]),
         Finding(
             "summary",
             "Summary",
-            ["defence", "attack", "measure", "n", "median", "low", "high", TRUSTED],
+            [
+                "defence",
+                "attack",
+                "measure",
+                "n",
+                "median",
+                "low",
+                "high",
+                TRUSTED,
+                *sweep_tables.MEANS,
+                "engine",
+            ],
             every,
         ),
     ]
@@ -108,5 +133,5 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
                 1.0 if measure.endswith("_share") else None,
             ),
         )
-        for measure, (title, form) in _MEASURES.items()
+        for measure, (title, form) in measures.items()
     ]

@@ -83,22 +83,64 @@ class TrustedAttacker(_Part):
     part: str  # in which the defence trusts it, like "hub"
 
 
+class Counts(_Part):
+    """Of the ASes that do not attack one address."""
+
+    ases: int
+    fooled: int
+    outcomes: dict[Outcome, int]
+    tiers: dict[str, tuple[int, int]] = {}  # how many are fooled, of how many
+    carriers: dict[int, int] = {}  # by AS: the others whose traffic it carries to an attacker
+
+    @property
+    def fooled_share(self) -> float | None:
+        return self.fooled / self.ases if self.ases else None
+
+
+class Estimate(_Part):
+    """The whole graph's share, from a random sample, with its 95% interval."""
+
+    fooled_share: float
+    low: float
+    high: float
+
+
+class Disagreement(_Part):
+    """One AS's route to a prefix, or the way of its traffic to an address."""
+
+    asn: int
+    to: str
+    lab: str
+    model: str
+
+
+class AgainstModel(_Part):
+    """The routers beside the model, which has computed the whole graph."""
+
+    ases: int
+    agreed: int
+    differences: tuple[Disagreement, ...]
+    counts: dict[str, Counts]  # the model's
+
+
 class Phase(_Part):
+    """The model has no times, and counts no messages."""
+
     name: str
-    began_s: float
+    began_s: float | None
     together_with: tuple[int, ...]
     converged: bool
     ended_by: Literal["settled", "timeout", "next event"]
     convergence_s: float | None
     last_update_s: float | None
     last_forwarding_change_s: float | None
-    read_s: float
+    read_s: float | None
     last_open_s: float | None
-    cpu_busy: float
+    cpu_busy: float | None
     saturated: bool
-    updates: int
-    update_bytes: int
-    forwarding_changes: int
+    updates: int | None
+    update_bytes: int | None
+    forwarding_changes: int | None
     per_as: dict[int, AsActivity]
     routes: dict[int, dict[str, tuple[int, ...]]]
     traffic: dict[str, dict[int, Traffic]]
@@ -106,9 +148,9 @@ class Phase(_Part):
     fooled: dict[str, tuple[int, ...]]
     sessions_down: tuple[SessionDown, ...]
     alarms: tuple[PhaseAlarm, ...]
-    routes_filtered: int
-    gate_messages: int
-    gate_bytes: int
+    routes_filtered: int | None
+    gate_messages: int | None
+    gate_bytes: int | None
     warnings: tuple[str, ...]
     outages: dict[str, dict[int, Outage]] = {}
     agreement: dict[str, Agreement] = {}
@@ -116,6 +158,9 @@ class Phase(_Part):
     process_busy: float | None = None
     unsent: tuple[Unsent, ...] = ()
     trusted_attackers: tuple[TrustedAttacker, ...] = ()
+    counts: dict[str, Counts] = {}  # by address: the model's of the graph, or the lab's of a sample
+    estimate: dict[str, Estimate] = {}
+    against_model: AgainstModel | None = None
 
 
 class LinkAdded(_Part):
@@ -165,6 +210,25 @@ class Machine(_Part):
     ases_per_process: int = 1
 
 
+class GraphSize(_Part):
+    ases: int
+    links: int
+
+
+class Cut(_Part):
+    """What was built for a `sample`."""
+
+    sample_links: Literal["likely", "all"]
+    topology: dict[str, Any]
+    links_left_out: int  # of the exact cut
+    links_added: tuple[
+        tuple[int, int], ...
+    ]  # to the forecast, since the routers' routes needed them
+    inexact_for: tuple[str, ...]  # defences
+    tiers: dict[str, tuple[int, int, int]]  # ASes in the whole graph, the lab and the sample
+
+
+Engine = Literal["lab", "model"]
 Status = Literal["running", "done", "broken", "interrupted"]
 
 
@@ -184,6 +248,15 @@ class Result(_Part):
     warm: bool = False
     crashes: tuple[Crash, ...] = ()
     extras: tuple[Literal["pcap", "logs"], ...] | None = None  # None: not recorded
+    engine: Engine = "lab"
+    whole_graph: GraphSize | None = None  # for the model, and for a sample
+    sample: tuple[int, ...] = ()
+    cut: Cut | None = None
+
+    @property
+    def topology(self) -> dict[str, Any]:
+        """That which was built or computed."""
+        return self.cut.topology if self.cut else self.scenario["topology"]
 
     @property
     def measured(self) -> dict[int, Phase]:

@@ -15,12 +15,14 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from testbed.inputs.errors import BadInput, Failure, InputWarning, LabBroke
+from testbed.inputs.files import write_whole as write_whole
 from testbed.results.records import Forwarding, Measured, parse_record
 from testbed.results.result import Result
 
 RESULT = "result.json"
 EVENTS = "events.jsonl"
 REPORT = "report.html"
+NEXT_HOPS = "next_hops.json"
 FIGURES = "figures"
 SWEEP = "sweep.json"
 
@@ -29,6 +31,7 @@ ROUTER_FILES = ("zebra.conf", "zebra.log", "bgpd.conf", "bgpd.log", "commands.co
 _MARKS = {
     RESULT: b'{"format":',
     EVENTS: b'{"t":',
+    NEXT_HOPS: b'{"ases":[',
     SWEEP: b'{"format":',
     REPORT: b"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-",
 }
@@ -47,16 +50,6 @@ def unusable(place: Path, error: OSError) -> Failure:
         return Failure(f"cannot write to {place}: {error.strerror}")
     cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
     return BadInput(f"{place}: cannot be written to: {cause}")
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """A reader sees the old file or the new one, even if the disk fills or this process dies."""
-    draft = path.with_name(f".{path.name[:200]}.{os.getpid()}")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def is_ours(path: Path) -> bool:
@@ -98,10 +91,10 @@ def extra_files(extras: Collection[str], links: Collection[Sequence[int]]) -> li
 
 def _earlier_files(folder: Path) -> list[Path]:
     """What an earlier run has left beside its events, going by its own result."""
-    own = [folder / name for name in (RESULT, REPORT) if is_ours(folder / name)]
+    own = [folder / name for name in (RESULT, REPORT, NEXT_HOPS) if is_ours(folder / name)]
     try:
         result = read_result(folder / RESULT)
-        lists = map(result.scenario["topology"].get, ("provider_customer", "peers", "links"))
+        lists = map(result.topology.get, ("provider_customer", "peers", "links"))
         links = [*chain(*filter(None, lists)), *(link.between for link in result.added_links)]
         extras = extra_files(("pcap", "logs") if result.extras is None else result.extras, links)
     except (BadInput, LookupError, TypeError, AttributeError):

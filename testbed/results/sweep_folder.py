@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field
 
 from testbed.inputs.errors import BadInput
 from testbed.results import run_folder
-from testbed.results.result import Result
+from testbed.results.result import Engine, Result
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Trial:
     repeat: int
     drawn: Mapping[str, int]  # the ASes that were chosen at random
     scenario: dict[str, Any]  # resolved
+    engine: Engine = "lab"
 
 
 class TrialFiles(NamedTuple):
@@ -33,12 +34,16 @@ class TrialFiles(NamedTuple):
 
 ERROR = "error.txt"
 
+TRIALS, CONFIRMED = "trials", "confirmed"
+
 NOT_RUN = "not run yet"
 
 _PLOTS = (
-    f"{plot}.{kind}" for plot in ("fooled_share", "convergence_s") for kind in ("svg", "pdf", "png")
+    f"{plot}.{kind}"
+    for plot in ("fooled_share", "mean_fooled_share", "convergence_s")
+    for kind in ("svg", "pdf", "png")
 )
-_TABLES = ("trials.csv", "summary.csv", run_folder.REPORT, *_PLOTS)
+_TABLES = ("trials.csv", "summary.csv", "confirmed.csv", run_folder.REPORT, *_PLOTS)
 
 
 class _Entry(BaseModel):
@@ -52,8 +57,8 @@ class _Index(BaseModel):
     trials: Annotated[list[_Entry], Field(min_length=1)]
 
 
-def _place(folder: Path, number: int) -> Path:
-    return folder / "trials" / f"{number:06}"
+def _place(folder: Path, number: int, among: str = TRIALS) -> Path:
+    return folder / among / f"{number:06}"
 
 
 def _is_done(place: Path) -> bool:
@@ -87,15 +92,22 @@ def stored(folder: Path) -> Iterator[tuple[int, Trial, Result | str]]:
         yield number, Trial(entry.point, entry.repeat, entry.drawn, {"seed": seed}), result
 
 
+def confirmations(folder: Path) -> dict[int, Result | str]:
+    """By their numbers: the model's trials that have been replayed in the lab."""
+    places = sorted(filter(_is_done, (folder / CONFIRMED).glob("[0-9]" * 6)))
+    return {int(place.name): _read(place) for place in places}
+
+
 def _entry(trial: Trial) -> dict[str, object]:
     digest = hashlib.sha256(json.dumps(trial.scenario, sort_keys=True).encode()).hexdigest()
-    return {"point": trial.point, "repeat": trial.repeat, "drawn": trial.drawn, "scenario": digest}
+    entry = {"point": trial.point, "repeat": trial.repeat, "drawn": trial.drawn, "scenario": digest}
+    return entry if trial.engine == "lab" else entry | {"engine": trial.engine}
 
 
 class Store:
     def __init__(self, folder: Path, trials: Sequence[Trial], force: bool) -> None:
         """An earlier sweep is taken up if its trials are the first of these."""
-        self.folder, self._trials = folder, folder / "trials"
+        self.folder, self._trials = folder, folder / TRIALS
         entries = [_entry(trial) for trial in trials]
         run_folder.refuse_other_kind(folder, run_folder.RESULT, run_folder.EVENTS)
         try:
@@ -121,7 +133,7 @@ class Store:
         if force:
             self._clear()
         elif not index.exists():
-            run_folder.refuse_earlier(self.folder, ("*.csv", "trials", *_TABLES), force)
+            run_folder.refuse_earlier(self.folder, ("*.csv", TRIALS, CONFIRMED, *_TABLES), force)
         elif not isinstance(known, list) or known != entries[: len(known)]:
             raise BadInput(
                 f"{self.folder} holds another sweep; choose another folder, or add --force"
@@ -132,10 +144,12 @@ class Store:
     def _clear(self) -> None:
         """Remove what an earlier sweep wrote. Anything else that is in the way is renamed."""
         if not run_folder.is_ours(self.folder / run_folder.SWEEP):
-            for name in (run_folder.SWEEP, "trials", *_TABLES):
+            for name in (run_folder.SWEEP, TRIALS, CONFIRMED, *_TABLES):
                 run_folder.set_aside(self.folder / name)
             return
-        for place in self._trials.glob("[0-9]" * 6):
+        for place in (
+            p for kind in (TRIALS, CONFIRMED) for p in (self.folder / kind).glob("[0-9]" * 6)
+        ):
             _remove(place, (run_folder.RESULT, run_folder.EVENTS, ERROR, run_folder.REPORT))
             with suppress(OSError):  # the user has files in it
                 place.rmdir()
@@ -144,14 +158,14 @@ class Store:
     def close(self) -> None:
         os.close(self._lock)
 
-    def has(self, number: int) -> bool:
-        return _is_done(_place(self.folder, number))
+    def has(self, number: int, among: str = TRIALS) -> bool:
+        return _is_done(_place(self.folder, number, among))
 
-    def add(self, number: int, outcome: TrialFiles) -> None:
+    def add(self, number: int, outcome: TrialFiles, among: str = TRIALS) -> None:
         files = outcome.files | ({ERROR: outcome.error.encode()} if outcome.error else {})
-        place = _place(self.folder, number)
+        place = _place(self.folder, number, among)
         try:
-            place.mkdir(exist_ok=True)
+            place.mkdir(parents=True, exist_ok=True)
             for name in filter(
                 files.__contains__, (run_folder.EVENTS, ERROR, run_folder.RESULT)
             ):  # see `_is_done`

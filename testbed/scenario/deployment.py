@@ -1,54 +1,84 @@
 """The `defences` section: who runs a defence, and with which options."""
 
-import random
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import filterfalse
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
 from testbed.bgp.values import Asn, ByAs
 from testbed.defences import Options, registry
-from testbed.inputs.errors import did_you_mean, quoted
+from testbed.inputs.errors import InputWarning, did_you_mean, quoted
+from testbed.inputs.files import find_file
 from testbed.inputs.invalid import Invalid, invalid_values, missing_space
 from testbed.inputs.values import Section, Several, Share, is_share, is_word
+from testbed.scenario.adopters import read_adopters
+from testbed.scenario.roas import Export
 from testbed.topology.graph import AsGraph
 
-Strategy = Literal["random", "largest", "smallest"]
+Strategy = Literal["random", "largest", "smallest", "cone"]
+Among = Literal["all", "stubs", "transit", "clique"]
 
 
 class _Who(Section):
     ases: Several[Asn] = ()
     per_as: ByAs[dict[str, Any]] = Field(default_factory=dict)
     strategy: Strategy = "random"
+    among: Among = "all"
     excepted: Several[Asn] = Field((), alias="except")
 
 
 @dataclass(frozen=True)
 class Deployment:
     ases: tuple[int, ...]
-    share: float | None  # of all ASes, until it is resolved to a list
+    share: float | None  # once it is resolved, only that of a large graph
     options: Options
     per_as: Mapping[int, Options]
     strategy: Strategy = "random"  # by which the share is chosen
     excepted: tuple[int, ...] = ()
+    among: Among = "all"
+    file: str | None = None  # that lists the ASes, until it is resolved
+    passed_over: int = 0  # how many of those are not in the graph
 
     def options_of(self, asn: int) -> Options:
         return self.per_as.get(asn, self.options)
 
-    def resolved(self, graph: AsGraph, seed: str) -> "Deployment":
-        """Under one seed, a larger share has all the ASes of a smaller one."""
+    def resolved(
+        self, graph: AsGraph, seed: str, folder: Path = Path(), keep_share: bool = False
+    ) -> "Deployment":
+        """With its ASes listed. One that keeps its share is written as that, which is shorter."""
+        if self.file is not None:
+            listed = read_adopters(path := find_file(self.file, folder))
+            ases = sorted(asn for asn in listed if asn in graph and asn not in self.excepted)
+            if outside := sum(asn not in graph for asn in listed):
+                message = f"{path}: {outside:,} of its {len(listed):,} ASes are not in the topology"
+                warnings.warn(f"{message}, and are passed over", InputWarning, stacklevel=1)
+            return replace(self, ases=tuple(ases), file=None, passed_over=outside)
         if self.share is None:
             return self
-        drawn = random.Random(seed).sample(graph.ases, len(graph))
-        if self.strategy != "random":
-            drawn.sort(key=lambda a: len(graph.neighbours(a)), reverse=self.strategy == "largest")
-        drawn = [asn for asn in drawn if asn not in self.excepted]
-        chosen = drawn[: int(self.share * len(drawn) + 0.5)]
-        return replace(self, ases=tuple(sorted(chosen)), share=None)
+        if self.share == 1 and self.among == "all":
+            chosen = tuple(filterfalse(set(self.excepted).__contains__, graph.ases))
+        else:
+            from testbed.topology.choice import choose  # numpy is slow to import
+
+            chosen = choose(graph, seed, self.share, self.strategy, self.among, self.excepted)
+        return replace(self, ases=chosen, share=self.share if keep_share else None)
+
+    def facts(self, listed: bool = True) -> dict[str, Any]:
+        """For the result."""
+        facts = {"ases": list(self.ases)} if listed else {"adopters": len(self.ases)}
+        return facts | {"passed_over": self.passed_over} if self.passed_over else facts
 
     def as_data(self) -> dict[str, Any]:
-        data = {"ases": list(self.ases), **self.options.model_dump(mode="json")}
+        who: dict[str, Any] = {
+            "ases": f"{self.share * 100:.12g}%" if self.share is not None else list(self.ases)
+        }
+        if self.share is not None:
+            who |= {"strategy": self.strategy, "among": self.among, "except": list(self.excepted)}
+        data = who | self.options.model_dump(mode="json")
         per_as = {
             str(asn): own.model_dump(mode="json", exclude=set(own.common))
             for asn, own in self.per_as.items()
@@ -86,13 +116,16 @@ def _read(name: str, section: Any) -> Deployment:
         share = _valid(TypeAdapter(Share).validate_python, ases, name, "ases")
     choice = {
         key: common.pop(key)
-        for key in ("strategy", "except")
+        for key in ("strategy", "among", "except")
         if _is_ours(key, common, kind.options_type)
     }
-    listed = {"ases": ases if share is None else [], "per_as": per_as}
+    file = (
+        _valid(Export.model_validate, ases, name, "ases").file if isinstance(ases, dict) else None
+    )
+    listed = {"ases": ases if share is None and file is None else [], "per_as": per_as}
     who = _valid(_Who.model_validate, listed | choice, name)
-    if share is None and choice:
-        raise Invalid("this goes with a share or all, not with a list of ASes", name, min(choice))
+    if share is None and (odd := choice.keys() - ({"except"} if file else set())):
+        raise Invalid("this goes with a share or all, not with a list of ASes", name, min(odd))
     for asn, own in who.per_as.items():
         for key in own.keys() & kind.options_type.common:
             raise Invalid(
@@ -104,6 +137,8 @@ def _read(name: str, section: Any) -> Deployment:
         share=share,
         strategy=who.strategy,
         excepted=who.excepted,
+        among=who.among,
+        file=file,
         options=_valid(read, common, name),
         per_as={
             asn: _valid(read, _merged(common, own), name, "per_as", asn)

@@ -54,6 +54,15 @@ def from_data(written: dict[str, Any], source: str) -> Scenario:
     return loads(json.dumps(written), Path(source))
 
 
+def restored(data: dict[str, Any]) -> Scenario:
+    """A resolved scenario from its `as_data`, with no second check of its references."""
+    scenario = Scenario.model_validate(data)
+    try:
+        return resolve(scenario, Path()) if scenario.topology.has_file else scenario
+    except Invalid as invalid:
+        raise BadInput(f"{'.'.join(map(str, invalid.place))}: {invalid}") from None
+
+
 def build(**keys: Any) -> Scenario:
     """A scenario from the keys that a file would have. Paths start from the current folder."""
     try:

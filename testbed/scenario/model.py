@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
@@ -98,6 +99,13 @@ class Scenario(Section):
     @property
     def phase_names(self) -> list[str]:
         return [START, *(event.title for event in self.events)]
+
+    @property
+    def steps(self) -> list[tuple[int, ...]]:
+        """The phases' numbers, with those of events that have the same time together."""
+        times = {number: event.at for number, event in enumerate(self.events, start=1)}
+        groups = groupby(times, lambda number: -number if times[number] is None else times[number])
+        return [(0,), *(tuple(group) for _, group in groups)]
 
     @cached_property
     def situations(self) -> tuple[Situation, ...]:

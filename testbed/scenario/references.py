@@ -24,9 +24,12 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
     """Every AS that must be in the graph, and where it is named."""
     for index, one in enumerate(scenario.topology.per_link):
         yield from _each(one.between, "topology", "per_link", index, "between")
+    if isinstance(scenario.topology.sample, tuple):
+        yield from _each(scenario.topology.sample, "topology", "sample")
     yield from ((asn, ("origins", asn)) for asn in scenario.origins)
     for name, deployment in scenario.defences.items():
-        yield from _each(deployment.ases, "defences", name, "ases")
+        if deployment.share is None:
+            yield from _each(deployment.ases, "defences", name, "ases")
         yield from _each(deployment.excepted, "defences", name, "except")
         yield from ((asn, ("defences", name, "per_as", asn)) for asn in deployment.per_as)
         for asn, place in deployment.options.mentions():
@@ -41,7 +44,7 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
             yield from (hop for hop in _each(path, *place) if hop[0] not in forged)
     for asn in scenario.withhold:
         yield asn, ("withhold", asn)
-    yield from ((other, place) for _, other, place in _policy_neighbours(scenario))
+    yield from ((other, place) for _, other, place in policy_neighbours(scenario))
     for index, event in enumerate(scenario.events):
         action, place = event.action, ("events", index, event.kind)
         if isinstance(action, ChangeRoas):
@@ -75,7 +78,7 @@ def _ranked_paths(scenario: Scenario, asn: int) -> Iterator[tuple[tuple[int, ...
         yield path, ("prefer", asn, *key, index)
 
 
-def _policy_neighbours(scenario: Scenario) -> Iterator[tuple[int, int, Place]]:
+def policy_neighbours(scenario: Scenario) -> Iterator[tuple[int, int, Place]]:
     """Each AS, with those that its policy takes for neighbours."""
     for asn in scenario.prefer:
         for other, place in _each(scenario.ranking(asn).next_hops, "prefer", asn, "next_hops"):
@@ -100,7 +103,7 @@ def bad_references(scenario: Scenario) -> list[Invalid]:
             Invalid(f"AS {asn} is not in the topology{did_you_mean(asn, graph.ases)}", *place)
             for asn, place in absent
         ]
-    checks = (_links, _defences, _preferences, _events, _expectations, _observations)
+    checks = (_links, _sample, _defences, _preferences, _events, _expectations, _observations)
     return [invalid for check in checks for invalid in check(scenario)]
 
 
@@ -121,9 +124,16 @@ def _links(scenario: Scenario) -> Iterator[Invalid]:
         seen.add(pair(*one.between))
 
 
+def _sample(scenario: Scenario) -> Iterator[Invalid]:
+    sample, graph = scenario.topology.sample, scenario.graph
+    if isinstance(sample, int) and sample > len(graph):
+        message = f"the graph has only {len(graph):,} ASes; for AS {sample} alone, write [{sample}]"
+        yield Invalid(message, "topology", "sample")
+
+
 def _defences(scenario: Scenario) -> Iterator[Invalid]:
     for name, deployment in scenario.defences.items():
-        for asn in deployment.per_as.keys() - deployment.ases:
+        for asn in deployment.per_as.keys() - deployment.ases if deployment.per_as else ():
             yield Invalid(
                 f"AS {asn} does not run it; list it in ases", "defences", name, "per_as", asn
             )
@@ -141,7 +151,7 @@ def _defences(scenario: Scenario) -> Iterator[Invalid]:
 
 
 def _preferences(scenario: Scenario) -> Iterator[Invalid]:
-    for asn, other, place in _policy_neighbours(scenario):
+    for asn, other, place in policy_neighbours(scenario):
         yield from _adjacent(scenario, asn, other, *place)
     for asn in scenario.prefer:
         paths = scenario.ranking(asn).paths

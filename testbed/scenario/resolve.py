@@ -40,10 +40,13 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
         )
     origins = _origins(written, topology, watch)
     roas = RoaExpander(origins, written.real, folder).expand
-    defences = {
-        name: deployment.resolved(topology.graph, f"{written.seed} {name}")
-        for name, deployment in written.defences.items()
-    }
+    defences = {}
+    for name, each in written.defences.items():
+        seed = f"{written.seed} {name}"
+        try:
+            defences[name] = each.resolved(topology.graph, seed, folder, topology.has_file)
+        except Invalid as invalid:
+            raise Invalid(str(invalid), "defences", name, "ases", *invalid.place) from None
     return written.model_copy(
         update={
             "topology": topology,
@@ -111,6 +114,9 @@ def _origins(
     origins = {asn: tuple(dict.fromkeys(prefixes)) for asn, prefixes in written.origins.items()}
     if written.settings.prefix_per_as:
         bare = [asn for asn in topology.graph.ases if asn not in origins]
+        if topology.has_file and len(bare) > PREFIX_LIMIT:
+            limit = f"over the limit of {PREFIX_LIMIT:,} prefixes in a scenario"
+            raise Invalid(limit, "settings", "prefix_per_as")
         taken = {*written.prefixes(), *map(ip_network, watch)}
         blocks = list(islice(free_blocks(4, 24, taken), len(bare)))
         if len(blocks) < len(bare):

@@ -1,10 +1,11 @@
 """JSON Schema for editors. It knows keys and shapes; only `check` knows what they mean."""
 
-from typing import Any
+from typing import Any, get_args
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from testbed.defences import registry
+from testbed.scenario.deployment import Among, Strategy
 from testbed.scenario.model import Scenario
 
 Schema = dict[str, Any]
@@ -28,10 +29,14 @@ _KEYS = {
 }
 _ASES = {"type": ["integer", "number", "string", "array"]}
 _WHO = {
-    "ases": _ASES | {"description": "Who runs it: a list, all, or a share like 30%."},
+    "ases": {
+        "type": [*_ASES["type"], "object"],
+        "description": "Who runs it: a list, all, a share like 30%, or {file: adopters.json}.",
+    },
+    "among": {"enum": list(get_args(Among)), "description": "The ASes of which it is a share."},
     "except": _ASES | {"description": "Left out of a share, or of all."},
     "strategy": {
-        "enum": ["random", "largest", "smallest"],
+        "enum": list(get_args(Strategy)),
         "description": "How a share is chosen.",
     },
     "per_as": {"type": "object", "description": "By AS: its own options."},

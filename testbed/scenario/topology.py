@@ -1,24 +1,25 @@
 """The `topology` section, and the graph that it describes."""
 
 from collections.abc import Collection, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from testbed.bgp.relationships import Role
 from testbed.bgp.values import Asn, Ends
-from testbed.inputs.errors import did_you_mean
+from testbed.inputs.errors import did_you_mean, quoted
 from testbed.inputs.files import find_file
 from testbed.inputs.invalid import Invalid
 from testbed.inputs.shipped import shipped
-from testbed.inputs.values import Impairment, OneOrMore, Section, Several
+from testbed.inputs.values import Impairment, OneOrMore, Section, Several, is_word, read_as
+from testbed.topology import cache
 from testbed.topology.cut import cut, thinned
-from testbed.topology.formats import read_topology
+from testbed.topology.download import caida_file, parse_month
 from testbed.topology.generate import barabasi_albert, tiered
-from testbed.topology.graph import AsGraph, Edge, Pair, pair
+from testbed.topology.graph import LARGE, AsGraph, Edge, Pair, pair
 
 AS_LIMIT = 50_000
 LINK_LIMIT = 150_000
@@ -27,7 +28,7 @@ _LISTS = {"provider_customer": Role.CUSTOMER, "peers": Role.PEER, "links": Role.
 
 # The keys that belong to each source of a graph, and the one it cannot do without.
 _SOURCES = {
-    "file": (("size", "around", "relationships", "providers", "peering"), None),
+    "file": (("size", "around", "relationships", "providers", "peering", "sha256"), None),
     "barabasi-albert": (("size", "attach", "relationships"), "size"),
     "tiered": (("tiers", "providers", "peering"), "tiers"),
 }
@@ -45,6 +46,35 @@ class OneLink(LinkImpairment):
     between: Ends
 
 
+def _sample(written: object) -> object:
+    if is_word(written, "all"):
+        return "all"
+    if isinstance(written, list | tuple):
+        return tuple(dict.fromkeys(TypeAdapter[Any](OneOrMore[Asn]).validate_python(written)))
+    if not str(written).strip().isdecimal() or not 0 < int(str(written)[:20]) <= AS_LIMIT:
+        raise ValueError(
+            f"expected a size from 1 to {AS_LIMIT:,}, a list of ASes or all, not {quoted(written)}"
+        )
+    return int(str(written))
+
+
+Sample = Annotated[
+    int | tuple[int, ...] | Literal["all"],
+    PlainValidator(_sample, json_schema_input_type=int | list[str | float] | Literal["all"]),
+    PlainSerializer(lambda sample: list(sample) if isinstance(sample, tuple) else sample),
+]
+
+
+@lru_cache(maxsize=4)
+def _overlaid(graph: AsGraph, edges: tuple[Edge, ...]) -> AsGraph:
+    return graph.with_edges(edges) if edges else graph
+
+
+@lru_cache(maxsize=4)
+def _provider_cycle(graph: AsGraph) -> list[int] | None:
+    return graph.provider_cycle()
+
+
 class Topology(Section):
     provider_customer: tuple[Ends, ...] = ()
     peers: tuple[Ends, ...] = ()
@@ -53,6 +83,10 @@ class Topology(Section):
     per_link: tuple[OneLink, ...] = ()
 
     file: str | None = None
+    caida: Annotated[str, read_as(parse_month), PlainSerializer(str)] | None = None
+    sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
+    sample: Sample | None = None
+    sample_links: Literal["likely", "all"] = "likely"
     around: Several[Asn] | None = None
     generator: Literal["barabasi-albert", "tiered"] | None = None
     size: Annotated[int, Field(ge=2, le=AS_LIMIT)] | None = None
@@ -64,9 +98,13 @@ class Topology(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.file is not None and self.generator:
+        if self.has_file and self.generator:
             raise Invalid("a topology has a file or a generator, not both", "generator")
-        source = "file" if self.file is not None else self.generator or ""
+        if self.file is not None and self.caida:
+            raise Invalid("caida names a file already; keep one of the two", "caida")
+        if self.sample_links == "all" and not self.sample:
+            raise Invalid("sample_links needs a sample", "sample_links")
+        source = "file" if self.has_file else self.generator or ""
         allowed, needed = _SOURCES.get(source, ((), None))
         for key in sorted(self.model_fields_set):
             owners = [name for name, (keys, _) in _SOURCES.items() if key in keys]
@@ -89,6 +127,11 @@ class Topology(Section):
                 raise Invalid(f"AS {a} and AS {b} are already linked by {earlier}", key, index)
         return self
 
+    @property
+    def has_file(self) -> bool:
+        """Once it is resolved, only a large graph has."""
+        return self.file is not None or self.caida is not None
+
     def _inline(self) -> Iterator[tuple[Edge, str, int]]:
         for key, role in _LISTS.items():
             for index, (a, b) in enumerate(getattr(self, key)):
@@ -96,7 +139,7 @@ class Topology(Section):
 
     @cached_property
     def graph(self) -> AsGraph:
-        """The inline links, which after `resolved` are all the links."""
+        """The inline links; after `resolved`, all the links."""
         return AsGraph(edge for edge, _, _ in self._inline())
 
     @cached_property
@@ -111,32 +154,59 @@ class Topology(Section):
         return self.link.model_copy(update={key: getattr(one, key) for key in own})
 
     def resolved(self, named: Collection[int], seed: int, folder: Path) -> "Topology":
-        """The same topology with every link written out. A cut keeps the `named` ASes."""
-        graph = AsGraph([*self._source_edges(seed, folder), *self.graph.edges()])
-        if self.file is not None and self.size:
+        """With every link written out, or for a large file its digest. A cut keeps the `named`."""
+        if not self.has_file:
+            graph = AsGraph([*self._generated(seed), *self.graph.edges()])
+            self._refuse_cycle(graph)
+            return self.written_out(graph)
+        graph, reference = self._read(folder)
+        graph = _overlaid(graph, tuple(self.graph.edges()))
+        if self.size:
             graph = self._cut(graph, self.size, named, seed)
-        if self.file is not None and (self.providers or self.peering is not None):
+        if thins := self.providers or self.peering is not None:
             fewer = thinned(graph, self.providers, self.peering, seed)
             graph = AsGraph([*fewer.edges(), *self.graph.edges()])
+        self._refuse_cycle(graph)
+        if self.size or thins or not reference:
+            return self.written_out(graph)
+        whole = self.model_copy(update=reference | {"per_link": self._per_link()})
+        vars(whole)["graph"] = graph
+        return whole
+
+    def written_out(self, graph: AsGraph) -> "Topology":
+        """With the links of that graph in place of its own."""
         if len(graph) > AS_LIMIT:
             raise Invalid(f"{len(graph):,} ASes are over the limit of {AS_LIMIT:,}; set a size")
+        if graph.link_count > LINK_LIMIT:
+            raise Invalid(f"{graph.link_count:,} links are over the limit of {LINK_LIMIT:,}")
         edges = list(graph.edges())
-        if len(edges) > LINK_LIMIT:
-            raise Invalid(f"{len(edges):,} links are over the limit of {LINK_LIMIT:,}")
-        self._refuse_cycle(graph)
-        lists = {
+        keys: dict[str, Any] = {
             key: tuple((a, b) for a, b, its in edges if its is role) for key, role in _LISTS.items()
         }
-        per_link = tuple(
+        keys |= {"link": self.link, "per_link": self._per_link()}
+        keys |= {"sample": self.sample, "sample_links": self.sample_links}
+        return Topology.model_construct(None, **keys)
+
+    def _per_link(self) -> tuple[OneLink, ...]:
+        return tuple(
             one.model_copy(update=dict(self.impairment(*one.between))) for one in self.per_link
         )
-        return Topology.model_construct(None, **lists, link=self.link, per_link=per_link)  # type: ignore[arg-type]
 
-    def _source_edges(self, seed: int, folder: Path) -> list[Edge]:
-        if self.file is not None:
-            return read_topology(
-                find_file(self.file, folder, shipped("topologies")), self.relationships
-            )
+    def _read(self, folder: Path) -> tuple[AsGraph, dict[str, Any]]:
+        """The file's graph, and if that is large, the keys by which it is found again."""
+        if self.sha256 and (graph := cache.cached(self.sha256, self.relationships)):
+            return graph, {"sha256": self.sha256}
+        if self.caida:
+            path, keys = caida_file(self.caida), {}
+        else:
+            path = find_file(self.file or "", folder, shipped("topologies"))
+            keys = {"file": str(path.resolve())}
+        if self.sha256 not in (None, digest := cache.digest_of(path)):
+            raise Invalid(f"{path} is another file, whose digest is {digest}", "sha256")
+        graph = cache.read_graph(path, self.relationships)
+        return graph, keys | {"sha256": digest} if len(graph) > LARGE else {}
+
+    def _generated(self, seed: int) -> list[Edge]:
         if self.tiers:
             if not 2 <= sum(self.tiers) <= AS_LIMIT or self.tiers[0] > 100:
                 raise Invalid(
@@ -157,7 +227,9 @@ class Topology(Section):
         for index, asn in enumerate(self.around or ()):
             if asn not in graph:
                 hint = did_you_mean(asn, graph.ases)
-                raise Invalid(f"AS {asn} is not in {self.file}{hint}", "around", index)
+                raise Invalid(
+                    f"AS {asn} is not in {self.file or self.caida}{hint}", "around", index
+                )
         kept = {*(self.around or ()), *self.graph.ases, *(asn for asn in named if asn in graph)}
         try:
             return cut(graph, size, kept, seed)
@@ -165,7 +237,7 @@ class Topology(Section):
             raise Invalid(str(error), "size") from None
 
     def _refuse_cycle(self, graph: AsGraph) -> None:
-        if cycle := graph.provider_cycle():
+        if cycle := _provider_cycle(graph):
             steps = set(pairwise(cycle))
             written = [i for i, link in enumerate(self.provider_customer) if link in steps]
             raise Invalid(

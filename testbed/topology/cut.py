@@ -101,11 +101,7 @@ class _Hierarchy:
         self._graph = graph
         self._paths = cache(graph.valley_free_paths)
         self._reach: dict[int, tuple[frozenset[int], set[int]]] = {}
-        tops = [asn for asn in graph.ases if Role.PROVIDER not in graph.neighbours(asn).values()]
-        self.core: list[int] = []
-        for asn in sorted(tops, key=lambda top: -len(graph.having_role(top, Role.CUSTOMER))):
-            if all(graph.neighbours(asn).get(other) is Role.PEER for other in self.core):
-                self.core.append(asn)
+        self.core = graph.top_clique
         self._depth = dict.fromkeys(self.core, 0)
         queue = deque(self.core)
         while queue:
@@ -131,7 +127,7 @@ class _Hierarchy:
                 above = [p for p in self._graph.having_role(asn, Role.PROVIDER) if p in self._depth]
                 # Only a member nearer the core is sure not to lead round a provider cycle.
                 nearer = [p for p in above if self._depth[p] < self._depth[asn]]
-                asn = max(nearer, key=lambda p: (p in members, len(self._graph.neighbours(p))))
+                asn = max(nearer, key=lambda p: (p in members, self._graph.degree(p)))
 
     def strays(self, ases: Collection[int]) -> list[int]:
         return sorted(asn for asn in ases if asn not in self._depth)

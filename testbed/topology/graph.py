@@ -2,10 +2,14 @@
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import groupby
 
 from testbed.bgp.relationships import OPPOSITE, RESTRICTED, Role
+
+LARGE = 10_000
+"""A graph of more ASes is kept as arrays, and a scenario names its file in place of its links."""
 
 Edge = tuple[int, int, Role]
 """Two ASes, and what the second is to the first."""
@@ -31,7 +35,7 @@ class AsGraph:
         for a, b, role in edges:
             roles[a][b] = role
             roles[b][a] = OPPOSITE[role]
-        self._roles = dict(roles)
+        self._roles: Mapping[int, Mapping[int, Role]] = dict(roles)
         self.ases = tuple(sorted(roles))
 
     def __len__(self) -> int:
@@ -39,6 +43,13 @@ class AsGraph:
 
     def __contains__(self, asn: object) -> bool:
         return asn in self._roles
+
+    @property
+    def link_count(self) -> int:
+        return sum(map(len, self._roles.values())) // 2
+
+    def degree(self, asn: int) -> int:
+        return len(self._roles[asn])
 
     def neighbours(self, asn: int) -> Mapping[int, Role]:
         return self._roles[asn]
@@ -55,13 +66,22 @@ class AsGraph:
 
     def among(self, ases: Collection[int]) -> "AsGraph":
         """The subgraph with every link between these ASes."""
-        part = AsGraph(())
+        part, kept = AsGraph(()), {}
         for asn in ases:
             roles = self._roles[asn]
             if inside := roles.keys() & ases:
-                part._roles[asn] = {other: roles[other] for other in inside}
-        part.ases = tuple(sorted(part._roles))
+                kept[asn] = {other: roles[other] for other in inside}
+        part._roles, part.ases = kept, tuple(sorted(kept))
         return part
+
+    def with_edges(self, edges: Iterable[Edge]) -> "AsGraph":
+        """They replace its own where they meet."""
+        joined, added = AsGraph(()), AsGraph(edges)._roles
+        joined._roles = {**self._roles} | {
+            asn: {**self._roles.get(asn, {}), **roles} for asn, roles in added.items()
+        }
+        joined.ases = tuple(sorted(joined._roles))
+        return joined
 
     def within(self, asn: int, links: int) -> set[int]:
         """The ASes that are at most this many links away, itself included."""
@@ -72,6 +92,16 @@ class AsGraph:
             edge = {other for each in edge for other in self._roles[each]} - found
             found |= edge
         return found
+
+    @cached_property
+    def top_clique(self) -> tuple[int, ...]:
+        """ASes without a provider that all peer, taken in the order of their customers' number."""
+        tops = [asn for asn in self.ases if not self.having_role(asn, Role.PROVIDER)]
+        clique: list[int] = []
+        for asn in sorted(tops, key=lambda top: -len(self.having_role(top, Role.CUSTOMER))):
+            if all(self.neighbours(other).get(asn) is Role.PEER for other in clique):
+                clique.append(asn)
+        return tuple(clique)
 
     def provider_cycle(self) -> list[int] | None:
         """ASes that are each the next one's provider, ending where they began."""

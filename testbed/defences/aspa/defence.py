@@ -1,7 +1,7 @@
 """One AS's verifier, and the records that all can look up."""
 
-import random
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
@@ -16,7 +16,7 @@ from testbed.defences.base.route_filter import Announcement, Neighbour, RouteFil
 from testbed.defences.base.setup import PublicFacts, Published, Setup
 from testbed.inputs.invalid import Place
 from testbed.inputs.values import NONE_IS_EMPTY, Several, Share, is_share, is_word
-from testbed.topology.graph import without_repeats
+from testbed.topology.graph import AsGraph, without_repeats
 
 # Over a plain link each AS gives the other transit, which the draft calls mutual transit.
 _UPSTREAMS = (Role.PROVIDER, Role.PLAIN)
@@ -49,6 +49,14 @@ class AspaOptions(Options):
         return [(asn, ("publishers", at)) for at, asn in enumerate(listed)]
 
 
+@lru_cache(maxsize=1)
+def _true_records(graph: AsGraph) -> Records:
+    return {
+        asn: frozenset(other for role in _UPSTREAMS for other in graph.having_role(asn, role))
+        for asn in graph.ases
+    }
+
+
 class _Listed(Published):
     def facts(self) -> dict[str, Any]:
         return {"records": {str(a): sorted(self.records[a]) for a in sorted(self.records)}}
@@ -64,12 +72,13 @@ class Aspa(Reports, RouteFilter[AspaOptions]):
     def publish(public: PublicFacts, options: AspaOptions) -> Records:
         graph, who = public.graph, options.publishers
         if isinstance(who, float):  # drawn as the verifiers are, so the smaller is in the larger
-            drawn = random.Random(f"{public.seed} aspa").sample(graph.ases, len(graph))
-            who = tuple(drawn[: int(who * len(graph) + 0.5)])
-        return {
-            asn: frozenset(n for n, role in graph.neighbours(asn).items() if role in _UPSTREAMS)
-            for asn in (public.ases if who is None else who)
-        } | {asn: frozenset(providers) for asn, providers in options.providers.items()}
+            from testbed.topology.choice import choose  # numpy is slow to import
+
+            who = choose(graph, f"{public.seed} aspa", who)
+        true = _true_records(graph)
+        return {asn: true[asn] for asn in (public.ases if who is None else who)} | {
+            asn: frozenset(providers) for asn, providers in options.providers.items()
+        }
 
     @staticmethod
     def judge(

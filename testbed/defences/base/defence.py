@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 from testbed.bgp.addresses import Network
 from testbed.bgp.relationships import Role
 from testbed.defences.base.actions import Actions
-from testbed.defences.base.parts import PARTS, Traits
+from testbed.defences.base.parts import PARTS, Reports, Traits
+from testbed.defences.base.rule import Rule
 from testbed.defences.base.setup import PublicFacts, Published, Setup
 from testbed.inputs.invalid import Place
 from testbed.inputs.values import Section
@@ -58,6 +59,9 @@ class OwnAs:
     shared: dict[type, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
+_EVENTS = {*PARTS.keys() - vars(Reports), "started", "woken", "reconfigured", "told"}
+
+
 class Defence(Traits, Generic[OptionsT]):
     """One AS's instance of a defence. It inherits the parts that it needs beside this class.
 
@@ -78,6 +82,9 @@ class Defence(Traits, Generic[OptionsT]):
         for method in PARTS.keys() & vars(cls):
             if not issubclass(cls, part := PARTS[method]):
                 raise TypeError(f"{cls.__name__} has {method}, so it must inherit {part.__name__}")
+        # An inherited rule says nothing of what a subclass does with events of its own.
+        if "rule" not in vars(cls) and vars(cls).keys() & _EVENTS:
+            cls.rule = vars(Defence)["rule"]  # type: ignore[method-assign]
 
     @staticmethod
     def publish(public: PublicFacts, options: Any, /) -> Any:
@@ -87,6 +94,11 @@ class Defence(Traits, Generic[OptionsT]):
     def set_up(cls, public: PublicFacts, options: OptionsT) -> Setup:
         """For links, or a config for each AS. Raises Invalid if the options do not fit the ASes."""
         return Published(public, lambda facts: cls.publish(facts, options))
+
+    @classmethod
+    def rule(cls, public: PublicFacts, options: OptionsT) -> Rule | None:
+        """For the model, if the defence is no more than a rule about routes."""
+        return None
 
     @classmethod
     def longest_wait_s(cls, slowest_link_s: float, mrai_s: float, loss: float) -> float:

@@ -2,9 +2,19 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Cell = str | int | float | None
+
+
+class Confirmed(NamedTuple):
+    """One trial of the model that real routers have replayed."""
+
+    x: float
+    computed: float
+    measured: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -18,6 +28,7 @@ class Plot:
     join: Literal["lines", "steps", "none"] = "lines"
     moments: Mapping[str, float] = field(default_factory=dict)  # marked on x
     levels: Mapping[str, float] = field(default_factory=dict)  # marked on y
+    confirmed: Mapping[str, Sequence[Confirmed]] = field(default_factory=dict)  # by line
 
 
 @dataclass(frozen=True)

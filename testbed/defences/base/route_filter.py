@@ -8,6 +8,8 @@ from testbed.bgp.routes import Route
 from testbed.defences.base.actions import Accuse, Actions, Reconsider
 from testbed.defences.base.defence import Defence, OptionsT, OwnAs
 from testbed.defences.base.parts import JudgesRoutes
+from testbed.defences.base.rule import Rule, SettledRoute
+from testbed.defences.base.setup import PublicFacts
 from testbed.topology.graph import without_repeats
 
 
@@ -24,13 +26,33 @@ class Neighbour(NamedTuple):
     role: Role  # what it is to the AS that filters
 
 
+class _Filter(Rule):
+    def __init__(self, kind: "type[RouteFilter[Any]]", records: object) -> None:
+        self._judge, self._records, self.only_origin = kind.judge, records, kind.only_origin
+
+    def judge(self, route: SettledRoute, sender: Role, options: Any) -> Actions:
+        heard = Announcement(route.prefix, route.path)
+        return self._judge(heard, Neighbour(route.path[0], sender), self._records, options) or ()
+
+
 class RouteFilter(JudgesRoutes, Defence[OptionsT]):
     """Write `judge`, and `publish` if it needs records. The rest runs them in a gate."""
+
+    only_origin = False  # `judge` reads no more than the prefix and the origin: a faster model
 
     @staticmethod
     def judge(route: Announcement, sender: Neighbour, records: Any, options: Any, /) -> Actions:
         """It may `Reject` or `Demote` the route, and `Accuse`."""
         raise NotImplementedError("a RouteFilter needs a judge")
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "judge" in vars(cls) and "only_origin" not in vars(cls):
+            cls.only_origin = False
+
+    @classmethod
+    def rule(cls, public: PublicFacts, options: OptionsT) -> Rule | None:
+        return _Filter(cls, cls.publish(public, options))
 
     def __init__(self, own: OwnAs, options: OptionsT) -> None:
         super().__init__(own, options)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from testbed.bgp.addresses import Network
 from testbed.bgp.routes import Route
 from testbed.bgp.update import Key, key_of, prefix_of
-from testbed.defences import Action, Actions, PublicFacts, Setup
+from testbed.defences import Action, Actions, PublicFacts, Rule, Setup
 from testbed.defences.base import actions as do
 from testbed.defences.base import parts
 from testbed.defences.base.defence import Defence, OwnAs, OwnAttacks, Tampering
@@ -26,6 +26,7 @@ from testbed.defences.dttm.signing.delays import Processor
 from testbed.defences.dttm.signing.evidence import Hop, head, stamp
 from testbed.defences.dttm.signing.forgery import Forger, HeldEvidence
 from testbed.defences.dttm.signing.revocation import Notice, Revocations
+from testbed.defences.dttm.signing.rule import Signatures
 from testbed.defences.dttm.signing.signed_routes import SignedRoutes
 
 LIE_HOPS = 3  # over which a lie may have to go and bring its route back, each with its MRAI
@@ -66,6 +67,10 @@ class Sbgp(parts.JudgesRoutes, parts.Talks, parts.Signs, parts.Reports, Defence[
     @classmethod
     def set_up(cls, public: PublicFacts, options: SbgpOptions) -> Setup:
         return OneAuthority(public)
+
+    @classmethod
+    def rule(cls, public: PublicFacts, options: SbgpOptions) -> Rule | None:
+        return Signatures(public)
 
     @property
     def busy(self) -> bool:
@@ -223,12 +228,10 @@ class Sbgp(parts.JudgesRoutes, parts.Talks, parts.Signs, parts.Reports, Defence[
             yield self._if_it_stays(now + self._patience_s, neighbour, route, accuse())
 
     def _unsigned(self, route: Route, reason: str) -> Actions:
-        if self.options.unsigned == "refuse":
-            return (do.Reject(reason),)
         # What is left on a route when it is exported must be evidence that has been checked.
         bare = route.without(self.source_code, self.route_code)
         cleaned = () if bare == route else (do.Rewrite(bare),)
-        return (*cleaned, do.Demote(reason)) if self.options.unsigned == "demote" else cleaned
+        return *cleaned, *verification.on_unsigned(self.options, reason)
 
     def _await(self, now: float, neighbour: int, route: Route, signers: Sequence[int]) -> Actions:
         yield from self._fetcher.fetch(now, signers, (neighbour, route.prefix))

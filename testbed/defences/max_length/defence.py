@@ -15,6 +15,7 @@ class MaxLength(RouteFilter[Lengths]):
 
     options_type = Lengths
     template = "max_length"
+    only_origin = True
 
     @staticmethod
     def judge(route: Announcement, sender: Neighbour, records: None, options: Lengths) -> Actions:

@@ -1,27 +1,78 @@
-from testbed.bgp.relationships import RESTRICTED, Role
+from itertools import pairwise
+
+from testbed.bgp.relationships import OPPOSITE, RESTRICTED, Role
 from testbed.defences import Actions, Code, Defence, JudgesRoutes, Options, Reject, Rewrite, Route
+from testbed.defences.base.rule import Rule, SettledRoute
+from testbed.defences.base.setup import PublicFacts
+
+Mark = bytes | None
+"""The value of the Only-To-Customer attribute."""
+
+
+def ingress(mark: Mark, sender: int, role: Role) -> Mark | Reject:
+    """RFC 9234, section 5."""
+    if mark is None:
+        return sender.to_bytes(4) if role in RESTRICTED else None
+    if role is Role.CUSTOMER or (role is Role.PEER and mark != sender.to_bytes(4)):
+        return Reject("it is only for customers, so it was leaked")
+    return mark
+
+
+def egress(mark: Mark, own: int, role: Role) -> Mark | Reject:
+    if mark is None:
+        return own.to_bytes(4) if role in (Role.CUSTOMER, Role.PEER) else None
+    return Reject("it is only for customers") if role in RESTRICTED else mark
+
+
+class _Marks(Rule):
+    def __init__(self, public: PublicFacts) -> None:
+        self._graph, self._ases = public.graph, frozenset(public.ases)
+
+    def _as_sent(self, route: SettledRoute, receiver: Role) -> Mark | Reject:
+        mark: Mark | Reject = None
+        for sender, asn in pairwise(route.crossed):
+            role = self._graph.neighbours(asn)[sender]
+            if sender in self._ases and not isinstance(mark, Reject):
+                mark = egress(mark, sender, OPPOSITE[role])
+            if asn in self._ases and not isinstance(mark, Reject):
+                mark = ingress(mark, sender, role)
+        if route.path[0] in self._ases and not isinstance(mark, Reject):
+            return egress(mark, route.path[0], receiver)
+        return mark
+
+    def withholds(self, route: SettledRoute, receiver: Role) -> bool:
+        return receiver in RESTRICTED and isinstance(self._as_sent(route, receiver), Reject)
+
+    def judge(self, route: SettledRoute, sender: Role, options: Options) -> Actions:
+        if sender in (Role.CUSTOMER, Role.PEER):  # no other's route is ever refused
+            mark = self._as_sent(route, OPPOSITE[sender])
+            mark = mark if isinstance(mark, Reject) else ingress(mark, route.path[0], sender)
+            yield from [mark] if isinstance(mark, Reject) else ()
 
 
 class Otc(JudgesRoutes, Defence[Options]):
     """FRR's RFC 9234 roles, which stop leaks.
 
-    The methods are that RFC's section 5, for a liar, whose router must let its lies out.
+    The gate's methods are for a liar, whose router must let its lies out.
     """
 
     template = "otc"
 
+    @classmethod
+    def rule(cls, public: PublicFacts, options: Options) -> Rule:
+        return _Marks(public)
+
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
-        role, mark = self.own.neighbours[neighbour], route.attribute(Code.OTC)
-        if mark is None:
-            if role in RESTRICTED:
-                yield Rewrite(route.having(Code.OTC, neighbour.to_bytes(4)))
-        elif role is Role.CUSTOMER or (role is Role.PEER and mark != neighbour.to_bytes(4)):
-            yield Reject("it is only for customers, so it was leaked")
+        role = self.own.neighbours[neighbour]
+        return _verdict(route, ingress(route.attribute(Code.OTC), neighbour, role))
 
     def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
         role = self.own.neighbours[neighbour]
-        if route.attribute(Code.OTC) is None:
-            if role in (Role.CUSTOMER, Role.PEER):
-                yield Rewrite(route.having(Code.OTC, self.own.asn.to_bytes(4)))
-        elif role in RESTRICTED:
-            yield Reject("it is only for customers")
+        return _verdict(route, egress(route.attribute(Code.OTC), self.own.asn, role))
+
+
+def _verdict(route: Route, mark: Mark | Reject) -> Actions:
+    if isinstance(mark, Reject):
+        yield mark
+    elif mark is not None and mark != route.attribute(Code.OTC):
+        yield Rewrite(route.having(Code.OTC, mark))

@@ -17,6 +17,7 @@ class Rov(UsesRoas, RouteFilter[RovOptions]):
 
     options_type = RovOptions
     template = "rov"
+    only_origin = True
 
     @staticmethod
     def publish(public: PublicFacts, options: RovOptions) -> Roas:

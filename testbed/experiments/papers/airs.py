@@ -83,7 +83,7 @@ def _rounds(screening: str, result: Result, folder: Path) -> list[list[Any]]:
     history = [{"t": n.t, **n.facts} for n in notes if (n.asn, n.subject) == (A, "computed")]
     rows = []
     for number, hijack in enumerate(result.phases[2::2], start=1):
-        ended = hijack.began_s + hijack.read_s
+        ended = (hijack.began_s or 0) + (hijack.read_s or 0)
         last = {entry["about"]: entry for entry in history if entry["t"] <= ended}
         direct = (last[B]["evaluations"].get(str(asn)) for asn in (A, D))
         values = (*direct, last[B]["reputation"], last[E]["reputation"])

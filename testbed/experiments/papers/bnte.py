@@ -153,8 +153,8 @@ def convergence(
                 variant,
                 *(round(figure(times), 2) for figure in (median, min, max)),
                 round(median(run.last_open_s or 0.0 for run in runs), 2),
-                round(median(run.updates for run in runs)),
-                round(median(run.gate_bytes for run in runs)),
+                round(median(run.updates or 0 for run in runs)),
+                round(median(run.gate_bytes or 0 for run in runs)),
                 sum(map(in_doubt, runs)),
             ]
         )

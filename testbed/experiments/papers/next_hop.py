@@ -135,7 +135,7 @@ def partial_deployment(scenarios: dict[Trial, Scenario], play: Play) -> Finding:
                     times.append(first[prefix])
             spent = result.defences["next_hop"]["per_phase"][1:]
             queries += sum(each["queries_sent"] + each["answers_sent"] for each in spent)
-            messages += phase.gate_messages
+            messages += phase.gate_messages or 0
         caught = round(100 * len(times) / believed) if believed else None
         alarm_s = round(median(times), 2) if times else None
         costs = round(queries / told), round(messages / told)

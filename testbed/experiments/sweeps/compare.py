@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,9 +11,11 @@ from testbed.bgp.relationships import RESTRICTED
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
 from testbed.results.comparison import NONE
+from testbed.results.result import Engine
 from testbed.results.sweep_folder import Trial
 from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
+from testbed.topology.arrays import as_arrays
 
 DEFENCES = ("rov", "otc", "aspa", "bnte", "dttm", "sbgp", "next_hop", "airs", "coism")
 ATTACKS = ("hijack", "sub-prefix", "forged-origin", "forged-sub-prefix", "leak", "lie")
@@ -38,20 +41,22 @@ class Comparison:
     repeats: int = 1
     attacker: int | None = None
     victim: int | None = None
+    engine: Engine = "lab"
+
+    @cached_property
+    def _leakers(self) -> list[int]:
+        graph = as_arrays(self.base.graph)
+        return graph.asns[sum(map(graph.count, RESTRICTED)) > 1].tolist()  # type: ignore[no-any-return]
 
     def _pair(self, draw: random.Random) -> tuple[int, int]:
         """An attacker that can leak, and a victim to which it can only claim a link."""
         graph = self.base.graph
         if self.attacker and self.attacker == self.victim:
             raise BadInput("--attacker and --victim must differ")
-        leakers = [
-            a for a in graph.ases if sum(r in RESTRICTED for r in graph.neighbours(a).values()) > 1
-        ]
-        attackers = [self.attacker] if self.attacker else leakers or list(graph.ases)
+        attackers = [self.attacker] if self.attacker else self._leakers or list(graph.ases)
         for attacker in draw.sample(attackers, len(attackers)):
-            distant = [
-                a for a in graph.ases if a != attacker and a not in graph.neighbours(attacker)
-            ]
+            near = {attacker, *graph.neighbours(attacker)}
+            distant = [asn for asn in graph.ases if asn not in near]
             if self.victim and (
                 self.victim in distant or (self.attacker and self.victim != attacker)
             ):
@@ -71,7 +76,9 @@ class Comparison:
 
     def trials(self) -> Iterator[Trial]:
         written = self.base.as_data()
-        settings = {"mrai": written["settings"]["mrai"], "prefix_per_as": True}
+        # The other prefixes are for the costs, which only a lab of the whole graph has.
+        costs = self.engine == "lab" and not self.base.topology.sample
+        settings = {"mrai": written["settings"]["mrai"], "prefix_per_as": costs}
         for repeat in range(1, self.repeats + 1):
             draw = random.Random(f"{self.base.seed} {repeat}")
             seed, (attacker, victim) = draw.getrandbits(32), self._pair(draw)
@@ -88,4 +95,6 @@ class Comparison:
                 }
                 drawn = {"attacker": attacker, "victim": victim}
                 point = {"attack": attack, "defence": name}
-                yield Trial(point, repeat, drawn, from_data(scenario, "compare").as_data())
+                yield Trial(
+                    point, repeat, drawn, from_data(scenario, "compare").as_data(), self.engine
+                )

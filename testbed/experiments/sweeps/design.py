@@ -25,6 +25,7 @@ from testbed.scenario.load import is_sweep, loads, scenario_text
 from testbed.scenario.model import Scenario
 from testbed.scenario.references import forged_ases, mentions
 from testbed.scenario.topology import Topology
+from testbed.topology.choice import shuffled
 from testbed.topology.graph import AsGraph
 
 MOST_TRIALS = 100_000
@@ -156,7 +157,7 @@ class _Point:
         taken = {*self.draft.origins, *actors}
         drawn: dict[str, int] = {}
         for name, kind in self._kinds.items():
-            order = random.Random(f"{seed} {name}").sample(graph.ases, len(graph))
+            order = map(graph.ases.__getitem__, shuffled(graph, f"{seed} {name}"))
             free = (asn for asn in order if _DRAWS[kind](graph, asn) and asn not in taken)
             if (asn := next(free, None)) is None:
                 raise BadInput(f"vary: {name}: the topology has no AS left for {quoted(kind)}")

@@ -7,11 +7,10 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
+from testbed.experiments.sweeps.cluster import CONNECT_TIMEOUT_S, cluster
 from testbed.experiments.sweeps.trial import MachineBusy, Reuse, Trials, run_on_worker
-from testbed.inputs.errors import BadInput, LabBroke, UnfitHost
 from testbed.results.sweep_folder import TrialFiles
 
-CONNECT_TIMEOUT_S = 10
 RETRY_S, LONGEST_RETRY_S = 0.25, 8.0
 PATIENCE_S, REMINDER_S = 2.0, 60.0
 MOST_DEATHS = 3
@@ -119,18 +118,5 @@ class _Dispatcher:
 def run_on_cluster(
     scenarios: Scenarios, reuse: Reuse, address: str, say: Say = lambda _: None
 ) -> Outcomes:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise UnfitHost("--scheduler needs dask: pip install distributed") from None
-    try:
-        client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise BadInput(f"--scheduler: cannot reach {address}: {error}") from None
-    with client:
-        try:
-            yield from _Dispatcher(client, scenarios, reuse).outcomes(say)
-        except UnfitHost:
-            raise
-        except Exception as error:
-            raise LabBroke(f"the cluster failed: {error!r}; run again to go on") from None
+    with cluster(address, scenarios.values()) as client:
+        yield from _Dispatcher(client, scenarios, reuse).outcomes(say)

@@ -4,13 +4,22 @@ import json
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
-from testbed.experiments.sweeps.runners import Scenarios, run_here, run_on_cluster
+from testbed.experiments.run import plan_of
+from testbed.experiments.sweeps import model_runners
+from testbed.experiments.sweeps.confirm import for_the_lab, in_turn
+from testbed.experiments.sweeps.runners import Outcomes, Say, Scenarios, run_here, run_on_cluster
 from testbed.experiments.sweeps.trial import Reuse
+from testbed.model.limits import require_computable
 from testbed.report.words import counted, span
 from testbed.results.result import Result
-from testbed.results.sweep_folder import Store, Trial
+from testbed.results.sweep_folder import CONFIRMED, TRIALS, Store, Trial
+from testbed.scenario.load import restored
+from testbed.scenario.model import Scenario
+
+NEWS_S = 1.0
 
 
 def _by_topology(scenarios: Scenarios) -> Scenarios:
@@ -20,6 +29,45 @@ def _by_topology(scenarios: Scenarios) -> Scenarios:
     return {number: scenarios[number] for group in groups.values() for number in group}
 
 
+def _in_labs(waiting: Scenarios, reuse: Reuse, scheduler: str | None, say: Say) -> Outcomes:
+    turns = waiting if reuse is Reuse.NOTHING else _by_topology(waiting)
+    if scheduler and turns:
+        return run_on_cluster(turns, reuse, scheduler, say)
+    return run_here(turns, reuse, say)
+
+
+def _keep(
+    outcomes: Outcomes,
+    store: Store,
+    among: str,
+    earlier: int,
+    total: int,
+    say: Say,
+    gap_s: float = 0,
+) -> None:
+    began = said = time.monotonic()
+    with closing(outcomes):
+        for done, (number, outcome) in enumerate(outcomes, start=earlier + 1):
+            store.add(number, outcome, among)
+            left = ((now := time.monotonic()) - began) / (done - earlier) * (total - done)
+            news = [f"{done}/{total} done, {span(left)} left", *outcome.remarks]
+            if outcome.error:
+                news.append(f"trial {number} failed: {outcome.error.splitlines()[0]}")
+            if news[1:] or done == total or now >= said + gap_s:
+                said = now
+                say("; ".join(news))
+
+
+def require_runnable(trials: Sequence[Trial]) -> None:
+    """What an engine refuses at a point, it refuses before the first trial."""
+    for trial in (trial for trial in trials if trial.repeat == 1):
+        topology = trial.scenario["topology"]
+        if trial.engine == "model":
+            require_computable(Scenario.model_validate(trial.scenario))
+        elif "sha256" in topology and "sample" not in topology:
+            plan_of(restored(trial.scenario))
+
+
 def carry_out(
     trials: Sequence[Trial],
     folder: Path,
@@ -27,31 +75,34 @@ def carry_out(
     scheduler: str | None = None,
     say: Callable[[str], None] = lambda _: None,
     reuse: Reuse = Reuse.START,
+    confirm: int = 0,
 ) -> Iterator[tuple[int, Trial, Result | str]]:
-    """Each trial, numbered from 1, with its result or with why it failed."""
+    """Each trial, numbered from 1, with its result or with why it failed.
+
+    Of the model's trials, the lab replays `confirm`.
+    """
+    require_runnable(trials)
     numbered = dict(enumerate(trials, start=1))
     with closing(Store(folder, trials, force)) as store:
         waiting = {n: trial.scenario for n, trial in numbered.items() if not store.has(n)}
-        earlier, began = len(trials) - len(waiting), time.monotonic()
-        say(
-            counted(len(trials), "trial") + (f", {earlier} of them done earlier" if earlier else "")
-        )
-        turns = waiting if reuse is Reuse.NOTHING else _by_topology(waiting)
-        outcomes = (
-            run_on_cluster(turns, reuse, scheduler, say)
-            if scheduler and turns
-            else run_here(turns, reuse, say)
-        )
-        with closing(outcomes):
-            for done, (number, outcome) in enumerate(outcomes, start=1):
-                store.add(number, outcome)
-                left = (time.monotonic() - began) / done * (len(waiting) - done)
-                news = [
-                    f"{earlier + done}/{len(trials)} done, {span(left)} left",
-                    *outcome.remarks,
-                ]
-                if outcome.error:
-                    news.append(f"trial {number} failed: {outcome.error.splitlines()[0]}")
-                say("; ".join(news))
+        earlier, computed = len(trials) - len(waiting), any(t.engine == "model" for t in trials)
+        planned = counted(len(trials), "trial") + " in the model" * computed
+        say(planned + (f", {earlier} of them done earlier" if earlier else ""))
+        if not computed:
+            outcomes = _in_labs(waiting, reuse, scheduler, say)
+        elif scheduler and waiting:
+            outcomes = model_runners.compute_on_cluster(waiting, scheduler, say)
+        else:
+            outcomes = model_runners.compute_here(waiting)
+        _keep(outcomes, store, TRIALS, earlier, len(trials), say, NEWS_S * computed)
+        if confirm:
+            usable = (n for n in in_turn(trials) if isinstance(store.read(n), Result))
+            wanted = list(islice(usable, confirm))
+            due = {
+                n: for_the_lab(numbered[n].scenario) for n in wanted if not store.has(n, CONFIRMED)
+            }
+            say(f"replaying {counted(len(wanted), 'trial')} on FRR")
+            outcomes = _in_labs(due, Reuse.NOTHING, scheduler, say)
+            _keep(outcomes, store, CONFIRMED, len(wanted) - len(due), len(wanted), say)
         for number, trial in numbered.items():
             yield number, trial, store.read(number)

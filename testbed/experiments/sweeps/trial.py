@@ -10,14 +10,14 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
+from testbed.experiments.run import plan_of
 from testbed.experiments.warm_lab import WarmLab
 from testbed.inputs.errors import BadInput, LabBroke, UnfitHost
-from testbed.lab.plan import make_plan
 from testbed.lab.system.fitness import size_faults
 from testbed.lab.system.processes import is_stopped
 from testbed.results.run_folder import EVENTS, RESULT
 from testbed.results.sweep_folder import TrialFiles
-from testbed.scenario.model import Scenario
+from testbed.scenario.load import restored
 
 IDLE_S = 10
 
@@ -73,13 +73,13 @@ class Trials:
             self._remarks.clear()
             if reuse is Reuse.NOTHING:
                 self._lab.close()
-            scenario = Scenario.model_validate(written)
             try:
+                scenario = restored(written)
                 error = self._lab.run(scenario, folder, keep_start=reuse is Reuse.START).error
             except (BadInput, LabBroke) as failure:
                 error = str(failure)
             except UnfitHost as failure:
-                if not size_faults(make_plan(scenario)):
+                if not size_faults(plan_of(scenario)):
                     raise
                 error = str(failure)
             kept = (folder / each for each in (RESULT, EVENTS))

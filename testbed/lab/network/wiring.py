@@ -15,4 +15,5 @@ def wiring(plan: Plan) -> object:
 def can_be_undone(scenario: Scenario) -> bool:
     """Under MRAI that takes longer than to build, and a silent failure leaves TCP backed off."""
     silent = any(event.fail and event.fail.silent for event in scenario.events)
-    return not (scenario.settings.mrai or scenario.settings.cold_start or silent)
+    sampled = scenario.topology.sample  # and may have to be built twice
+    return not (scenario.settings.mrai or scenario.settings.cold_start or silent or sampled)

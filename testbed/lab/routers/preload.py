@@ -10,14 +10,14 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from testbed.inputs.files import cache_folder
 from testbed.lab.system.paths import FRR_DAEMONS
 
 _NAME = "bgp-testbed-preload-2.so"
 
 
 def _places() -> list[Path]:
-    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return [Path(sys.prefix, "lib", _NAME), Path(caches, "bgp-testbed", _NAME)]
+    return [Path(sys.prefix, "lib", _NAME), cache_folder() / _NAME]
 
 
 def _fits() -> bool:

@@ -15,7 +15,9 @@ from typing import Any
 
 from testbed.lab.system.paths import SEARCH_PATH
 from testbed.lab.system.processes import is_stopped
+from testbed.scenario.load import restored
 from testbed.scenario.model import Scenario
+from testbed.scenario.part import Part
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,11 @@ class Job:
     grace_s: float  # for removing the lab in good order
     warm: bool = False  # more jobs may follow
     keep_start: bool = False
+    whole: dict[str, Any] | None = None  # the scenario of which this one is a part
+
+    def load(self) -> Scenario:
+        scenario = Scenario.model_validate(self.scenario)
+        return Part.of(restored(self.whole), scenario) if self.whole else scenario
 
 
 PLAY = b"play\n"
@@ -96,6 +103,7 @@ class Seal:
         """A warm lab takes another scenario once it has finished one."""
         job = vars(self._job) | {
             "scenario": scenario.as_data(),
+            "whole": scenario.whole.as_data() if isinstance(scenario, Part) else None,
             "epoch": epoch,
             "keep_start": keep_start,
         }

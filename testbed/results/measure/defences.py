@@ -70,7 +70,7 @@ class DefenceLog:
         for name, deployment in self._scenario.defences.items():
             if kind := find(name):
                 own = [note for note in notes if note.defence == name]
-                summaries[name] = {"ases": list(deployment.ases)}
+                summaries[name] = deployment.facts()
                 try:
                     summaries[name] |= to_jsonable_python(
                         self._scenario.final_setups[name].facts()

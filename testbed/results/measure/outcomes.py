@@ -5,7 +5,7 @@ from ipaddress import ip_network
 from itertools import pairwise
 from statistics import median
 
-from testbed.bgp.addresses import Address, enclosing
+from testbed.bgp.addresses import Address, Network, enclosing
 from testbed.bgp.relationships import RESTRICTED
 from testbed.results.records import Probe
 from testbed.results.result import Traffic
@@ -58,12 +58,27 @@ def is_fooled(
         if attacker not in attackers:
             continue
         prefix = next((p for p in enclosing(ip_network(address)) if str(p) in routes[sender]), None)
-        if prefix and isinstance(situation.announced.get((attacker, prefix)), Hijack):
-            return True
-        lie = situation.lie_told(attacker, sender, prefix) if prefix else None
-        if lie and tuple(routes[attacker].get(str(prefix), ())) != lie.path:
-            return True
-        roles, own = graph.neighbours(attacker), routes[attacker].get(str(prefix), ())
-        if len(own) > 1 and roles.get(sender) in RESTRICTED and roles.get(own[1]) in RESTRICTED:
+        own = routes[attacker].get(str(prefix), ())
+        if prefix and is_bogus_hop(sender, attacker, prefix, own, situation, graph):
             return True
     return False
+
+
+def is_bogus_hop(
+    sender: int,
+    attacker: int,
+    prefix: Network,
+    own: Sequence[int],
+    situation: Situation,
+    graph: AsGraph,
+) -> bool:
+    """Whether the route on which `sender` forwards to an attacker is hijacked, false or leaked.
+
+    `own` is the attacker's own path to that prefix.
+    """
+    if isinstance(situation.announced.get((attacker, prefix)), Hijack):
+        return True
+    if (lie := situation.lie_told(attacker, sender, prefix)) and tuple(own) != lie.path:
+        return True
+    roles = graph.neighbours(attacker)
+    return len(own) > 1 and roles.get(sender) in RESTRICTED and roles.get(own[1]) in RESTRICTED

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,11 +12,14 @@ from testbed.results import records
 from testbed.results.measure import outcomes
 from testbed.results.measure.agreement import agreement
 from testbed.results.measure.defences import DefenceLog
-from testbed.results.measure.unsent import UnsentAttacks
-from testbed.results.result import AsActivity, Outage, Phase, TrustedAttacker, Unsent
+from testbed.results.measure.unsent import UnsentAttacks, never_left
+from testbed.results.result import AsActivity, Outage, Phase, TrustedAttacker
 from testbed.scenario.model import Scenario
 
 SATURATED = 0.85
+
+Assess = Callable[[Sequence[Phase], int], list[Phase]]
+"""Adds to phases that were measured together, given the number of the first."""
 
 
 @dataclass
@@ -40,7 +43,8 @@ class _Window:
 class Phases:
     """Takes records in the order of events.jsonl; `done` grows as phases are complete."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, assess: Assess | None = None) -> None:
+        self._assess = assess
         self.done: list[Phase] = []
         self.defences = DefenceLog(scenario)
         self._scenario = scenario
@@ -93,7 +97,7 @@ class Phases:
         situation = self._scenario.situations[window.began.phases[-1]]
         down = {session.between for session in defended["sessions_down"]}
         unsent = self._unsent.after(situation, window.updates, down)
-        warnings += tuple(map(self._never_left, unsent))
+        warnings += tuple(never_left(each, self._scenario) for each in unsent)
         common: dict[str, Any] = defended | {
             "unsent": unsent,
             "trusted_attackers": [
@@ -128,15 +132,10 @@ class Phases:
             observed = (each for each in self._scenario.observed if each.phase == number)
             common["agreement"] = {str(o.address): agreement(o, common["routes"]) for o in observed}
             self.done.append(Phase(name=names[number], together_with=others, **common))
+        if self._assess:
+            self.done[numbers[0] :] = self._assess(self.done[numbers[0] :], numbers[0])
         for kept in (window.updates, window.forwarding, window.routes, window.probes):
             kept.clear()
-
-    def _never_left(self, unsent: Unsent) -> str:
-        own = [name for name, each in self._scenario.defences.items() if unsent.by in each.ases]
-        what = f" for {', '.join(unsent.prefixes[:4])}" if unsent.prefixes else ""
-        what += f" and {len(unsent.prefixes) - 4} more" if unsent.prefixes[4:] else ""
-        runs = f", which itself runs {', '.join(own)}" if own else ""
-        return f"the {unsent.attack}{what} never left AS {unsent.by}{runs}"
 
     def _per_as(self, window: _Window, converged: bool) -> dict[int, AsActivity]:
         times: defaultdict[int, list[float]] = defaultdict(list)

@@ -90,7 +90,7 @@ def spread(
 ) -> dict[int, list[Step]]:
     """For each phase, a step for every AS at its event, and then the changes in order."""
     tables = _Tables(scenario.graph.ases, address)
-    began = [phase.began_s for phase in phases.values()]
+    began = [phase.began_s or 0.0 for phase in phases.values()]
     during: defaultdict[int, list[Forwarding]] = defaultdict(list)
     for record in sorted((r for r in records if r.prefix in tables.prefixes), key=lambda r: r.t):
         during[max(0, bisect_right(began, record.t) - 1)].append(record)
@@ -103,6 +103,6 @@ def spread(
         # A lab that is held, or whose next phase broke, has later records that are not this one's.
         last_s = phase.last_forwarding_change_s or 0.0
         for record in during[index]:
-            if (at_s := max(0.0, round(record.t - phase.began_s, 6))) <= last_s:
+            if (at_s := max(0.0, round(record.t - began[index], 6))) <= last_s:
                 steps[number] += tables.change(at_s, record)
     return steps

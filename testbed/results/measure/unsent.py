@@ -12,14 +12,14 @@ from testbed.scenario.model import Scenario
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import Pair, pair, without_repeats
 
-_Attack = tuple[Hijack | Lie | Leak, Network | None]
+Attack = tuple[Hijack | Lie | Leak, Network | None]
 """One prefix of a hijack or a lie, or a whole leak."""
 
 _Sent = dict[str, dict[int, tuple[int, ...]]]
 """Paths by prefix and receiver."""
 
 
-def _standing(situation: Situation) -> Iterator[_Attack]:
+def standing_attacks(situation: Situation) -> Iterator[Attack]:
     for (_, prefix), how in situation.announced.items():
         if isinstance(how, Hijack):
             yield how, prefix
@@ -27,18 +27,34 @@ def _standing(situation: Situation) -> Iterator[_Attack]:
     yield from ((leak, None) for leak in situation.leaks)
 
 
+def never_left(unsent: Unsent, scenario: Scenario) -> str:
+    own = [name for name, each in scenario.defences.items() if unsent.by in each.ases]
+    what = f" for {', '.join(unsent.prefixes[:4])}" if unsent.prefixes else ""
+    what += f" and {len(unsent.prefixes) - 4} more" if unsent.prefixes[4:] else ""
+    runs = f", which itself runs {', '.join(own)}" if own else ""
+    return f"the {unsent.attack}{what} never left AS {unsent.by}{runs}"
+
+
+def unsent_of(attacks: Iterable[Attack]) -> tuple[Unsent, ...]:
+    found: dict[tuple[int, str], list[str]] = {}
+    for how, about in attacks:
+        kind = type(how).__name__.lower()
+        found.setdefault((how.by, kind), []).extend([str(about)] if about else [])
+    return tuple(Unsent(by=by, attack=kind, prefixes=p) for (by, kind), p in found.items())
+
+
 class UnsentAttacks:
     def __init__(self, scenario: Scenario) -> None:
         self._graph = scenario.graph
         attacks = (event.hijack or event.lie or event.leak for event in scenario.events)
         self._adj_rib_out: dict[int, _Sent] = {each.by: {} for each in attacks if each}
-        self._left: set[_Attack] = set()
+        self._left: set[Attack] = set()
 
     def after(
         self, situation: Situation, updates: Iterable[Update], down: Collection[Pair]
     ) -> tuple[Unsent, ...]:
         """To be called for each phase in turn, with the sessions that are down at its end."""
-        standing = dict.fromkeys(_standing(situation))
+        standing = dict.fromkeys(standing_attacks(situation))
         self._left.intersection_update(standing)
         sent: dict[int, dict[str, set[tuple[int, tuple[int, ...]]]]] = {}
         for update in sorted((u for u in updates if u.sender in self._adj_rib_out), key=_time):
@@ -53,7 +69,6 @@ class UnsentAttacks:
                 if pair(asn, other) in down or situation.link_state(asn, other) is not LinkState.UP:
                     for paths in rib.values():
                         paths.pop(other, None)
-        unsent: dict[tuple[int, str], list[str]] = {}
         for how, about in (each for each in standing if each not in self._left):
             # A route that a neighbour has already is not sent again.
             rib, own = self._adj_rib_out[how.by], sent.get(how.by, {})
@@ -63,10 +78,7 @@ class UnsentAttacks:
                 for route in (*own.get(prefix, ()), *rib.get(prefix, {}).items())
             ):
                 self._left.add((how, about))
-            else:
-                kind = type(how).__name__.lower()
-                unsent.setdefault((how.by, kind), []).extend([str(about)] if about else [])
-        return tuple(Unsent(by=by, attack=kind, prefixes=p) for (by, kind), p in unsent.items())
+        return unsent_of(each for each in standing if each not in self._left)
 
     def _is_of(
         self, how: Hijack | Lie | Leak, prefix: str, receiver: int, path: tuple[int, ...]

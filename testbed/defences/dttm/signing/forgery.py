@@ -18,6 +18,14 @@ class HeldEvidence(NamedTuple):
     hops: list[Hop]
 
 
+def signed_by_others(
+    travelled: tuple[int, ...], signers: frozenset[int]
+) -> tuple[tuple[int, ...], int]:
+    """The start of a forged path that others' signatures must cover, and how many those are."""
+    places = [at for at in departures(travelled)[:-1] if travelled[at] in signers]
+    return travelled[: places[-1] + 2] if places else (), len(places)
+
+
 class Forger:
     def __init__(self, config: Config, patience_s: float) -> None:
         self._config, self._patience_s = config, patience_s
@@ -51,11 +59,10 @@ class Forger:
 
     def genuine(self, prefix: Network, travelled: tuple[int, ...]) -> Iterator[HeldEvidence]:
         """What it has had from every signer on this path, for that same next AS; latest first."""
-        places = [at for at in departures(travelled)[:-1] if travelled[at] in self._config.signers]
-        signed = travelled[: places[-1] + 2] if places else ()
-        for held in reversed(self._held.values()) if places else ():
+        signed, signatures = signed_by_others(travelled, self._config.signers)
+        for held in reversed(self._held.values()) if signed else ():
             if held.prefix == prefix and held.travelled[: len(signed)] == signed:
-                yield held._replace(hops=held.hops[: len(places)])
+                yield held._replace(hops=held.hops[:signatures])
 
     def _most_useful(self, prefix: Network, claimed: tuple[int, ...]) -> list[HeldEvidence]:
         def use(held: HeldEvidence) -> tuple[bool, ...]:

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from testbed.bgp.update import Key
+from testbed.defences import Actions, Demote, Reject
 from testbed.defences.dttm.config import Config
+from testbed.defences.dttm.options import SbgpOptions
 from testbed.defences.dttm.pki.keyring import Keyring
 from testbed.defences.dttm.signing import evidence
 
@@ -33,21 +35,35 @@ class Unknown(Exception):
         self.signers = signers
 
 
-def _hops(claim: Claim, config: Config) -> tuple[list[evidence.Hop], list[int]]:
-    """The hops, and the place of each in the path."""
-    travelled, signers = claim.travelled, config.signers
+def on_unsigned(options: SbgpOptions, reason: str) -> Actions:
+    if options.unsigned == "accept":
+        return ()
+    return (Reject(reason) if options.unsigned == "refuse" else Demote(reason),)
+
+
+def signed_places(
+    travelled: Sequence[int], signers: frozenset[int], everyone_signs: bool, has_evidence: bool
+) -> list[int]:
+    """The places in the path whose signatures are to be verified. Raises Bogus or Unsigned."""
     everyone = evidence.departures(travelled)
     places = [at for at in everyone if travelled[at] in signers]
     if len(places) < len(everyone):
         outsider = next(travelled[at] for at in everyone if travelled[at] not in signers)
-        if config.everyone_signs:
+        if everyone_signs:
             raise Bogus(f"every AS has a certificate, and there is none for AS {outsider}")
-        if claim.route is None or outsider == travelled[0]:
+        if not has_evidence or outsider == travelled[0]:
             raise Unsigned(f"it is unsigned, and AS {outsider} does not sign")
-    if claim.route is None:
+    if not has_evidence:
         raise Bogus("it is stripped of its evidence, though every AS on its path signs")
+    return places
+
+
+def _hops(claim: Claim, config: Config) -> tuple[list[evidence.Hop], list[int]]:
+    """The hops, and the place of each in the path."""
+    travelled, carried = claim.travelled, claim.route is not None
+    places = signed_places(travelled, config.signers, config.everyone_signs, carried)
     try:
-        hops = evidence.read_hops(claim.route)
+        hops = evidence.read_hops(claim.route or b"")
     except ValueError as error:
         raise Bogus(str(error)) from None
     if [hop.asn for hop in hops] != [travelled[at] for at in places]:

@@ -1,0 +1,173 @@
+"""A sample of a graph on real routers: which links to lay, and what the routers then show."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from testbed.inputs.errors import BadInput
+from testbed.model.cut import ExactCut
+from testbed.model.limits import is_rule
+from testbed.model.network import Model, Settled
+from testbed.model.phases import as_phases, forwarding, scenes
+from testbed.results.intervals import share_interval
+from testbed.results.next_hops import Scene, most_telling
+from testbed.results.result import (
+    AgainstModel,
+    Counts,
+    Cut,
+    Disagreement,
+    Estimate,
+    GraphSize,
+    Phase,
+)
+from testbed.scenario.expect import Outcome
+from testbed.scenario.model import Scenario
+from testbed.scenario.part import Part, written_out
+from testbed.topology.arrays import as_arrays
+from testbed.topology.choice import TIERS, tiers
+from testbed.topology.graph import Pair
+
+
+def forecast(scenario: Scenario) -> list[Settled]:
+    return list(Model(scenario).phases())
+
+
+def _spelled(path: Sequence[int]) -> str:
+    return " ".join(map(str, path)) or "no route"
+
+
+def _differences(lab: Phase, model: Phase) -> Iterator[Disagreement]:
+    for asn, computed in model.routes.items():
+        for prefix in sorted(computed.keys() | (held := lab.routes[asn])):
+            if (paths := (held.get(prefix, ()), computed.get(prefix, ())))[0] != paths[1]:
+                yield Disagreement(
+                    asn=asn, to=prefix, lab=_spelled(paths[0]), model=_spelled(paths[1])
+                )
+    for address, fates in model.traffic.items():
+        sides = [(phase.traffic[address], set(phase.fooled[address])) for phase in (lab, model)]
+        for asn in fates:
+            probed, foreseen = (
+                f"{its[asn].outcome}{' and fooled' * (asn in fooled)}: {_spelled(its[asn].path)}"
+                for its, fooled in sides
+            )
+            if probed != foreseen:
+                yield Disagreement(asn=asn, to=address, lab=probed, model=foreseen)
+
+
+class SampledGraph:
+    """`part` is the scenario that the lab is to run. It grows if links prove to be missing."""
+
+    def __init__(self, whole: Scenario) -> None:
+        self._whole, self._cut = whole, ExactCut(whole)
+        self._inexact = tuple(name for name in whole.defences if not is_rule(name))
+        everything = whole.topology.sample == "all"
+        self._inexact_cut = () if everything else self._inexact
+        self._every_link, self._added = self._cut.every_link(), set[Pair]()
+        self._lean, self._no_model = whole.topology.sample_links == "likely" and not everything, ""
+        try:
+            self._forecast = {each.phases[-1]: each for each in forecast(whole)}
+        except BadInput as refusal:
+            self._forecast, self._lean, self._no_model = (
+                {},
+                False,
+                str(refusal).partition("; run")[0],
+            )
+        settled = list(self._forecast.values())
+        self._links = self._cut.likely_links(settled) if self._lean else self._every_link
+        self._lay()
+
+    def _lay(self) -> None:
+        self.part = Part.of(self._whole, written_out(self._whole, self._cut.laid(self._links)))
+        self._held = Model(self._whole) if self._lean else None
+        self._missing: set[Pair] = set()
+        self._topology = self.part.as_data()["topology"]
+        self.scenes: list[Scene] = []
+
+    def lay_missing_links(self) -> bool:
+        """Whether there were any. The lab must then be built and run again."""
+        if not self._missing:
+            return False
+        self._links, self._added = self._links | self._missing, self._added | self._missing
+        self._lay()
+        return True
+
+    def assess(self, phases: Sequence[Phase], first: int) -> list[Phase]:
+        """To be called in turn with the phases that were measured together; `first` is a number."""
+        phase, numbers = phases[-1], tuple(range(first, first + len(phases)))
+        counts = {address: self._counts(phase, address) for address in phase.traffic}
+        added: dict[str, Any] = {"counts": counts}
+        added["warnings"] = (*phase.warnings, *self._doubts(phase, numbers))
+        if isinstance(self._whole.topology.sample, int):
+            population = {to: len(self._whole.graph) - len(phase.attackers[to]) for to in counts}
+            added["estimate"] = {
+                to: _estimate(c, population[to]) for to, c in counts.items() if c.ases
+            }
+        if (settled := self._forecast.get(numbers[-1])) and phase.converged and not self._inexact:
+            added["against_model"] = self._against_model(phase, settled)
+            added["warnings"] += tuple(
+                each for each in settled.warnings if each not in phase.warnings
+            )
+        return [each.model_copy(update=added) for each in phases]
+
+    def _counts(self, phase: Phase, address: str) -> Counts:
+        exposed = set(self._cut.sample).difference(phase.attackers[address])
+        tally = Counter(phase.traffic[address][asn].outcome for asn in exposed)
+        fooled = len(exposed.intersection(phase.fooled[address]))
+        return Counts(
+            ases=len(exposed), fooled=fooled, outcomes={each: tally[each] for each in Outcome}
+        )
+
+    def _doubts(self, phase: Phase, numbers: tuple[int, ...]) -> Iterator[str]:
+        if self._inexact_cut:
+            yield (
+                f"the cut is not exact for {', '.join(self._inexact_cut)}, which had only the "
+                "lab's ASes: on the whole graph the routes may differ"
+            )
+        if self._no_model:
+            yield f"there is no model to compare with, since {self._no_model}"
+        if not self._held:
+            return
+        held = self._held.step(numbers, partial(self._cut.as_held, phase.routes))
+        if not phase.converged:
+            yield "the links left out are not checked, since the phase did not converge"
+        elif missing := self._cut.missing_links(held, self.part.graph):
+            self._missing |= missing
+            yield f"{len(missing):,} of the links left out would change a route; the run repeats"
+
+    def _against_model(self, phase: Phase, settled: Settled) -> AgainstModel:
+        fates, graph = forwarding(self._whole, settled), as_arrays(self._whole.graph)
+        ases = graph.asns[self._cut.kept].tolist()
+        model = next(as_phases(self._whole, settled, fates, ases))
+        self.scenes = most_telling([*self.scenes, *scenes(settled, fates)])
+        differences = tuple(_differences(phase, model))
+        agreed = len(ases) - len({each.asn for each in differences})
+        return AgainstModel(
+            ases=len(ases), agreed=agreed, differences=differences, counts=model.counts
+        )
+
+    def facts(self) -> dict[str, Any]:
+        """For the result."""
+        graph, laid = as_arrays(self._whole.graph), self.part.graph
+        groups = (graph.ases, laid.ases, self._cut.sample)
+        sizes = [
+            np.bincount(tiers(graph)[graph.mask(each)], minlength=len(TIERS)) for each in groups
+        ]
+        cut = Cut(
+            sample_links="likely" if self._lean else "all",
+            topology=self._topology,
+            links_left_out=len(self._every_link - self._links),
+            links_added=tuple(sorted(self._added)),
+            inexact_for=self._inexact_cut,
+            tiers=dict(zip(TIERS, np.transpose(sizes).tolist(), strict=True)),
+        )
+        whole = GraphSize(ases=len(graph), links=graph.link_count)
+        return {"sample": self._cut.sample, "cut": cut, "whole_graph": whole}
+
+
+def _estimate(counts: Counts, population: int) -> Estimate:
+    low, high = share_interval(counts.fooled, counts.ases, population)
+    share = counts.fooled / counts.ases
+    return Estimate(fooled_share=round(share, 6), low=round(low, 6), high=round(high, 6))

@@ -1,0 +1,1 @@
+"""Settled routes and outcomes by computation, for graphs too large to build."""

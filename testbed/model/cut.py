@@ -1,0 +1,157 @@
+"""The exact cut: the part of a graph that decides the routes of a sample of its ASes.
+
+A customer or a peer sends only what it has from its own customers, and so only if it is a source
+of routes or above one. The providers of the sample and of the sources, and the links by which a
+route can reach them, therefore choose as they do in the whole graph.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from testbed.bgp.relationships import OPPOSITE, Role
+from testbed.defences import RouteFilter, Source
+from testbed.defences.registry import find
+from testbed.inputs.errors import BadInput
+from testbed.model.network import Rib, Settled
+from testbed.model.policy import REFUSED, Policy, State
+from testbed.scenario.events import Restore
+from testbed.scenario.model import Scenario
+from testbed.scenario.references import forged_ases, mentions, policy_neighbours
+from testbed.topology.arrays import ROLES, Array, ArrayGraph, Links, as_arrays
+from testbed.topology.choice import shuffled
+from testbed.topology.graph import AsGraph, Pair, pair
+
+BEST_OFFERS = 2
+
+Routes = Mapping[int, Mapping[str, tuple[int, ...]]]
+
+
+def _with_providers(graph: ArrayGraph, ases: Iterable[int]) -> Array:
+    found = graph.mask(ases)
+    new = np.flatnonzero(found)
+    while len(new):
+        above = graph.links(Role.CUSTOMER, new).receiver
+        found[new := np.unique(above[~found[above]])] = True
+    return found
+
+
+def _named_links(scenario: Scenario) -> Iterator[Pair]:
+    yield from (pair(*one.between) for one in scenario.topology.per_link)
+    yield from (pair(asn, other) for asn, other, _ in policy_neighbours(scenario))
+    yield from (pair(*path[:2]) for asn in scenario.prefer for path in scenario.ranking(asn).paths)
+    for action in (event.action for event in scenario.events):
+        if isinstance(action, Restore):
+            yield from [pair(*action.link)] if action.link else ()
+        elif by := getattr(action, "by", None):
+            yield from (pair(by, other) for other in getattr(action, "to", None) or ())
+            if getattr(action, "cover", 0):
+                yield pair(by, getattr(action, "announced_hop", 0))
+
+
+def _named_ases(scenario: Scenario) -> Iterator[int]:
+    """A forged AS is among them, since a defence may know more of it than of one that is absent."""
+    yield from (asn for asn in forged_ases(scenario) if asn in scenario.graph)
+    yield from (asn for asn, place in mentions(scenario) if place[0] != "defences")
+    for name, deployment in scenario.defences.items():
+        if (kind := find(name)) and not issubclass(kind, RouteFilter):
+            yield from (asn for asn, _ in deployment.options.mentions())
+
+
+class ExactCut:
+    def __init__(self, scenario: Scenario) -> None:
+        self._graph = graph = as_arrays(scenario.graph)
+        self.sample = self._sample(scenario)
+        self._named = set(_named_links(scenario))
+        self.kept = _with_providers(graph, (*self.sample, *_named_ases(scenario)))
+        self.links = {role: graph.links(role) for role in Role}
+        if scenario.topology.sample == "all":
+            return
+        if graph.count(Role.PLAIN).any():
+            raise BadInput(
+                "topology.sample: no cut is exact where links have no relationship; "
+                "give them relationships, or write sample: all"
+            )
+        attacks = (e.announce or e.hijack or e.leak or e.lie for e in scenario.events)
+        feeds = _with_providers(graph, (*scenario.origins, *(each.by for each in attacks if each)))
+        for role, (sender, receiver) in self.links.items():
+            inside = self.kept[sender] & self.kept[receiver]
+            carries = feeds[sender] | feeds[receiver] | (role is not Role.PEER)
+            self.links[role] = self.links[role].where(inside & carries)
+
+    def _sample(self, scenario: Scenario) -> tuple[int, ...]:
+        if isinstance(asked := scenario.topology.sample, int):
+            drawn = shuffled(self._graph, f"{scenario.seed} sample")[:asked]
+            return tuple(self._graph.asns[np.sort(drawn)].tolist())
+        return tuple(sorted(asked)) if isinstance(asked, tuple) else self._graph.ases
+
+    def _pairs(self, links: Links) -> set[Pair]:
+        return set(map(pair, *(self._graph.asns[ends].tolist() for ends in links)))
+
+    def every_link(self) -> set[Pair]:
+        return self._named.union(*map(self._pairs, self.links.values()))
+
+    def _offers(self, rib: Rib, defended: bool = True) -> tuple[Links, Array]:
+        """The links of the cut that carry a route, and its rank at the receiver."""
+        found = []
+        for role, all_links in self.links.items():
+            links, routes = rib.policy.exported(rib.state, all_links, role)
+            found.append((*links, rib.policy.ranks(links, routes, role, defended)))
+        sender, receiver, ranks = map(np.concatenate, zip(*found, strict=True))
+        return Links(sender, receiver), ranks
+
+    def likely_links(self, forecast: Sequence[Settled]) -> set[Pair]:
+        """Those of each AS's best offers, and of the best but for the defences, to try them too."""
+        likely = set(self._named)
+        for rib in {id(rib): rib for phase in forecast for rib in phase.ribs.values()}.values():
+            for defended, most in ((True, BEST_OFFERS), (False, 1)):
+                links, ranks = self._offers(rib, defended)
+                order = np.lexsort((ranks, links.receiver))
+                receivers = links.receiver[order]
+                place = np.arange(len(order)) - np.searchsorted(receivers, receivers)
+                likely |= self._pairs(links.where(order[(place < most) & (ranks[order] < REFUSED)]))
+        return likely
+
+    def laid(self, links: Iterable[Pair]) -> AsGraph:
+        """A lab has no AS without a link, so one that is offered nothing gets one too."""
+        graph, links = self._graph, set(links)
+        for asn in sorted(set(graph.asns[self.kept].tolist()).difference(*links)):
+            above = graph.having_role(asn, Role.PROVIDER)
+            links.add(pair(asn, above[0] if above else min(graph.neighbours(asn))))
+        return AsGraph((a, b, graph.neighbours(a)[b]) for a, b in sorted(links))
+
+    def missing_links(self, held: Settled, laid: AsGraph) -> set[Pair]:
+        """The links left out that would bring an AS a better route than the one that it holds."""
+        missing = set()
+        for rib in held.ribs.values():
+            links, ranks = self._offers(rib)
+            chosen = links.sender == rib.state.next_hop[links.receiver]
+            own = np.full(len(self._graph), REFUSED)
+            own[links.receiver[chosen]] = ranks[chosen]
+            own[list(rib.policy.own)] = 0
+            better = self._pairs(links.where(ranks < own[links.receiver]))
+            missing |= {(a, b) for a, b in better if b not in laid.neighbours(a)}
+        return missing
+
+    def as_held(self, routes: Routes, policy: Policy, before: State | None) -> tuple[State, Array]:
+        """Takes the routers' routes for the settled state, in place of computing one."""
+        graph, table, prefix = self._graph, policy.table, policy.table.prefix
+        state, name = State.empty(len(graph)), str(prefix)
+        paths = {asn: own[name] for asn, own in routes.items() if name in own}
+        numbers: dict[tuple[int, ...], int] = {}
+        for asn, path in sorted(paths.items(), key=lambda item: len(item[1])):
+            at = graph.place[asn]
+            if own := policy.originations.get(asn):
+                route = table.originate(own.source._replace(path=path))
+                state.best[at], state.exports_to_all[at] = numbers.setdefault(path, route), True
+                continue
+            lie = policy.situation.lie_told(path[1], asn, prefix)
+            offer = policy.told[lie] if lie and lie.path == path[1:] else numbers.get(path[1:])
+            offer, sender = offer or table.originate(Source(path[1:])), graph.place[path[1]]
+            (numbers[path],) = table.extend(*(np.array([each]) for each in (at, offer, sender)))
+            state.best[at], state.next_hop[at] = numbers[path], sender
+            role = OPPOSITE[graph.neighbours(path[1])[asn]]
+            state.exports_to_all[at] = role in (Role.CUSTOMER, Role.PLAIN)
+            # What an AS that begins to intercept will keep.
+            state.ranks[ROLES.index(role), at], state.offers[ROLES.index(role), at] = 0, offer
+        return state, np.zeros(0, int)

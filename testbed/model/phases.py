@@ -1,0 +1,104 @@
+"""The model's phases, in the form of the lab's."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from testbed.model.forwarding import OUTCOMES, Forwarding
+from testbed.model.network import Settled
+from testbed.results.measure.agreement import agreement
+from testbed.results.measure.unsent import never_left
+from testbed.results.next_hops import Scene
+from testbed.results.result import Phase, Traffic
+from testbed.scenario.model import Scenario
+from testbed.topology.arrays import Array, ArrayGraph, as_arrays
+
+_NOT_COMPUTED = (
+    *("began_s", "convergence_s", "last_update_s", "last_forwarding_change_s", "read_s"),
+    *("last_open_s", "cpu_busy", "updates", "update_bytes", "forwarding_changes"),
+    *("routes_filtered", "gate_messages", "gate_bytes"),
+)
+
+
+def forwarding(scenario: Scenario, settled: Settled) -> dict[str, Forwarding]:
+    graph = as_arrays(scenario.graph)
+    return {str(address): Forwarding(graph, settled, address) for address in scenario.watch or ()}
+
+
+def routes_of(
+    graph: ArrayGraph, settled: Settled, places: Array
+) -> dict[int, dict[str, tuple[int, ...]]]:
+    tables: dict[int, dict[str, tuple[int, ...]]] = {asn: {} for asn in graph.asns[places].tolist()}
+    for prefix, (policy, state, _) in settled.ribs.items():
+        name = str(prefix)
+        for table, path in zip(
+            tables.values(), policy.table.paths(state.best[places]), strict=True
+        ):
+            if path:
+                table[name] = path
+    return tables
+
+
+def _traffic(graph: ArrayGraph, fates: Forwarding, places: Array) -> dict[int, Traffic]:
+    return {
+        graph.ases[at]: Traffic(
+            outcome=OUTCOMES[outcome], path=fates.path(at), sent=0, received=0, delay_s=None
+        )
+        for at, outcome in zip(places.tolist(), fates.outcome[places].tolist(), strict=True)
+    }
+
+
+def as_phases(
+    scenario: Scenario,
+    settled: Settled,
+    fates: Mapping[str, Forwarding],
+    ases: Iterable[int] | None = None,
+) -> Iterator[Phase]:
+    """With the routes and traffic of these ASes, or of all. The counts are always of all."""
+    graph = as_arrays(scenario.graph)
+    chosen = np.ones(len(graph), bool) if ases is None else graph.mask(ases)
+    places = np.flatnonzero(chosen)
+    common: dict[str, Any] = dict.fromkeys(_NOT_COMPUTED) | {
+        "converged": True,
+        "ended_by": "settled",
+        "saturated": False,
+        "per_as": {},
+        "alarms": (),
+        "sessions_down": _sessions_down(scenario, settled),
+        "routes": routes_of(graph, settled, places),
+        "traffic": {to: _traffic(graph, each, places) for to, each in fates.items()},
+        "attackers": {to: each.attackers for to, each in fates.items()},
+        "fooled": {to: graph.asns[each.fooled & chosen].tolist() for to, each in fates.items()},
+        "counts": {to: each.counts(bool(len(places))) for to, each in fates.items()},
+        "unsent": settled.unsent,
+        "warnings": (*settled.warnings, *(never_left(each, scenario) for each in settled.unsent)),
+    }
+    for number in settled.phases:
+        others = tuple(other for other in settled.phases if other != number)
+        observed = (each for each in scenario.observed if each.phase == number and ases is None)
+        common["agreement"] = {str(o.address): agreement(o, common["routes"]) for o in observed}
+        yield Phase(name=scenario.phase_names[number], together_with=others, **common)
+
+
+def _sessions_down(scenario: Scenario, settled: Settled) -> list[dict[str, object]]:
+    links: set[tuple[int, ...]] = set()
+    for part in settled.situation.failed:
+        ends = (
+            [part]
+            if isinstance(part, tuple)
+            else ((part, n) for n in scenario.graph.neighbours(part))
+        )
+        links |= {tuple(sorted(each)) for each in ends}
+    return [{"between": link, "refusals": ()} for link in sorted(links)]
+
+
+def scenes(settled: Settled, fates: Mapping[str, Forwarding]) -> Iterator[Scene]:
+    for address, each in fates.items():
+        yield Scene(
+            phase=settled.phases[-1],
+            address=address,
+            next_hops=each.next_hop.tolist(),
+            outcomes=(each.outcome + ord("0")).astype(np.uint8).tobytes().decode(),
+            fooled=(each.fooled + np.uint8(ord("0"))).tobytes().decode(),
+        )

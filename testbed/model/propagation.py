@@ -1,0 +1,139 @@
+"""Passing routes to providers, to peers and to customers, until no AS changes its choice."""
+
+from collections.abc import Collection, Iterator
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from testbed.bgp.relationships import RESTRICTED, Role
+from testbed.model.policy import REFUSED, SENDER, Policy, State
+from testbed.topology.arrays import ROLES, Array, ArrayGraph, Links
+
+SPARE_ROUNDS = 50
+SMALL, MOST_GROUPS = 200, 32
+
+_TO_ALL = np.array([role not in RESTRICTED for role in ROLES])
+
+
+class Oscillates(Exception):
+    """Has the places of the ASes that go on changing their routes."""
+
+
+@lru_cache(maxsize=8)
+def _levels(graph: ArrayGraph, role: Role) -> list[tuple[Array, Links]]:
+    """From the top down: the ASes of one depth that have such neighbours, and the links to them."""
+    links = graph.links(role)
+    links = links.where(np.lexsort((links.receiver, graph.depth[links.receiver])))
+    bounds = np.searchsorted(graph.depth[links.receiver], np.arange(graph.depth.max() + 2))
+    levels = (links.where(np.arange(*each)) for each in pairwise(bounds))
+    return [(np.unique(level.receiver), level) for level in levels if len(level.sender)]
+
+
+class _Propagation:
+    """Every step is one that BGP could take, with some UPDATEs slower than others."""
+
+    def __init__(self, policy: Policy, state: State) -> None:
+        self.state, self._policy, self._graph = state, policy, policy.graph
+        self._everyone = np.arange(len(policy.graph))
+        self._changed: list[Array] = []
+        own = list(policy.own)
+        state.best[own], state.next_hop[own] = list(policy.own.values()), -1
+        state.exports_to_all[own] = True
+        self._chooses = np.ones(len(policy.graph), bool)
+        self._chooses[own] = False
+
+    def round(self) -> None:
+        graph, state = self._graph, self.state
+        for ases, links in reversed(_levels(graph, Role.CUSTOMER)):
+            self._hear(ases, links, Role.CUSTOMER)
+        senders = np.flatnonzero(state.exports_to_all | self._policy.unusual)
+        self._hear(self._everyone, graph.links(Role.PEER, senders), Role.PEER)
+        if len((plain := graph.links(Role.PLAIN)).sender):
+            self._hear(self._everyone, plain, Role.PLAIN)
+        for ases, links in _levels(graph, Role.PROVIDER):
+            self._hear(ases, links, Role.PROVIDER)
+
+    def settle(self, slow: Collection[int] = ()) -> State:
+        """The `slow` ASes keep their routes until the others have settled."""
+        chooses = self._chooses.copy()
+        plain = len(self._graph.links(Role.PLAIN).sender)
+        for waiting in (list(slow), []) if len(slow) else ([],):
+            self._chooses = chooses.copy()
+            self._chooses[waiting] = False
+            self._choose(self._everyone)
+            for _ in range(SPARE_ROUNDS + min(plain, 2 * len(self._graph))):
+                self._changed = []
+                self.round()
+                if not self._changed:
+                    break
+            else:
+                raise Oscillates(np.unique(np.concatenate(self._changed)))
+        return self.state
+
+    def _hear(self, ases: Array, links: Links, role: Role) -> None:
+        """These links replace all that those ASes had from neighbours in this role."""
+        ranks, offers = self.state.ranks[ROLES.index(role)], self.state.offers[ROLES.index(role)]
+        links, routes = self._policy.exported(self.state, links, role)
+        had = ases[ranks[ases] < REFUSED]
+        if not (len(routes) or len(had)):
+            return
+        ranks[had], heard = REFUSED, self._policy.ranks(links, routes, role)
+        np.minimum.at(ranks, links.receiver, heard)
+        best = np.flatnonzero((heard == ranks[links.receiver]) & (heard < REFUSED))
+        offers[served := links.receiver[best]] = routes[best]
+        self._choose(np.concatenate((served, had[ranks[had] == REFUSED])))
+
+    def _choose(self, ases: Array) -> None:
+        state, table = self.state, self._policy.table
+        ases = ases[self._chooses[ases]]
+        rank, role = state.ranks[0][ases], np.zeros(len(ases), np.int64)
+        for other in range(1, len(ROLES)):
+            its = state.ranks[other][ases]
+            role[its < rank] = other
+            rank = np.minimum(rank, its)
+        offer, best = state.offers[role, ases], state.best[ases]
+        if len(lost := ases[(rank == REFUSED) & (best > 0)]):
+            state.best[lost], state.next_hop[lost], state.exports_to_all[lost] = 0, -1, False
+            self._changed.append(lost)
+        if len(new := np.flatnonzero((rank < REFUSED) & (table.rest[best] != offer))):
+            ases, senders = ases[new], rank[new] & SENDER
+            state.best[ases] = table.extend(ases, offer[new], senders)
+            state.next_hop[ases], state.exports_to_all[ases] = senders, _TO_ALL[role[new]]
+            self._changed.append(ases)
+
+
+def _slow_groups(policy: Policy, deviants: list[int], found: State) -> Iterator[Array]:
+    """The ASes that depart from Gao and Rexford's rules, and their next hops: singly if few."""
+    graph = policy.graph
+    many = policy.demoters.copy()
+    if graph.count(Role.CUSTOMER).any() or graph.count(Role.PEER).any():
+        many |= graph.count(Role.PLAIN) > 0
+    for ases, most in (
+        (np.array(deviants, int), MOST_GROUPS),
+        (np.flatnonzero(many), MOST_GROUPS if len(graph) <= SMALL else 1),
+    ):
+        for group in np.array_split(ases, min(most, len(ases))) if len(ases) else ():
+            yield group
+            if len(hops := np.setdiff1d(found.next_hop[group], [-1, *group])):
+                yield hops
+
+
+def propagate(policy: Policy, before: State | None, preferring: list[int]) -> tuple[State, Array]:
+    """The settled state, and the ASes whose routes were others when UPDATEs took another order.
+
+    Under Gao and Rexford's rules there is one such state, and one round finds it. Otherwise it
+    may depend on the state before. Raises Oscillates.
+    """
+    graph = policy.graph
+    plain = graph.count(Role.PLAIN).any()
+    deviants = sorted({*preferring, *(graph.place[leak.by] for leak in policy.leaks)})
+    if not (deviants or plain):
+        (once := _Propagation(policy, State.empty(len(graph)))).round()
+        if not policy.demoters.any():
+            return once.state, np.zeros(0, int)
+    before = before or State.empty(len(graph))
+    state, differs = _Propagation(policy, before.copy()).settle(), np.zeros(len(graph), bool)
+    for slow in _slow_groups(policy, deviants, state):
+        differs |= _Propagation(policy, before.copy()).settle(slow).next_hop != state.next_hop
+    return state, np.flatnonzero(differs)

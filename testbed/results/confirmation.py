@@ -1,0 +1,54 @@
+"""A model sweep's trials beside their replays on real routers."""
+
+from collections.abc import Mapping, Sequence
+
+from testbed.defences.base.findings import Finding
+from testbed.results.result import Result
+from testbed.results.sweep_tables import Row, measures
+
+_COLUMNS = "model_share", "lab_share", "low", "high", "ases", "agreed", "convergence_s", "error"
+
+
+def _measured(result: Result) -> Row:
+    """Of the last phase; but an AS has agreed only if it did so in every phase."""
+    last, beside = result.phases[-1], [phase.against_model for phase in result.phases]
+    share = measures(last)["fooled_share"]
+    bounds = [(each.low, each.high) for each in last.estimate.values()] or [(share, share)]
+    row = {"lab_share": share, "low": min(b[0] for b in bounds), "high": max(b[1] for b in bounds)}
+    if not all(beside):
+        return row | {"error": "a phase did not converge, so it was not compared"}
+    ases = max(each.ases for each in beside if each)
+    differing = {difference.asn for each in beside if each for difference in each.differences}
+    return row | {
+        "ases": ases,
+        "agreed": ases - len(differing),
+        "convergence_s": last.convergence_s,
+    }
+
+
+def replays(rows: Sequence[Row], results: Mapping[int, Result | str]) -> dict[int, Row]:
+    """By trial."""
+    return {
+        row["trial"]: row
+        | {"model_share": row["fooled_share"]}
+        | ({"error": result} if isinstance(result, str) else _measured(result))
+        for row in rows
+        if row.get("last") and (result := results.get(row["trial"]))
+    }
+
+
+def unconfirmed(found: Mapping[int, Row]) -> list[int]:
+    return [n for n, row in found.items() if "error" in row or row["agreed"] < row["ases"]]
+
+
+def in_a_sentence(found: Mapping[int, Row]) -> str:
+    agreed = len(found) - len(unconfirmed(found))
+    return f"Real routers agreed with the model for every AS in {agreed} of {len(found)} replays."
+
+
+def table(found: Mapping[int, Row], varied: Sequence[str]) -> Finding:
+    several = [key for key in varied if len({row[key] for row in found.values()}) > 1]
+    columns = ["trial", *several, *_COLUMNS]
+    rows = [[row.get(key) for key in columns] for row in found.values()]
+    remark = f"{in_a_sentence(found)} The lab's share is that of its sample, from low to high."
+    return Finding("confirmed", "Trials replayed on FRR", columns, rows, remark)

@@ -1,0 +1,60 @@
+"""A scenario on a part of its graph, which is what a lab builds for a `sample`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pydantic import Field
+
+from testbed.defences import PublicFacts, RouteFilter, Setup
+from testbed.defences.registry import find
+from testbed.inputs.errors import BadInput
+from testbed.inputs.invalid import Invalid
+from testbed.scenario.model import Scenario
+from testbed.scenario.situation import Situation
+from testbed.topology.graph import AsGraph
+
+
+class TooLarge(BadInput):
+    """For a lab, but not for the model."""
+
+
+def _keys(scenario: Scenario, **changed: object) -> dict[str, Any]:
+    """Without what it has cached."""
+    return {key: getattr(scenario, key) for key in Scenario.model_fields} | changed
+
+
+def written_out(scenario: Scenario, graph: AsGraph) -> Scenario:
+    """The scenario with only these links and their ASes, and with no file or share left in it."""
+    try:
+        topology = scenario.topology.written_out(graph)
+    except Invalid as invalid:
+        raise TooLarge(
+            f"topology: too large for a lab: {str(invalid).partition(';')[0]}; "
+            "give it a smaller sample or a size, or use --engine model"
+        ) from None
+    defences = {
+        name: replace(
+            each,
+            ases=tuple(asn for asn in each.ases if asn in graph),
+            share=None,
+            per_as={asn: own for asn, own in each.per_as.items() if asn in graph},
+        )
+        for name, each in scenario.defences.items()
+    }
+    topology = topology.model_copy(update={"sample": None, "sample_links": "likely"})
+    return Scenario.model_construct(**_keys(scenario, topology=topology, defences=defences))
+
+
+class Part(Scenario):
+    whole: Scenario = Field(exclude=True)
+
+    @classmethod
+    def of(cls, whole: Scenario, part: Scenario) -> "Part":
+        return cls.model_construct(**_keys(part), whole=whole)
+
+    def public_facts(self, name: str, now: Situation, setups: Mapping[str, Setup]) -> PublicFacts:
+        """Published records speak of links and ASes that the lab does not have."""
+        if (kind := find(name)) and issubclass(kind, RouteFilter):
+            return self.whole.public_facts(name, now, setups)
+        return super().public_facts(name, now, setups)

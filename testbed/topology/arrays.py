@@ -1,0 +1,135 @@
+"""An AS graph as arrays, for one as large as the Internet's."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property, lru_cache
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.bgp.relationships import OPPOSITE, Role
+from testbed.topology.graph import AsGraph, Edge
+
+Array = NDArray[Any]
+
+ROLES = tuple(Role)
+"""An array has a role as its place here."""
+
+
+class Links(NamedTuple):
+    """Directions of links. An AS is its place in `graph.ases`, so the order is that of ASNs."""
+
+    sender: Array
+    receiver: Array
+
+    def where(self, chosen: Array) -> "Links":
+        return Links(self.sender[chosen], self.receiver[chosen])
+
+
+class _Neighbours(Mapping[int, dict[int, Role]]):
+    def __init__(self, graph: "ArrayGraph") -> None:
+        self._graph = graph
+        self._made: dict[int, dict[int, Role]] = {}
+
+    def __getitem__(self, asn: int) -> dict[int, Role]:
+        if asn not in self._made:
+            graph, at = self._graph, self._graph.place[asn]
+            own = slice(*graph.starts[at : at + 2])
+            roles = map(ROLES.__getitem__, graph.roles[own].tolist())
+            self._made[asn] = dict(zip(graph.asns[graph.others[own]].tolist(), roles, strict=True))
+        return self._made[asn]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._graph.ases)
+
+    def __len__(self) -> int:
+        return len(self._graph)
+
+
+class ArrayGraph(AsGraph):
+    """The neighbours of the AS at place i are `others[starts[i]:starts[i + 1]]`, in `roles`."""
+
+    def __init__(self, asns: Array, starts: Array, others: Array, roles: Array) -> None:
+        self.asns, self.starts, self.others, self.roles = asns, starts, others, roles
+        self.ases = tuple(asns.tolist())
+        self._roles = _Neighbours(self)
+        self._links: dict[Role, tuple[Links, Array]] = {}
+        self._lists: dict[Role, tuple[list[int], list[int]]] = {}
+
+    @classmethod
+    def of(cls, edges: Iterable[Edge]) -> "ArrayGraph":
+        """No two of the edges may join the same ASes."""
+        codes = {role: (ROLES.index(role), ROLES.index(OPPOSITE[role])) for role in Role}
+        flat = chain.from_iterable((a, b, *codes[role]) for a, b, role in edges)
+        table = np.fromiter(flat, np.int64).reshape(-1, 4)
+        asns, ends = np.unique(table[:, :2].ravel(), return_inverse=True)
+        order = np.argsort(ends, kind="stable")
+        starts = np.searchsorted(ends[order], np.arange(len(asns) + 1))
+        roles = table[:, 2:].ravel()[order].astype(np.int8)
+        return cls(asns, starts, ends[order ^ 1].astype(np.int32), roles)
+
+    @cached_property
+    def place(self) -> dict[int, int]:
+        return {asn: at for at, asn in enumerate(self.ases)}
+
+    def __contains__(self, asn: object) -> bool:
+        return asn in self.place
+
+    @property
+    def link_count(self) -> int:
+        return len(self.others) // 2
+
+    def degree(self, asn: int) -> int:
+        return int(self.starts[self.place[asn] + 1] - self.starts[self.place[asn]])
+
+    def mask(self, ases: Iterable[int]) -> Array:
+        """True at the place of each. They must all be in the graph."""
+        chosen = np.zeros(len(self), bool)
+        chosen[np.searchsorted(self.asns, np.fromiter(ases, np.int64))] = True
+        return chosen
+
+    def _by_sender(self, role: Role) -> tuple[Links, Array]:
+        if role not in self._links:
+            own = np.flatnonzero(self.roles == ROLES.index(OPPOSITE[role]))
+            starts = np.searchsorted(own, self.starts)
+            senders = np.repeat(np.arange(len(self)), np.diff(starts))
+            self._links[role] = Links(senders, self.others[own].astype(np.int64)), starts
+        return self._links[role]
+
+    def links(self, role: Role, senders: Array | None = None) -> Links:
+        """Those whose sender has this role to the receiver: all, or those from these places."""
+        links, starts = self._by_sender(role)
+        if senders is None:
+            return links
+        counts = starts[senders + 1] - starts[senders]
+        firsts = np.repeat(starts[senders] - np.cumsum(counts) + counts, counts)
+        return links.where(firsts + np.arange(len(firsts)))
+
+    def count(self, role: Role) -> Array:
+        """How many neighbours of each AS have this role."""
+        return np.diff(self._by_sender(OPPOSITE[role])[1])
+
+    def having_role(self, asn: int, role: Role) -> list[int]:
+        if role not in self._lists:
+            links, starts = self._by_sender(OPPOSITE[role])
+            self._lists[role] = self.asns[links.receiver].tolist(), starts.tolist()
+        (others, bounds), at = self._lists[role], self.place[asn]
+        return sorted(others[bounds[at] : bounds[at + 1]])
+
+    @cached_property
+    def depth(self) -> Array:
+        """The longest chain of providers above each AS; -1 on or below a provider cycle."""
+        depth, waiting, level = np.full(len(self), -1), self.count(Role.PROVIDER), 0
+        while len(ready := np.flatnonzero((waiting == 0) & (depth < 0))):
+            depth[ready], level = level, level + 1
+            np.subtract.at(waiting, self.links(Role.PROVIDER, ready).receiver, 1)
+        return depth
+
+    def provider_cycle(self) -> list[int] | None:
+        return super().provider_cycle() if self.depth.min() < 0 else None
+
+
+@lru_cache(maxsize=4)
+def as_arrays(graph: AsGraph) -> ArrayGraph:
+    return graph if isinstance(graph, ArrayGraph) else ArrayGraph.of(graph.edges())

@@ -1,0 +1,67 @@
+"""Choosing ASes: at random, by size or by tier."""
+
+import random
+from collections.abc import Collection
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.bgp.relationships import Role
+from testbed.topology.arrays import Array, ArrayGraph, as_arrays
+from testbed.topology.graph import LARGE, AsGraph
+
+TIERS = ("clique", "transit", "stubs")
+
+
+def shuffled(graph: AsGraph, seed: str) -> Array:
+    """The places of all the ASes. Both generators promise the same draws in every version."""
+    chance = random.Random(seed)
+    if len(graph) <= LARGE:
+        return np.array(chance.sample(range(len(graph)), len(graph)))
+    return np.random.RandomState(chance.getrandbits(32)).permutation(len(graph))
+
+
+@lru_cache(maxsize=4)
+def tiers(graph: ArrayGraph) -> Array:
+    """Each AS's place in TIERS."""
+    return np.where(graph.mask(graph.top_clique), 0, np.where(graph.count(Role.CUSTOMER), 1, 2))
+
+
+@lru_cache(maxsize=4)
+def cone_sizes(graph: ArrayGraph) -> Array:
+    """How many ASes each reaches through customers alone, itself included."""
+    sizes, cones = np.ones(len(graph), np.int64), dict[int, int]()
+    transit = np.flatnonzero(graph.count(Role.CUSTOMER))
+    for at in transit[np.argsort(-graph.depth[transit])].tolist():
+        cone = 1 << at
+        for customer in map(
+            graph.place.__getitem__, graph.having_role(graph.ases[at], Role.CUSTOMER)
+        ):
+            cone |= cones.get(customer) or 1 << customer
+        cones[at], sizes[at] = cone, cone.bit_count()
+    return sizes
+
+
+def choose(
+    graph: AsGraph,
+    seed: str,
+    share: float,
+    strategy: str = "random",
+    among: str = "all",
+    excepted: Collection[int] = (),
+) -> tuple[int, ...]:
+    """Under one seed, a larger share has all the ASes of a smaller one."""
+    graph = as_arrays(graph)
+    order = shuffled(graph, seed)
+    if strategy != "random":
+        sizes = cone_sizes(graph) if strategy == "cone" else np.diff(graph.starts)
+        order = order[
+            np.argsort(sizes[order] * (1 if strategy == "smallest" else -1), kind="stable")
+        ]
+    free = ~graph.mask(asn for asn in excepted if asn in graph)
+    if among == "clique":
+        free &= tiers(graph) == 0
+    elif among != "all":
+        free &= (graph.count(Role.CUSTOMER) > 0) == (among == "transit")
+    order = order[free[order]]
+    return tuple(graph.asns[np.sort(order[: int(share * len(order) + 0.5)])].tolist())
