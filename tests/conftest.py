@@ -8,10 +8,19 @@ from hypothesis import settings
 from testbed.experiments.run import Run
 from testbed.lab.system.fitness import examine
 from testbed.scenario.load import loads
+from testbed.topology import cache
 from tests.support import ROOT, give_up
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def own_cache(tmp_path, monkeypatch):
+    """An empty cache folder, and no graph in memory."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setattr(cache, "_loaded", {})
+    return tmp_path / "cache" / "bgp-testbed"
 
 
 @functools.cache

@@ -96,8 +96,8 @@ def sweep(
 ) -> None:
     """Run a scenario many times with varied values, and give medians and plots."""
     from testbed.experiments.sweeps.design import read_design, trials
+    from testbed.experiments.sweeps.running import Reuse
     from testbed.experiments.sweeps.sweep import carry_out
-    from testbed.experiments.sweeps.trial import Reuse
     from testbed.results import confirmation
     from testbed.results.run_folder import fresh_folder
     from testbed.results.sweep_folder import confirmations
@@ -158,8 +158,8 @@ def compare(
 
     from testbed.defences.registry import names
     from testbed.experiments.sweeps.compare import ATTACKS, DEFENCES, Comparison
+    from testbed.experiments.sweeps.running import Reuse
     from testbed.experiments.sweeps.sweep import carry_out
-    from testbed.experiments.sweeps.trial import Reuse
     from testbed.inputs.values import Share
     from testbed.model.limits import is_rule
     from testbed.results.comparison import NONE, costs, tables

@@ -22,7 +22,7 @@ from testbed.topology.arrays import Array, Links, as_arrays
 
 _PREFERENCE = {Role.CUSTOMER: 300, Role.PEER: 200, Role.PLAIN: 200, Role.PROVIDER: 100}
 _RANKED, _DEMOTED = 1000, 10
-_UNASKED, _PASSES, _DEMOTES, _REJECTS = range(4)
+_UNASKED, _ASKED, _PASSES, _DEMOTES, _REJECTS = range(5)
 
 REFUSED = 1 << 62
 """A rank is lower for a better offer: by local preference, then path length, then sender."""
@@ -101,7 +101,7 @@ class Policy:
         routes = state.best[sender]
         if restricted := OPPOSITE[role] in RESTRICTED:
             routes *= state.exports_to_all[sender]
-        for at in np.flatnonzero(self.unusual[sender]).tolist():
+        for at in self.unusual[sender].nonzero()[0].tolist():
             routes[at] = self._sent(state, sender[at], receiver[at], restricted)
         if self.situation.failed:
             routes *= ~self._failed[receiver]
@@ -110,8 +110,8 @@ class Policy:
                 asked = np.flatnonzero((routes != NO_ROUTE) & defence.ases[sender])
                 ask = partial(_withholds, defence.rule, OPPOSITE[role])
                 routes[asked] *= self._ask(defence, (role, "out"), routes[asked], ask) == _PASSES
-        live = np.flatnonzero(routes)
-        return links.where(live), routes[live]
+        live = routes.nonzero()[0]
+        return (links, routes) if len(live) == len(routes) else (links.where(live), routes[live])
 
     def _sent(self, state: State, sender: int, receiver: int, restricted: bool) -> int:
         by, to, route = self.graph.ases[sender], self.graph.ases[receiver], int(state.best[sender])
@@ -129,7 +129,14 @@ class Policy:
         leaked = any(leak.by == by and to in (leak.to or (to,)) for leak in self.leaks)
         return route if state.exports_to_all[sender] or leaked or not restricted else NO_ROUTE
 
-    def ranks(self, links: Links, routes: Array, role: Role, defended: bool = True) -> Array:
+    def ranks(
+        self,
+        links: Links,
+        routes: Array,
+        role: Role,
+        defended: bool = True,
+        every_loop: bool = True,
+    ) -> Array:
         """Of routes that have come over these links."""
         sender, receiver = links
         preference = np.full(len(routes), _PREFERENCE[role])
@@ -137,14 +144,14 @@ class Policy:
             own = np.flatnonzero(self._ranking[receiver])
             for at, path in zip(own, self.table.paths(routes[own]), strict=True):
                 preference[at] = self._preference(self.graph.ases[receiver[at]], path, role)
-        preference[self.table.loops(routes, receiver)] = 0
+        preference[self.table.loops(routes, receiver, every_loop)] = 0
         for defence in self._defences if defended else ():
-            asked = np.flatnonzero(defence.ases[receiver] & (preference > 0))
+            asked = (defence.ases[receiver] & (preference > 0)).nonzero()[0]
             judged = self.table.root[routes[asked]] if defence.rule.only_origin else routes[asked]
             verdicts = self._ask(defence, role, judged, partial(_verdict, defence, role))
             preference[asked[verdicts == _REJECTS]] = 0
-            preference[demoted := asked[verdicts == _DEMOTES]] = _DEMOTED
-            self.demoters[receiver[demoted]] = True
+            if len(demoted := asked[verdicts == _DEMOTES]):
+                preference[demoted], self.demoters[receiver[demoted]] = _DEMOTED, True
         ranks: Array = (_RANKED - preference) << 48 | self.table.length[routes] << 24 | sender
         ranks[preference == 0] = REFUSED
         return ranks
@@ -168,7 +175,8 @@ class Policy:
                 longer[: len(known)] = known
             known = self._answers[key] = longer
         if len(new := routes[known[routes] == _UNASKED]):
-            new = np.unique(new)
+            known[new] = _ASKED
+            new = np.flatnonzero(known == _ASKED)
             try:
                 known[new] = list(map(ask, self.table.settled(new)))
             except Exception as error:

@@ -6,13 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from testbed.bgp.relationships import RESTRICTED, Role
+from testbed.bgp.relationships import OPPOSITE, RESTRICTED, Role
 from testbed.model.policy import REFUSED, SENDER, Policy, State
 from testbed.topology.arrays import ROLES, Array, ArrayGraph, Links
 
 SPARE_ROUNDS = 50
 SMALL, MOST_GROUPS = 200, 32
 
+_PLACES = np.arange(len(ROLES))
 _TO_ALL = np.array([role not in RESTRICTED for role in ROLES])
 
 
@@ -22,10 +23,11 @@ class Oscillates(Exception):
 
 @lru_cache(maxsize=8)
 def _levels(graph: ArrayGraph, role: Role) -> list[tuple[Array, Links]]:
-    """From the top down: the ASes of one depth that have such neighbours, and the links to them."""
+    """From the top down, and then all the stubs: ASes that have such neighbours, and the links."""
+    depth = np.where(graph.count(Role.CUSTOMER), graph.depth, graph.depth.max() + 1)
     links = graph.links(role)
-    links = links.where(np.lexsort((links.receiver, graph.depth[links.receiver])))
-    bounds = np.searchsorted(graph.depth[links.receiver], np.arange(graph.depth.max() + 2))
+    links = links.where(np.lexsort((links.receiver, depth[links.receiver])))
+    bounds = np.searchsorted(depth[links.receiver], np.arange(depth.max() + 2))
     levels = (links.where(np.arange(*each)) for each in pairwise(bounds))
     return [(np.unique(level.receiver), level) for level in levels if len(level.sender)]
 
@@ -37,13 +39,31 @@ class _Propagation:
         self.state, self._policy, self._graph = state, policy, policy.graph
         self._everyone = np.arange(len(policy.graph))
         self._changed: list[Array] = []
+        self._every_loop = False  # in `once`, an AS's own route beats any that comes back
         own = list(policy.own)
         state.best[own], state.next_hop[own] = list(policy.own.values()), -1
         state.exports_to_all[own] = True
         self._chooses = np.ones(len(policy.graph), bool)
         self._chooses[own] = False
 
-    def round(self) -> None:
+    def once(self) -> State:
+        """From no routes, under Gao and Rexford's rules: no offer is ever taken back."""
+        graph, state, nobody = self._graph, self.state, self._everyone[:0]
+        for role in (Role.CUSTOMER, Role.PEER, Role.PROVIDER):
+            self._hear(nobody, graph.links(role, np.flatnonzero(self._policy.unusual)), role)
+            able, length = graph.count(OPPOSITE[role]) > 0, 0
+            while True:  # shortest first, since among neighbours in one role the shortest wins
+                senders = np.flatnonzero(
+                    able if role is Role.PROVIDER else able & state.exports_to_all
+                )
+                lengths = self._policy.table.length[state.best[senders]]
+                if not len(longer := lengths[lengths > length]):
+                    break
+                length = longer.min()
+                self._hear(nobody, graph.links(role, senders[lengths == length]), role)
+        return state
+
+    def _round(self) -> None:
         graph, state = self._graph, self.state
         for ases, links in reversed(_levels(graph, Role.CUSTOMER)):
             self._hear(ases, links, Role.CUSTOMER)
@@ -56,7 +76,9 @@ class _Propagation:
 
     def settle(self, slow: Collection[int] = ()) -> State:
         """The `slow` ASes keep their routes until the others have settled."""
-        chooses = self._chooses.copy()
+        chooses, self._every_loop = self._chooses.copy(), True
+        for ranks, offers in zip(self.state.ranks, self.state.offers, strict=True):
+            ranks[self._policy.table.loops(offers, self._everyone)] = REFUSED
         plain = len(self._graph.links(Role.PLAIN).sender)
         for waiting in (list(slow), []) if len(slow) else ([],):
             self._chooses = chooses.copy()
@@ -64,7 +86,7 @@ class _Propagation:
             self._choose(self._everyone)
             for _ in range(SPARE_ROUNDS + min(plain, 2 * len(self._graph))):
                 self._changed = []
-                self.round()
+                self._round()
                 if not self._changed:
                     break
             else:
@@ -72,31 +94,29 @@ class _Propagation:
         return self.state
 
     def _hear(self, ases: Array, links: Links, role: Role) -> None:
-        """These links replace all that those ASes had from neighbours in this role."""
+        """Takes the offers on these links, in place of all that `ases` had from this role."""
         ranks, offers = self.state.ranks[ROLES.index(role)], self.state.offers[ROLES.index(role)]
         links, routes = self._policy.exported(self.state, links, role)
         had = ases[ranks[ases] < REFUSED]
         if not (len(routes) or len(had)):
             return
-        ranks[had], heard = REFUSED, self._policy.ranks(links, routes, role)
+        ranks[had], heard = REFUSED, self._policy.ranks(links, routes, role, True, self._every_loop)
         np.minimum.at(ranks, links.receiver, heard)
-        best = np.flatnonzero((heard == ranks[links.receiver]) & (heard < REFUSED))
+        best = ((heard == ranks[links.receiver]) & (heard < REFUSED)).nonzero()[0]
         offers[served := links.receiver[best]] = routes[best]
-        self._choose(np.concatenate((served, had[ranks[had] == REFUSED])))
+        self._choose(np.concatenate((served, had[ranks[had] == REFUSED])) if len(had) else served)
 
     def _choose(self, ases: Array) -> None:
         state, table = self.state, self._policy.table
         ases = ases[self._chooses[ases]]
-        rank, role = state.ranks[0][ases], np.zeros(len(ases), np.int64)
-        for other in range(1, len(ROLES)):
-            its = state.ranks[other][ases]
-            role[its < rank] = other
-            rank = np.minimum(rank, its)
-        offer, best = state.offers[role, ases], state.best[ases]
+        ranks = state.ranks.take(ases, axis=1)
+        rank, best = ranks.min(axis=0), state.best[ases]
+        role = _PLACES @ (ranks == rank) * (rank < REFUSED)  # no two offers have one rank
+        offer = state.offers.take(role * len(state.best) + ases)
         if len(lost := ases[(rank == REFUSED) & (best > 0)]):
             state.best[lost], state.next_hop[lost], state.exports_to_all[lost] = 0, -1, False
             self._changed.append(lost)
-        if len(new := np.flatnonzero((rank < REFUSED) & (table.rest[best] != offer))):
+        if len(new := ((rank < REFUSED) & (table.rest[best] != offer)).nonzero()[0]):
             ases, senders = ases[new], rank[new] & SENDER
             state.best[ases] = table.extend(ases, offer[new], senders)
             state.next_hop[ases], state.exports_to_all[ases] = senders, _TO_ALL[role[new]]
@@ -122,16 +142,16 @@ def _slow_groups(policy: Policy, deviants: list[int], found: State) -> Iterator[
 def propagate(policy: Policy, before: State | None, preferring: list[int]) -> tuple[State, Array]:
     """The settled state, and the ASes whose routes were others when UPDATEs took another order.
 
-    Under Gao and Rexford's rules there is one such state, and one round finds it. Otherwise it
+    Under Gao and Rexford's rules there is one such state, and one pass finds it. Otherwise it
     may depend on the state before. Raises Oscillates.
     """
     graph = policy.graph
     plain = graph.count(Role.PLAIN).any()
     deviants = sorted({*preferring, *(graph.place[leak.by] for leak in policy.leaks)})
     if not (deviants or plain):
-        (once := _Propagation(policy, State.empty(len(graph)))).round()
+        state = _Propagation(policy, State.empty(len(graph))).once()
         if not policy.demoters.any():
-            return once.state, np.zeros(0, int)
+            return state, np.zeros(0, int)
     before = before or State.empty(len(graph))
     state, differs = _Propagation(policy, before.copy()).settle(), np.zeros(len(graph), bool)
     for slow in _slow_groups(policy, deviants, state):

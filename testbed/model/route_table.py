@@ -14,9 +14,10 @@ class RouteTable:
     def __init__(self, graph: ArrayGraph, prefix: Network) -> None:
         self.prefix, self._graph = prefix, graph
         self.size = 1
-        self._rows = np.zeros((4, len(graph) + 64), np.int64)
+        self._rows = np.zeros((4, 2 * len(graph) + 64), np.int64)
         self.asn, self.rest, self.length, self.root = self._rows
         self._sources: dict[int, Source] = {}  # by root: the route as its source sent it
+        self._in_a_source = np.zeros(len(graph), bool)
         self._in_a_path = np.zeros(len(graph), bool)  # behind another AS
 
     def _reserve(self, count: int) -> slice:
@@ -32,7 +33,8 @@ class RouteTable:
             rest, route = route, self._reserve(1).start
             self._rows[:, route] = asn, rest, length, route
             if asn in self._graph:
-                self._in_a_path[self._graph.place[asn]] = True
+                at = self._graph.place[asn]
+                self._in_a_source[at] = self._in_a_path[at] = True
         self._sources[route] = source
         return route
 
@@ -44,15 +46,19 @@ class RouteTable:
         self._in_a_path[senders] = True
         return np.arange(new.start, new.stop)
 
-    def loops(self, routes: Array, receivers: Array) -> Array:
-        """The positions at which the receiver is in the route's path."""
-        left, found = np.flatnonzero(self._in_a_path[receivers]), []
+    def loops(self, routes: Array, receivers: Array, every: bool = True) -> Array:
+        """The positions at which the receiver is in the path; if not `every`, in a source's."""
+        if not len(
+            left := (self._in_a_path if every else self._in_a_source)[receivers].nonzero()[0]
+        ):
+            return left
+        found = []
         routes, asns = routes[left], self._graph.asns[receivers[left]]
         while len(left):
             found.append(left[self.asn[routes] == asns])
             longer = np.flatnonzero(routes := self.rest[routes])
             left, routes, asns = left[longer], routes[longer], asns[longer]
-        return np.concatenate(found) if found else left
+        return np.concatenate(found)
 
     def paths(self, routes: Array) -> list[tuple[int, ...]]:
         lengths, columns = self.length[routes].tolist(), []

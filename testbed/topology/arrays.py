@@ -55,6 +55,7 @@ class ArrayGraph(AsGraph):
         self.ases = tuple(asns.tolist())
         self._roles = _Neighbours(self)
         self._links: dict[Role, tuple[Links, Array]] = {}
+        self._counts: dict[Role, Array] = {}
         self._lists: dict[Role, tuple[list[int], list[int]]] = {}
 
     @classmethod
@@ -102,13 +103,15 @@ class ArrayGraph(AsGraph):
         links, starts = self._by_sender(role)
         if senders is None:
             return links
-        counts = starts[senders + 1] - starts[senders]
+        counts = self.count(OPPOSITE[role])[senders]
         firsts = np.repeat(starts[senders] - np.cumsum(counts) + counts, counts)
-        return links.where(firsts + np.arange(len(firsts)))
+        return Links(np.repeat(senders, counts), links.receiver[firsts + np.arange(len(firsts))])
 
     def count(self, role: Role) -> Array:
         """How many neighbours of each AS have this role."""
-        return np.diff(self._by_sender(OPPOSITE[role])[1])
+        if role not in self._counts:
+            self._counts[role] = np.diff(self._by_sender(OPPOSITE[role])[1])
+        return self._counts[role]
 
     def having_role(self, asn: int, role: Role) -> list[int]:
         if role not in self._lists:
@@ -120,7 +123,7 @@ class ArrayGraph(AsGraph):
     @cached_property
     def depth(self) -> Array:
         """The longest chain of providers above each AS; -1 on or below a provider cycle."""
-        depth, waiting, level = np.full(len(self), -1), self.count(Role.PROVIDER), 0
+        depth, waiting, level = np.full(len(self), -1), self.count(Role.PROVIDER).copy(), 0
         while len(ready := np.flatnonzero((waiting == 0) & (depth < 0))):
             depth[ready], level = level, level + 1
             np.subtract.at(waiting, self.links(Role.PROVIDER, ready).receiver, 1)

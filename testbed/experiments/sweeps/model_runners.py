@@ -10,8 +10,9 @@ from multiprocessing import parent_process
 
 from testbed.experiments.computed import compute
 from testbed.experiments.sweeps.cluster import cluster
-from testbed.experiments.sweeps.runners import Outcomes, Say, Scenarios
+from testbed.experiments.sweeps.running import Outcomes, Say, Scenarios
 from testbed.inputs.errors import Failure
+from testbed.inputs.files import MIB
 from testbed.results.run_folder import RESULT
 from testbed.results.sweep_folder import TrialFiles
 from testbed.scenario.load import restored
@@ -41,6 +42,8 @@ def _follow_parent() -> None:
 
 def compute_here(scenarios: Scenarios) -> Outcomes:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Once it has freed so large a block, glibc keeps smaller ones, which spares many page faults.
+    bytes(30 * MIB)
     texts = map(json.dumps, scenarios.values())
     if (workers := min(cores or 1, len(scenarios) // AT_ONCE)) < 2:
         yield from zip(scenarios, map(_trial, texts), strict=True)

@@ -3,21 +3,18 @@
 import queue
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
 
 from testbed.experiments.sweeps.cluster import CONNECT_TIMEOUT_S, cluster
-from testbed.experiments.sweeps.trial import MachineBusy, Reuse, Trials, run_on_worker
+from testbed.experiments.sweeps.running import Outcomes, Reuse, Say, Scenarios
+from testbed.experiments.sweeps.trial import MachineBusy, Trials, run_on_worker
 from testbed.results.sweep_folder import TrialFiles
 
 RETRY_S, LONGEST_RETRY_S = 0.25, 8.0
 PATIENCE_S, REMINDER_S = 2.0, 60.0
 MOST_DEATHS = 3
-
-Scenarios = Mapping[int, dict[str, Any]]
-Say = Callable[[str], None]
-Outcomes = Generator[tuple[int, TrialFiles], None, None]
 
 
 class _Wait:

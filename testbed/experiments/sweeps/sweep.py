@@ -10,8 +10,7 @@ from pathlib import Path
 from testbed.experiments.run import plan_of
 from testbed.experiments.sweeps import model_runners
 from testbed.experiments.sweeps.confirm import for_the_lab, in_turn
-from testbed.experiments.sweeps.runners import Outcomes, Say, Scenarios, run_here, run_on_cluster
-from testbed.experiments.sweeps.trial import Reuse
+from testbed.experiments.sweeps.running import Outcomes, Reuse, Say, Scenarios
 from testbed.model.limits import require_computable
 from testbed.report.words import counted, span
 from testbed.results.result import Result
@@ -30,6 +29,8 @@ def _by_topology(scenarios: Scenarios) -> Scenarios:
 
 
 def _in_labs(waiting: Scenarios, reuse: Reuse, scheduler: str | None, say: Say) -> Outcomes:
+    from testbed.experiments.sweeps.runners import run_here, run_on_cluster  # these need Linux
+
     turns = waiting if reuse is Reuse.NOTHING else _by_topology(waiting)
     if scheduler and turns:
         return run_on_cluster(turns, reuse, scheduler, say)

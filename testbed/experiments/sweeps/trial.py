@@ -6,11 +6,11 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
 from testbed.experiments.run import plan_of
+from testbed.experiments.sweeps.running import Reuse
 from testbed.experiments.warm_lab import WarmLab
 from testbed.inputs.errors import BadInput, LabBroke, UnfitHost
 from testbed.lab.system.fitness import size_faults
@@ -22,14 +22,6 @@ from testbed.scenario.load import restored
 IDLE_S = 10
 
 _MACHINE = "\0bgp-testbed trial"
-
-
-class Reuse(Enum):
-    """What a trial may take over from the one before."""
-
-    NOTHING = auto()
-    LAB = auto()
-    START = auto()  # the lab, and its routes too if the start is the same
 
 
 class MachineBusy(Exception):

@@ -1,0 +1,135 @@
+"""Random scenarios whose defences are all rules about routes, so that the model has them."""
+
+import random
+
+import testbed
+from testbed.bgp.relationships import Role
+from testbed.topology.generate import tiered
+from testbed.topology.graph import AsGraph
+
+OPTIONS = {
+    "rov": [{}, {}, {"invalid": "demote"}],
+    "aspa": [{}, {"publishers": "all"}, {"publishers": "60%"}, {"invalid": "demote"}],
+    "otc": [{}],
+    "sbgp": [{}, {}, {"unsigned": "refuse"}, {"unsigned": "demote"}],
+    "max_length": [{"ipv4": 20, "ipv6": 44}],
+    "gated_rov": [{}],
+}
+FAMILIES = [
+    ("198.18.0.0/16", "198.18.3.0/24", "198.18.3.1", "198.18.9.1"),
+    ("2001:db8::/40", "2001:db8:3::/48", "2001:db8:3::1", "2001:db8:9::1"),
+]
+
+
+class RuleCase:
+    def __init__(self, seed, tiers):
+        self.draw = draw = random.Random(f"rules {seed}")
+        # Numbers in no order, since ties go to the lowest.
+        name = dict(enumerate(draw.sample(range(1, 9 * sum(tiers)), sum(tiers)), start=1))
+        edges = [(name[a], name[b], role) for a, b, role in tiered(tiers, 3, 1, seed)]
+        for _ in range(sum(tiers) // 5):
+            edges.insert(0, (*draw.sample(sorted(name.values()), 2), Role.PEER))
+        self.graph = graph = AsGraph(edges)
+        self.holder = draw.choice(graph.ases)
+        self.prefix, self.part, *watch = draw.choice(FAMILIES)
+        lists = {"provider_customer": Role.CUSTOMER, "peers": Role.PEER}
+        names = [
+            list(OPTIONS)[seed % len(OPTIONS)],
+            *draw.sample(list(OPTIONS), draw.randint(0, 1)),
+        ]
+        self.keys = {
+            "seed": seed,
+            "topology": {
+                key: [(a, b) for a, b, its in graph.edges() if its is role]
+                for key, role in lists.items()
+            },
+            "origins": {self.holder: self.prefix},
+            "roas": "origins",
+            "watch": watch,
+            "defences": {
+                name: draw.choice(OPTIONS[name]) | {"ases": draw.choice(("30%", "70%", "all"))}
+                for name in names
+            },
+            **self._policies(),
+            "events": self._events(),
+        }
+
+    def _neighbours(self, asn, most=2):
+        own = sorted(self.graph.neighbours(asn))
+        return self.draw.sample(own, self.draw.randint(1, min(most, len(own))))
+
+    def _policies(self):
+        draw, (one, other) = self.draw, self.draw.sample(self.graph.ases, 2)
+        ranking = {"next_hops": self._neighbours(one), "only": draw.random() < 0.2}
+        rule = {"to": self._neighbours(other), "via": draw.choice((None, self._neighbours(other)))}
+        return {
+            "prefer": {one: ranking} if draw.random() < 0.25 else {},
+            "withhold": {other: [rule]} if draw.random() < 0.25 else {},
+        }
+
+    def _attack(self, by):
+        draw, holder = self.draw, self.holder
+        how = {"by": by, "prefix": draw.choice((self.prefix, self.prefix, self.part))}
+        real = self.graph.valley_free_paths(holder).get(by, (holder, by))[::-1]
+        path = draw.choice(([by, holder], [by, *self._neighbours(holder, 1), holder], real))
+        to = draw.choice((None, None, self._neighbours(by)))
+        return draw.choice(
+            [
+                {"hijack": how | {"to": to}},
+                {"hijack": how | {"path": path, "to": to}},
+                {"hijack": how | {"intercept": True, "path": draw.choice((None, None, path))}},
+                {"lie": {"by": by, "prefix": self.prefix, "path": path, "to": to}},
+                {"leak": {"by": by}},
+            ]
+        )
+
+    def _events(self):
+        draw, holder = self.draw, self.holder
+        one, other, third = draw.sample([asn for asn in self.graph.ases if asn != holder], 3)
+        part = draw.choice(({"as": third}, {"link": [one, *self._neighbours(one, 1)]}))
+        prepended = {"by": holder, "prefix": self.prefix, "path": [holder] * 3}
+        later = [
+            [self._attack(other)],
+            [self._attack(other), {"stop": {"by": one}}],
+            [{"fail": part}, {"restore": part}],
+            [{"announce": prepended}],
+            [{"announce": {"by": holder, "prefix": self.part, "to": self._neighbours(holder)}}],
+            [{"roas": {"add": {"prefix": self.part, "asn": one}}}],
+            [{"withdraw": {"by": holder, "prefix": self.prefix}}],
+        ]
+        return [self._attack(one), *draw.choice(later)]
+
+    def scenario(self, topology=(), **keys):
+        return testbed.build(
+            **self.keys | keys | {"topology": self.keys["topology"] | dict(topology)}
+        )
+
+
+def computable(seed, tiers):
+    """The first case from this seed on that has one settled state, and the model's result."""
+    for attempt in range(20):
+        case = RuleCase(seed + 6000 * attempt, tiers)
+        try:
+            result = testbed.run_scenario(case.scenario(), engine="model")
+        except testbed.BadInput as refusal:
+            assert "the model cannot compute" in str(refusal)
+            continue
+        if not any("order of UPDATEs" in each for p in result.phases for each in p.warnings):
+            return case, result
+    raise AssertionError("the model has refused 20 cases in a row")
+
+
+def of_ases(result, ases):
+    return [
+        {
+            asn: (
+                phase.routes[asn],
+                [
+                    (by[asn].outcome, by[asn].path, asn in phase.fooled[to])
+                    for to, by in phase.traffic.items()
+                ],
+            )
+            for asn in ases
+        }
+        for phase in result.phases
+    ]

@@ -1,0 +1,41 @@
+"""The model equals the lab, and a cut equals the whole."""
+
+import pytest
+
+import testbed
+from testbed.experiments.computed import compute
+from testbed.experiments.sample import SampledGraph
+from tests.properties.cases import seeds
+from tests.properties.rules import computable, of_ases
+
+
+@pytest.mark.lab
+@seeds(quick=range(12))
+def test_the_model_equals_the_lab(seed):
+    case, model = computable(seed, (2, 3, 3))
+    link = {"delay": case.draw.choice(("0ms", "0ms", "5ms"))}
+    settings = {"mrai": int(seed % 7 == 3), "ases_per_process": 8}
+    lab = testbed.run_scenario(case.scenario({"link": link}, settings=settings))
+    assert of_ases(model, case.graph.ases) == of_ases(lab, case.graph.ases)
+    for key in ("unsent", "attackers", "sessions_down"):
+        assert [getattr(p, key) for p in model.phases] == [getattr(p, key) for p in lab.phases]
+
+
+@pytest.mark.parametrize("links", ["likely", "all"])
+@seeds(quick=range(60))
+def test_a_cut_equals_the_whole(seed, links):
+    case, whole = computable(seed, (3, 10, 30, 80))
+    part = SampledGraph(case.scenario({"sample": 6, "sample_links": links})).part
+    assert len(part.graph) < len(case.graph) / 2
+    assert of_ases(compute(part), part.graph.ases) == of_ases(whole, part.graph.ases)
+
+
+@pytest.mark.lab
+@seeds(quick=range(6))
+def test_the_routers_of_a_lean_cut_have_the_routes_of_the_whole(seed):
+    case, whole = computable(seed, (3, 10, 30, 80))
+    lab = testbed.run_scenario(case.scenario({"sample": 3}, settings={"ases_per_process": 12}))
+    ases = lab.phases[0].routes
+    assert of_ases(lab, ases) == of_ases(whole, ases)
+    assert (lab.cut.links_added, lab.cut.links_left_out > 0) == ((), True)
+    assert all(p.against_model.agreed == p.against_model.ases == len(ases) for p in lab.phases)
