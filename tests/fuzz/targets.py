@@ -27,6 +27,7 @@ from testbed.gate.messages import greeting, talk
 from testbed.inputs.errors import BadInput
 from testbed.inputs.invalid import Invalid
 from testbed.inputs.shipped import shipped
+from testbed.scenario.adopters import read_adopters
 from testbed.scenario.load import loads
 from testbed.topology.formats import read_topology, write_as_rel, write_drawn
 from testbed.topology.graph import AsGraph
@@ -260,6 +261,11 @@ def roas(data):
         assert vrp.prefix.prefixlen <= vrp.max_length <= vrp.prefix.max_prefixlen
 
 
+@target(lambda: [b'["AS1", 2]', b"ASN\n1\n1.10 # asdot\n"])
+def adopters(data):
+    assert all(0 < asn < 2**32 - 1 for asn in as_file(read_adopters, data) or ())
+
+
 def collected():
     seen = {"target_prefix": "192.0.2.0/24", "source_id": "00-1", "path": [1, 2, [3, 4]]}
     events = [{"timestamp": "2008-02-24T18:47:00", "attrs": seen}]
@@ -283,7 +289,7 @@ def scenarios():
 
 @target(scenarios)
 def scenario(data):
-    if b"file" in data:  # it could name any file of this machine
+    if b"file" in data or b"caida" in data:  # it could read any file, or fetch one
         return
     try:
         loaded = loads(data.decode(errors="replace"))

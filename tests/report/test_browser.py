@@ -187,3 +187,25 @@ def test_a_thousand_ases_fit_and_can_be_found(view, tmp_path):
     assert 0 < box["x"] - frame["x"] < frame["width"]
     assert 0 < box["y"] - frame["y"] < frame["height"]
     assert page.inner_text("#details h3") == "AS 640"
+
+
+def test_the_whole_internets_report_is_small_and_finds_any_as(view, data, tmp_path):
+    scenario = testbed.build(
+        topology={"file": data / "caida/20240601.as-rel2.txt.bz2"},
+        origins={36040: "198.18.0.0/16"},
+        roas="origins",
+        defences={"rov": {"ases": "all", "among": "clique"}},
+        events=[{"hijack": {"by": 17557, "prefix": "198.18.0.0/16"}}],
+    )
+    phase = testbed.run_scenario(scenario, tmp_path, engine="model").phases[1]
+    assert (tmp_path / "report.html").stat().st_size < 5_000_000
+    page, fates = view(tmp_path / "report.html"), phase.traffic["198.18.0.1"]
+    for asn, runs in ((phase.fooled["198.18.0.1"][-1], ""), (174, ", which runs rov")):
+        page.fill("#search", f"AS{asn}")
+        assert page.inner_text("#answer h3") == f"AS {asn}{runs}"
+        *_, outcome, fooled, path = page.locator("#answer tr:last-child td").all_inner_texts()
+        assert (outcome, path) == (fates[asn].outcome, " ".join(map(str, fates[asn].path)))
+        assert fooled == ("no" if runs else "yes")
+    page.fill("#search", "23456")
+    assert "There is no AS 23456" in page.inner_text("#answer")
+    assert {"Share fooled by tier (model)", "Outcomes"} < {*page.locator("h3").all_inner_texts()}

@@ -15,8 +15,8 @@ def _send_graphs(client: Any, scenarios: Iterable[dict[str, Any]]) -> Any:
     from distributed import WorkerPlugin
 
     class Graphs(WorkerPlugin):  # type: ignore[misc]
-        def __init__(self, packed: dict[str, bytes]) -> None:
-            self.name, self._packed = f"graphs-{client.id}", packed
+        def __init__(self, name: str, packed: dict[str, bytes]) -> None:
+            self.name, self._packed = name, packed
 
         def setup(self, worker: object) -> None:
             cache.take_over(self._packed)
@@ -25,9 +25,8 @@ def _send_graphs(client: Any, scenarios: Iterable[dict[str, Any]]) -> Any:
     large = {(each["sha256"], each.get("relationships")) for each in topologies if "sha256" in each}
     if not large:
         return None
-    plugin = Graphs(
-        {name: content for key in large for name, content in cache.export(*key).items()}
-    )
+    packed = {name: content for key in large for name, content in cache.export(*key).items()}
+    plugin = Graphs(f"graphs-{client.id}", packed)
     client.register_plugin(plugin)
     return plugin
 
