@@ -62,7 +62,7 @@ def compute(scenario: Scenario, counts_only: bool = False) -> Result:
 
 def compute_into(scenario: Scenario, folder: Path, force: bool = False) -> Result:
     """An earlier result there stays if the model refuses the scenario."""
-    result, shown = _compute(scenario, False)
+    result, shown = _compute(scenario, counts_only=False)
     with closing(Output(folder, force, [NEXT_HOPS])) as output:
         output.save(result)
         write_next_hops(folder, scenario.graph.ases, shown)

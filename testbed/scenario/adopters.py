@@ -6,21 +6,36 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from testbed.bgp.asn import parse_asn
-from testbed.inputs.errors import BadInput
+from testbed.inputs.errors import BadInput, quoted
 from testbed.inputs.files import MIB, content_lines, read_text
 
 SIZE_LIMIT = 16 * MIB
 
 _HEADING = re.compile(r"as[ _]?(n|number|es)?s?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"(?m)^#(?=(N/A|[A-Z/0]+[!?])\s*($|[,;]))")
 
 
-def _entries(text: str, path: Path) -> Iterator[tuple[str, object]]:
-    if not text.lstrip().startswith(("[", "{")):
-        for index, (number, line) in enumerate(content_lines(text)):
-            written = line.partition("#")[0].strip(' \t,;"')
-            if written and not (index == 0 and _HEADING.fullmatch(written)):
-                yield str(number), written
-        return
+def _lines(text: str) -> Iterator[tuple[str, object]]:
+    """A table's ASes are in the column that its heading names."""
+    column = None
+    for index, (number, line) in enumerate(content_lines(_SPREADSHEET_ERROR.sub("", text))):
+        written = line.partition("#")[0]
+        cells = [
+            cell.strip(' "')
+            for cell in re.split('[,;\t](?=(?:[^"]*"[^"]*")*[^"]*$)', written[:2000])
+        ]
+        if index == 0 and (
+            named := [at for at, cell in enumerate(cells) if _HEADING.fullmatch(cell)]
+        ):
+            column = named[0] if any(cells[1:]) else None
+        elif any(cells):
+            yield (
+                str(number),
+                written.strip(' \t,;"') if column is None else "".join(cells[column:][:1]),
+            )
+
+
+def _items(text: str, path: Path) -> Iterator[tuple[str, object]]:
     try:
         listed = json.loads(text)
     except json.JSONDecodeError as error:
@@ -33,9 +48,11 @@ def _entries(text: str, path: Path) -> Iterator[tuple[str, object]]:
 
 
 def read_adopters(path: Path) -> set[int]:
-    ases = set()
-    for where, written in _entries(read_text(path, SIZE_LIMIT), path):
+    ases, text = set(), read_text(path, SIZE_LIMIT)
+    for where, written in _items(text, path) if text.lstrip()[:1] in ("[", "{") else _lines(text):
         try:
+            if "." in str(written):  # asdot, or a spreadsheet's decimals: there is no telling
+                raise ValueError(f"{quoted(written)} has a point; write plain AS numbers here")
             ases.add(parse_asn(written))
         except ValueError as error:
             raise BadInput(f"{path}:{where}: {error}") from None

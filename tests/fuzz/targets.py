@@ -261,7 +261,7 @@ def roas(data):
         assert vrp.prefix.prefixlen <= vrp.max_length <= vrp.prefix.max_prefixlen
 
 
-@target(lambda: [b'["AS1", 2]', b"ASN\n1\n1.10 # asdot\n"])
+@target(lambda: [b'["AS1", 2]', b"ASN\n1\n10 # a remark\n"])
 def adopters(data):
     assert all(0 < asn < 2**32 - 1 for asn in as_file(read_adopters, data) or ())
 

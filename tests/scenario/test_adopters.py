@@ -33,7 +33,12 @@ def test_a_share_is_of_its_tier_and_by_its_strategy(keys, ases):
 
 
 @pytest.mark.parametrize(
-    "text", ['["1", 3, "AS9", 64500]', "ASN\r\n1\r\n# a remark\r\nAS3\r\n\r\n9,\r\n64500\r\n1"]
+    "text",
+    [
+        '["1", 3, "AS9", 64500]',
+        'name,asn\n"A, Inc.",1\nB,3\n,9\nC,64500',
+        "ASN\r\n1\r\n# a remark\r\nAS3\r\n\r\n9,\r\n64500\r\n1",
+    ],
 )
 def test_those_of_a_file_that_are_outside_are_counted_and_passed_over(tmp_path, text):
     (file := tmp_path / "adopters").write_text(text)
@@ -46,7 +51,9 @@ def test_those_of_a_file_that_are_outside_are_counted_and_passed_over(tmp_path, 
     ("text", "said"),
     [
         ("1\n2 3\n", r"adopters:2: '2 3' is not an AS number"),
-        ("[1, 1.5]", "adopters: item 2: '1.5' is not an AS number"),
+        ("[1, 1.5]", "adopters: item 2: '1.5' has a point"),
+        ("asn\n1.0\n", "adopters:2: '1.0' has a point"),
+        ("asn\n#N/A\n", "adopters:2: 'N/A' is not an AS number"),
         ('{"ases": [1]}', "expected a list of ASes"),
         ("[1,", "not JSON"),
         ("# nobody\n", "lists no AS"),
