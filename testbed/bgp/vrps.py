@@ -1,7 +1,6 @@
 """The files in which RPKI validators export their validated ROA payloads: CSV and JSON."""
 
 import csv
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 from testbed.bgp.addresses import Network
 from testbed.bgp.asn import AS_TRANS, HIGHEST_ASN
 from testbed.inputs.errors import BadInput, quoted
-from testbed.inputs.files import MIB, content_lines, read_text
+from testbed.inputs.files import MIB, content_lines, parse_json, read_text
 
 SIZE_LIMIT = 256 * MIB
 
@@ -77,12 +76,7 @@ def _vrp(entry: Mapping[Any, Any]) -> Vrp:
 
 
 def _from_json(text: str, path: Path) -> Iterable[tuple[str, Any]]:
-    try:
-        data = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise BadInput(f"{path}:{error.lineno}: not JSON: {error.msg}") from None
-    except (RecursionError, ValueError):
-        raise BadInput(f"{path}: not JSON that can be read") from None
+    data = parse_json(text, path)
     roas = data.get("roas") if isinstance(data, dict) else data
     if not isinstance(roas, list):
         raise BadInput(f'{path}: has no list "roas"; expected a validator\'s export')

@@ -155,9 +155,9 @@ def check(file: ScenarioFile, engine: Engine = EngineName.lab) -> None:
 
 def _faults(scenario: "Scenario", engine: str) -> list[str]:
     if engine == "model":
-        from testbed.model.limits import require_computable
+        from testbed.experiments.computed import compute
 
-        require_computable(scenario)
+        compute(scenario, counts_only=True)  # a policy shows only then that it may not settle
         return []
     from testbed.experiments.run import plan_of
     from testbed.lab.system.fitness import size_faults

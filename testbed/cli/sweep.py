@@ -110,7 +110,7 @@ def sweep(
     design = design.model_copy(update={"vary": varied, "repeats": repeats or design.repeats})
     planned = [replace(trial, engine=engine.value) for trial in trials(design, source)]
     if confirm > len(planned):
-        raise BadInput(f"--confirm: the sweep has only {len(planned):,} trials")
+        raise BadInput(f"--confirm: that is more than the sweep's trials, {len(planned):,}")
     with _resumable(folder := out or fresh_folder(file.stem)):
         reuse = Reuse.NOTHING if cold else Reuse.START
         outcomes = carry_out(planned, folder, force, scheduler, _say, reuse, confirm)

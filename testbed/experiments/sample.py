@@ -100,13 +100,17 @@ class SampledGraph:
         counts = {address: self._counts(phase, address) for address in phase.traffic}
         added: dict[str, Any] = {"counts": counts}
         added["warnings"] = (*phase.warnings, *self._doubts(phase, numbers))
-        if isinstance(self._whole.topology.sample, int):
+        if isinstance(self._whole.topology.sample, int) and not self._inexact_cut:
             population = {to: len(self._whole.graph) - len(phase.attackers[to]) for to in counts}
             added["estimate"] = {
                 to: _estimate(c, population[to]) for to, c in counts.items() if c.ases
             }
         if (settled := self._forecast.get(numbers[-1])) and phase.converged and not self._inexact:
-            added["against_model"] = self._against_model(phase, settled)
+            added["against_model"] = beside = self._against_model(phase, settled)
+            if differing := beside.ases - beside.agreed:
+                added["warnings"] += (
+                    f"the routers differ from the model for {differing:,} of the ASes",
+                )
             added["warnings"] += tuple(
                 each for each in settled.warnings if each not in phase.warnings
             )

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import json
 import lzma
 import os
 import re
@@ -58,6 +59,15 @@ def read_text(path: Path, limit: int) -> str:
     if file.damage:
         raise BadInput(f"{path}: damaged or cut short ({file.damage}); fetch it again")
     return decode(path, data)
+
+
+def parse_json(text: str, path: Path) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise BadInput(f"{path}:{error.lineno}: not JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise BadInput(f"{path}: not JSON that can be read") from None
 
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -64,6 +64,12 @@ class ExactCut:
         self.sample = self._sample(scenario)
         self._named = set(_named_links(scenario))
         self.kept = _with_providers(graph, (*self.sample, *_named_ases(scenario)))
+        # A lab has no AS without a link.
+        tops = graph.asns[self.kept & (graph.count(Role.PROVIDER) == 0)].tolist()
+        alone = (asn for asn in tops if self._kept_neighbour(asn) is None)
+        self.kept |= _with_providers(graph, [min(graph.neighbours(asn)) for asn in alone])
+        forgers = (how.by for event in scenario.events if (how := event.hijack or event.lie))
+        self._replays = graph.mask(forgers if scenario.running("signs") else ())
         self.links = {role: graph.links(role) for role in Role}
         if scenario.topology.sample == "all":
             return
@@ -85,6 +91,10 @@ class ExactCut:
             return tuple(self._graph.asns[np.sort(drawn)].tolist())
         return tuple(sorted(asked)) if isinstance(asked, tuple) else self._graph.ases
 
+    def _kept_neighbour(self, asn: int) -> int | None:
+        graph = self._graph
+        return min((n for n in graph.neighbours(asn) if self.kept[graph.place[n]]), default=None)
+
     def _pairs(self, links: Links) -> set[Pair]:
         return set(map(pair, *(self._graph.asns[ends].tolist() for ends in links)))
 
@@ -101,7 +111,10 @@ class ExactCut:
         return Links(sender, receiver), ranks
 
     def likely_links(self, forecast: Sequence[Settled]) -> set[Pair]:
-        """Those of each AS's best offers, and of the best but for the defences, to try them too."""
+        """Those of each AS's best offers, and of the best but for the defences, to try them too.
+
+        A forger may replay the signatures of any route that it is offered, and so gets them all.
+        """
         likely = set(self._named)
         for rib in {id(rib): rib for phase in forecast for rib in phase.ribs.values()}.values():
             for defended, most in ((True, BEST_OFFERS), (False, 1)):
@@ -109,15 +122,18 @@ class ExactCut:
                 order = np.lexsort((ranks, links.receiver))
                 receivers = links.receiver[order]
                 place = np.arange(len(order)) - np.searchsorted(receivers, receivers)
-                likely |= self._pairs(links.where(order[(place < most) & (ranks[order] < REFUSED)]))
+                likely |= self._pairs(
+                    links.where(
+                        order[(place < most) & (ranks[order] < REFUSED) | self._replays[receivers]]
+                    )
+                )
         return likely
 
     def laid(self, links: Iterable[Pair]) -> AsGraph:
-        """A lab has no AS without a link, so one that is offered nothing gets one too."""
+        """An AS that is offered nothing gets a link all the same."""
         graph, links = self._graph, set(links)
-        for asn in sorted(set(graph.asns[self.kept].tolist()).difference(*links)):
-            above = graph.having_role(asn, Role.PROVIDER)
-            links.add(pair(asn, above[0] if above else min(graph.neighbours(asn))))
+        for asn in set(graph.asns[self.kept].tolist()).difference(*links):
+            links.add(pair(asn, self._kept_neighbour(asn) or asn))
         return AsGraph((a, b, graph.neighbours(a)[b]) for a, b in sorted(links))
 
     def missing_links(self, held: Settled, laid: AsGraph) -> set[Pair]:

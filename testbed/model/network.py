@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.bgp.addresses import Network, covers
-from testbed.bgp.relationships import OPPOSITE, RESTRICTED, Role
+from testbed.bgp.relationships import OPPOSITE, Role
 from testbed.defences import SettledRoute, Source
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
 from testbed.model.policy import REFUSED, Deployed, Origination, Policy, State
 from testbed.model.propagation import Oscillates, propagate
 from testbed.model.route_table import RouteTable
-from testbed.results.measure.unsent import Attack, standing_attacks, unsent_of
+from testbed.results.measure.unsent import Attack, is_of, standing_attacks, unsent_of
 from testbed.results.result import Unsent
 from testbed.scenario.events import Announce, Hijack, Leak, Lie
 from testbed.scenario.model import Scenario
@@ -208,17 +208,14 @@ class Model:
         return unsent_of(each for each in standing if each not in self._left)
 
     def _leaves(self, how: Hijack | Lie | Leak, rib: Rib) -> bool:
-        policy, state, at = rib.policy, rib.state, self._graph.place[how.by]
-        wanted = policy.told[how] if isinstance(how, Lie) else state.best[at]
-        if (leak := isinstance(how, Leak)) and (
-            how not in policy.leaks or state.exports_to_all[at]
-        ):
-            return False
-        for role in (role for role in Role if not leak or OPPOSITE[role] in RESTRICTED):
-            links, routes = policy.exported(state, self._graph.links(role, np.array([at])), role)
-            told = np.isin(self._graph.asns[links.receiver], how.to) if how.to else True
-            if np.any(
-                (routes == wanted) & told & ((links.receiver != state.next_hop[at]) | (not leak))
-            ):
+        graph, table, attacker = (
+            self._graph,
+            rib.policy.table,
+            np.array([self._graph.place[how.by]]),
+        )
+        for role in Role:
+            links, routes = rib.policy.exported(rib.state, graph.links(role, attacker), role)
+            sent = zip(graph.asns[links.receiver].tolist(), table.paths(routes), strict=True)
+            if any(is_of(graph, how, str(table.prefix), *each) for each in sent):
                 return True
         return False

@@ -81,7 +81,8 @@ def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
         if intervals := plot.intervals.get(label):
             axes.vlines(*zip(*intervals, strict=True), color=look.colour, alpha=0.4, linewidth=4)
         for x, computed, measured, low, high in plot.confirmed.get(label, ()):
-            axes.vlines(x, low, high, color=look.colour, linewidth=0.8, clip_on=False)
+            if low is not None and high is not None:
+                axes.vlines(x, low, high, color=look.colour, linewidth=0.8, clip_on=False)
             axes.plot(x, measured, color=look.colour, **_MEASURED)
             axes.plot(x, computed, **_COMPUTED)
     if plot.confirmed:

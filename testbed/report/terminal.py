@@ -223,7 +223,7 @@ class Terminal:
         self._spinner.stop()
         self._out.print()
         if result.cut:
-            self._out.print(which_cut(result.cut), soft_wrap=True)
+            self._out.print(which_cut(result), soft_wrap=True)
         for crash in result.crashes:
             self._out.print(f"the run has failed: {crash}", style="bold red", soft_wrap=True)
         for index, verdict in enumerate(result.expect):
@@ -235,8 +235,9 @@ class Terminal:
                 if more := verdict.failures[MOST_FAILURES:]:
                     self._indented(Text(f"and {len(more)} more"))
         if result.expect:
+            among = ", among the ASes of the cut" if result.cut else ""
             met = sum(verdict.passed for verdict in result.expect)
-            self._out.print(f"{met} of {counted(len(result.expect), 'expectation')} met")
+            self._out.print(f"{met} of {counted(len(result.expect), 'expectation')} met{among}")
         ended = (
             "failed"
             if result.crashes

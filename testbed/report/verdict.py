@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from testbed.report.words import counted, in_words, percent
-from testbed.results.result import Cut, Estimate, Phase, Result, TrustedAttacker
+from testbed.results.result import Estimate, Phase, Result, TrustedAttacker
 from testbed.scenario.expect import Outcome
 
 
@@ -38,14 +38,18 @@ def estimated(estimate: Estimate) -> str:
     return f"{estimate.fooled_share:.0%} ({estimate.low:.0%} to {estimate.high:.0%})"
 
 
-def which_cut(cut: Cut) -> str:
-    links = sum(len(cut.topology.get(key, ())) for key in ("provider_customer", "peers", "links"))
-    if cut.sample_links == "all":
-        return f"The times are those of the cut with all its {links:,} links."
+def which_cut(result: Result) -> str:
+    if not (cut := result.cut):
+        return ""
+    laid = sum(len(cut.topology.get(key, ())) for key in ("provider_customer", "peers", "links"))
+    if not cut.links_left_out:
+        return f"The times are those of the cut with all its {counted(laid, 'link')}."
     added = f", {len(cut.links_added):,} of them beyond the forecast" if cut.links_added else ""
+    unchecked = [number for number, phase in result.measured.items() if not phase.converged]
     return (
-        f"The times are those of the lean cut, with {links:,} links{added}; "
-        f"{cut.links_left_out:,} more were left out, and checked against the routers' routes."
+        f"The times are those of the lean cut, with {counted(laid, 'link')}{added}. "
+        f"The {cut.links_left_out:,} left out were checked against the routers' routes"
+        f"{f', but not in {_phases(unchecked)}' if unchecked else ''}."
     )
 
 

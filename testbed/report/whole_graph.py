@@ -124,7 +124,9 @@ def sample_chapter(result: Result) -> Iterator[Chapter]:
         ),
     ]
     remark = "The lab has the sample, the sources of routes, and all their providers, so it is "
-    remark += f"rich in transit ASes; only the sample speaks for the whole graph. {which_cut(cut)}"
+    remark += (
+        f"rich in transit ASes; only the sample speaks for the whole graph. {which_cut(result)}"
+    )
     remark += " The tiers of the drawing above follow only the links that were laid."
     yield Chapter("The sample on real routers", [each for each in findings if each.rows], remark)
 

@@ -13,8 +13,11 @@ def _measured(result: Result) -> Row:
     """Of the last phase; but an AS has agreed only if it did so in every phase."""
     last, beside = result.phases[-1], [phase.against_model for phase in result.phases]
     share = measures(last)["fooled_share"]
-    bounds = [(each.low, each.high) for each in last.estimate.values()] or [(share, share)]
-    row = {"lab_share": share, "low": min(b[0] for b in bounds), "high": max(b[1] for b in bounds)}
+    row = {
+        "lab_share": share,
+        "low": min((each.low for each in last.estimate.values()), default=None),
+        "high": max((each.high for each in last.estimate.values()), default=None),
+    }
     if not all(beside):
         return row | {"error": "a phase did not converge, so it was not compared"}
     ases = max(each.ases for each in beside if each)
@@ -42,13 +45,16 @@ def unconfirmed(found: Mapping[int, Row]) -> list[int]:
 
 
 def in_a_sentence(found: Mapping[int, Row]) -> str:
-    agreed = len(found) - len(unconfirmed(found))
-    return f"Real routers agreed with the model for every AS in {agreed} of {len(found)} replays."
+    agreed, failed = len(found) - len(unconfirmed(found)), sum("error" in r for r in found.values())
+    said = f"Real routers agreed with the model for every AS in {agreed} of {len(found)} replays"
+    return f"{said}; {failed} could not be compared." if failed else f"{said}."
 
 
 def table(found: Mapping[int, Row], varied: Sequence[str]) -> Finding:
     several = [key for key in varied if len({row[key] for row in found.values()}) > 1]
     columns = ["trial", *several, *_COLUMNS]
     rows = [[row.get(key) for key in columns] for row in found.values()]
-    remark = f"{in_a_sentence(found)} The lab's share is that of its sample, from low to high."
+    remark = (
+        f"{in_a_sentence(found)} The lab's share is of its sample, with a random one's interval."
+    )
     return Finding("confirmed", "Trials replayed on FRR", columns, rows, remark)

@@ -99,7 +99,10 @@ def confirmations(folder: Path) -> dict[int, Result | str]:
 
 
 def _entry(trial: Trial) -> dict[str, object]:
-    digest = hashlib.sha256(json.dumps(trial.scenario, sort_keys=True).encode()).hexdigest()
+    scenario = trial.scenario
+    if "sha256" in scenario.get("topology", ()):  # so that the file may move
+        scenario = scenario | {"topology": scenario["topology"] | {"file": None}}
+    digest = hashlib.sha256(json.dumps(scenario, sort_keys=True).encode()).hexdigest()
     entry = {"point": trial.point, "repeat": trial.repeat, "drawn": trial.drawn, "scenario": digest}
     return entry if trial.engine == "lab" else entry | {"engine": trial.engine}
 

@@ -1,13 +1,12 @@
 """A file of the ASes that run a defence: a JSON list, or one on each line."""
 
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from testbed.bgp.asn import parse_asn
 from testbed.inputs.errors import BadInput, quoted
-from testbed.inputs.files import MIB, content_lines, read_text
+from testbed.inputs.files import MIB, content_lines, parse_json, read_text
 
 SIZE_LIMIT = 16 * MIB
 
@@ -36,12 +35,7 @@ def _lines(text: str) -> Iterator[tuple[str, object]]:
 
 
 def _items(text: str, path: Path) -> Iterator[tuple[str, object]]:
-    try:
-        listed = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise BadInput(f"{path}:{error.lineno}: not JSON: {error.msg}") from None
-    except (RecursionError, ValueError):
-        raise BadInput(f"{path}: not JSON that can be read") from None
+    listed = parse_json(text, path)
     if not isinstance(listed, list):
         raise BadInput(f"{path}: expected a list of ASes, like [174, 3356]")
     yield from ((f" item {index}", entry) for index, entry in enumerate(listed, start=1))

@@ -55,6 +55,8 @@ class Part(Scenario):
 
     def public_facts(self, name: str, now: Situation, setups: Mapping[str, Setup]) -> PublicFacts:
         """Published records speak of links and ASes that the lab does not have."""
+        whole = self.whole.public_facts(name, now, setups)
         if (kind := find(name)) and issubclass(kind, RouteFilter):
-            return self.whole.public_facts(name, now, setups)
-        return super().public_facts(name, now, setups)
+            return whole
+        own = super().public_facts(name, now, setups)
+        return replace(own, others_beyond=not whole.everyone_runs_it)

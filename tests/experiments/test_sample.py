@@ -46,12 +46,13 @@ def test_the_check_finds_the_link_that_a_wrong_forecast_left_out(monkeypatch, tm
         assert (4, 5) not in run.plan.links
         result = run.play()
     assert any("1 of the links left out would change a route" in each for each in heard)
-    assert (result.cut.links_added, result.phases[1].warnings) == (((4, 5),), ())
+    assert result.cut.links_added == ((4, 5),)
     assert result.phases[1].traffic[ADDRESS][5].path == (5, 4, 666)
     assert testbed.read_result(tmp_path) == result
     # The forecast is still wrong, and that is shown.
     beside = result.phases[1].against_model
     assert {each.asn for each in beside.differences} == {1, 2, 3, 4, 5}
+    assert result.phases[1].warnings == ("the routers differ from the model for 5 of the ASes",)
     assert "the routers agreed with the model for 3 of 8 ASes" in testbed.verdict(result)
     assert "Where they differ" in testbed.write_report(tmp_path).read_text()
 
@@ -104,6 +105,35 @@ def test_a_defence_for_which_the_cut_is_not_exact_runs_and_says_so():
     assert (result.passed, result.cut.inexact_for) == (True, ("coism",))
     assert result.phases[0].against_model is None
     assert "the cut is not exact for coism" in testbed.verdict(result)
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize(
+    ("links", "path", "unsigned"),
+    [
+        # Its third best offer has the evidence.
+        ([(p, c) for p in (10, 11, 12) for c in (777, 666)], [666, 12, 777], []),
+        # The only AS that does not sign is outside the cut.
+        ([(1, 777), (1, 5), (1, 99)], [666, 4242], [99]),
+    ],
+)
+def test_a_forger_does_as_well_in_a_cut_as_in_the_whole(links, path, unsigned):
+    result = testbed.run_scenario(
+        testbed.build(
+            topology={"provider_customer": [*links, (5, 666), (5, 6)], "sample": [6]},
+            origins=ORIGINS,
+            defences={"sbgp": {"ases": "all", "except": unsigned}},
+            events=[{"hijack": HIJACK["hijack"] | {"path": path}}],
+        )
+    )
+    assert {5, 6} <= {*result.phases[1].fooled[ADDRESS]}
+    assert result.phases[1].against_model.differences == ()
+
+
+def test_an_as_that_is_built_only_for_its_link_has_its_true_routes_too():
+    topology = {"provider_customer": [(1, 777), (8, 9), (3, 4)], "peers": [(3, 8), (1, 3)]}
+    plan = plan_of(testbed.build(topology=topology | {"sample": [8]}, origins=ORIGINS))
+    assert list(plan.links) == [(1, 3), (1, 777), (3, 8)]
 
 
 @pytest.mark.parametrize(

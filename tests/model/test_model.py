@@ -91,9 +91,11 @@ prefer: {2: {next_hops: 3}}
 
 
 @pytest.mark.parametrize("policy", [DISAGREE, BAD_GADGET, WEDGIE])
-def test_it_refuses_a_policy_with_no_settled_state_or_with_two(policy):
+def test_it_refuses_a_policy_with_no_settled_state_or_with_two(policy, tmp_path):
     with pytest.raises(testbed.BadInput, match="may not settle: under prefer"):
-        computed(policy + "origins: {777: 198.18.0.0/16}")
+        computed(text := policy + "origins: {777: 198.18.0.0/16}")
+    (tmp_path / "s.yaml").write_text(text)
+    assert command("check", tmp_path / "s.yaml", "--engine=model").returncode == 2
 
 
 def test_it_warns_where_a_race_decides_among_demoted_routes():
@@ -139,6 +141,11 @@ def test_only_a_filter_that_does_nothing_else_is_a_rule(monkeypatch):
     assert [asn for asn, table in routes.items() if not table] == [666]
     with pytest.raises(testbed.Failure, match="faulty crashed: ZeroDivisionError"):
         computed(SMALL + "defences: {faulty: {ases: all}}")
+
+
+def test_a_hijack_has_left_if_a_lie_has_its_path():
+    how = "{by: 666, prefix: 198.18.0.0/16, path: [666, 777]}"
+    assert computed(f"{SMALL}events: [lie: {how}, hijack: {how}]").phases[2].unsent == ()
 
 
 def test_an_as_has_its_own_options():

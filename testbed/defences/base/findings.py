@@ -13,8 +13,8 @@ class Confirmed(NamedTuple):
     x: float
     computed: float
     measured: float
-    low: float
-    high: float
+    low: float | None
+    high: float | None
 
 
 @dataclass(frozen=True)

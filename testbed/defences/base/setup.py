@@ -37,6 +37,11 @@ class PublicFacts:
     worst_loss: float = 0.0
     added_links: frozenset[Pair] = frozenset()  # those of the defences that change roles
     roas: frozenset[Vrp] = frozenset()
+    others_beyond: bool = False  # the graph is a cut of one in which some AS does not run it
+
+    @property
+    def everyone_runs_it(self) -> bool:
+        return len(self.ases) == len(self.graph) and not self.others_beyond
 
 
 class AddedLink(NamedTuple):

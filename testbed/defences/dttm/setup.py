@@ -42,7 +42,7 @@ class OneAuthority(Setup):
             certificates=(),
             signers=frozenset(public.ases),
             hubs=self._hubs,
-            everyone_signs=len(public.ases) == len(public.graph),
+            everyone_signs=public.everyone_runs_it,
             patience_s=1 + 12 * public.slowest_link_s,
             hold_s=mrai_hold_s(public.mrai_s),
         )

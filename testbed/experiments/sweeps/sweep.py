@@ -65,7 +65,7 @@ def require_runnable(trials: Sequence[Trial]) -> None:
         topology = trial.scenario["topology"]
         if trial.engine == "model":
             require_computable(Scenario.model_validate(trial.scenario))
-        elif "sha256" in topology and "sample" not in topology:
+        elif topology.keys() & {"sha256", "sample"}:
             plan_of(restored(trial.scenario))
 
 

@@ -92,7 +92,7 @@ def has_netem() -> bool:
 
 def size_faults(plan: Plan) -> list[str]:
     return [
-        f"{limit}; use fewer ASes, or raise that limit"
+        f"{limit}; use fewer ASes, a sample or --engine model, or raise that limit"
         for limit in limits(plan)
         if limit.needed > limit.available
     ]

@@ -10,7 +10,7 @@ from testbed.results.result import Unsent
 from testbed.scenario.events import Hijack, Leak, Lie
 from testbed.scenario.model import Scenario
 from testbed.scenario.situation import LinkState, Situation
-from testbed.topology.graph import Pair, pair, without_repeats
+from testbed.topology.graph import AsGraph, Pair, pair, without_repeats
 
 Attack = tuple[Hijack | Lie | Leak, Network | None]
 """One prefix of a hijack or a lie, or a whole leak."""
@@ -43,6 +43,22 @@ def unsent_of(attacks: Iterable[Attack]) -> tuple[Unsent, ...]:
     return tuple(Unsent(by=by, attack=kind, prefixes=p) for (by, kind), p in found.items())
 
 
+def is_of(
+    graph: AsGraph, how: Hijack | Lie | Leak, prefix: str, receiver: int, path: tuple[int, ...]
+) -> bool:
+    """Whether a route that the attacker has sent is the attack's."""
+    if how.to and receiver not in how.to:
+        return False
+    if isinstance(how, Lie):
+        return path == how.path
+    if isinstance(how, Hijack):
+        return how.intercept or path == (how.path or (how.by,))
+    roles, source = graph.neighbours(how.by), without_repeats(path)[:2][-1]
+    named = not how.prefix or any(covers(each, any_prefix(prefix)) for each in how.prefix)
+    valley = roles.get(source) in RESTRICTED and roles.get(receiver) in RESTRICTED
+    return named and valley and source != receiver
+
+
 class UnsentAttacks:
     def __init__(self, scenario: Scenario) -> None:
         self._graph = scenario.graph
@@ -73,26 +89,12 @@ class UnsentAttacks:
             # A route that a neighbour has already is not sent again.
             rib, own = self._adj_rib_out[how.by], sent.get(how.by, {})
             if any(
-                self._is_of(how, prefix, *route)
+                is_of(self._graph, how, prefix, *route)
                 for prefix in ([str(about)] if about else rib)
                 for route in (*own.get(prefix, ()), *rib.get(prefix, {}).items())
             ):
                 self._left.add((how, about))
         return unsent_of(each for each in standing if each not in self._left)
-
-    def _is_of(
-        self, how: Hijack | Lie | Leak, prefix: str, receiver: int, path: tuple[int, ...]
-    ) -> bool:
-        if how.to and receiver not in how.to:
-            return False
-        if isinstance(how, Lie):
-            return path == how.path
-        if isinstance(how, Hijack):
-            return how.intercept or path == (how.path or (how.by,))
-        roles, source = self._graph.neighbours(how.by), without_repeats(path)[:2][-1]
-        named = not how.prefix or any(covers(each, any_prefix(prefix)) for each in how.prefix)
-        valley = roles.get(source) in RESTRICTED and roles.get(receiver) in RESTRICTED
-        return named and valley and source != receiver
 
 
 def _time(update: Update) -> float:

@@ -59,6 +59,12 @@ def test_trials_keep_counts_that_a_whole_run_bears_out(sweep, tmp_path):
     assert (float(none["mean"]), every["mean"]) == (pytest.approx(mean, abs=1e-6), "0.0")
     assert "By the model: the median share" in (tmp_path / "out/report.html").read_text()
     assert "12 of them done earlier" in sweep("--engine=model", "--repeats=5").stderr
+    (tmp_path / "large.as-rel").rename(tmp_path / "moved")
+    moved = (tmp_path / "s.yaml").read_text().replace("large.as-rel", "moved")
+    (tmp_path / "t.yaml").write_text(moved)
+    again = command("sweep", "t.yaml", "--engine=model", "--repeats=5", "--out=out", cwd=tmp_path)
+    assert "15 of them done earlier" in again.stderr
+    write_large(tmp_path)
     assert "holds another sweep" in sweep("--repeats=5").stderr
 
 
@@ -66,7 +72,7 @@ def test_what_the_model_lacks_is_refused_before_any_trial(sweep, tmp_path):
     done = sweep("--engine=model", "--vary=defences.airs.ases=all")
     assert (done.returncode, "cannot compute defences.airs" in done.stderr) == (2, True)
     assert "add --engine model" in sweep("--confirm=1").stderr
-    assert "only 12 trials" in sweep("--engine=model", "--confirm=13").stderr
+    assert "more than the sweep's trials, 12" in sweep("--engine=model", "--confirm=13").stderr
     assert not (tmp_path / "out").exists()
 
 

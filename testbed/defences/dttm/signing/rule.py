@@ -12,7 +12,7 @@ _ANYONE = 0  # stands for the AS that is to receive a route
 class Signatures(Rule):
     def __init__(self, public: PublicFacts) -> None:
         self._signers = frozenset(public.ases)
-        self._everyone_signs = len(public.ases) == len(public.graph)
+        self._everyone_signs = public.everyone_runs_it
         self._evidence: dict[int, tuple[Source, bool | None]] = {}
 
     def _is_genuine(self, source: Source) -> bool | None:
