@@ -12,6 +12,7 @@ from matplotlib import colormaps, style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -86,8 +87,8 @@ def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
             axes.plot(x, measured, color=look.colour, **_MEASURED)
             axes.plot(x, computed, **_COMPUTED)
     if plot.confirmed:
-        (named["one trial on FRR"],) = axes.plot([], [], color="#555555", **_MEASURED)
-        (named["that trial in the model"],) = axes.plot([], [], **_COMPUTED)
+        named["one trial on FRR"] = Line2D([], [], color="#555555", **_MEASURED)
+        named["that trial in the model"] = Line2D([], [], **_COMPUTED)
     for label, y in plot.levels.items():
         named[label] = axes.axhline(y, color="#555555", linewidth=0.8, linestyle=(0, (8, 4)))
     for x in plot.moments.values():
@@ -188,7 +189,8 @@ def _height(picture: Picture, layout: Layout | None) -> float:
         return INCHES * layout.height / WIDTH + 0.7
     if isinstance(picture, Matrix):
         return 1.1 + 0.3 * len(picture.rows)
-    return (1.7 + 0.22 * len(picture.rows) if picture.rows else 3.2) + 0.16 * len(picture.lines)
+    legend = 0.16 * len(picture.lines) + 1.0 * bool(picture.confirmed)
+    return (1.7 + 0.22 * len(picture.rows) if picture.rows else 3.2) + legend
 
 
 def draw(

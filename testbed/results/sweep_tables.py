@@ -188,7 +188,8 @@ def _plot(
                 confirmed.setdefault(label, []).append(Confirmed(x, *shares))
     title = _PLOTTED[name] + " (model)" * any(map(is_computed, last.values()))
     ticks = values[along] if named else ()
-    return Plot(varied[along], title, lines, intervals, ticks, confirmed=confirmed)
+    unit = " (%)" * all(value.endswith("%") for value in values[along])
+    return Plot(varied[along] + unit, title, lines, intervals, ticks, confirmed=confirmed)
 
 
 def interval(found: Estimate, form: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.bgp.relationships import OPPOSITE, Role
+from testbed.bgp.relationships import OPPOSITE, RESTRICTED, Role
 from testbed.topology.graph import AsGraph, Edge
 
 Array = NDArray[Any]
@@ -25,6 +25,34 @@ class Links(NamedTuple):
 
     def where(self, chosen: Array) -> "Links":
         return Links(self.sender[chosen], self.receiver[chosen])
+
+
+def _ranges(starts: Array, counts: Array) -> Array:
+    """So many numbers from each start, one run after another."""
+    firsts = np.repeat(starts - np.cumsum(counts) + counts, counts)
+    numbers: Array = firsts + np.arange(len(firsts))
+    return numbers
+
+
+class _Paths(Mapping[int, tuple[int, ...]]):
+    """Each is put together when it is asked for."""
+
+    def __init__(self, asns: list[int], before: list[int]) -> None:
+        """The steps of a search in order, each with the step that led to it."""
+        self._asns, self._before = asns, before
+        self._first = dict(zip(reversed(asns), reversed(range(len(asns))), strict=True))
+
+    def __getitem__(self, asn: int) -> tuple[int, ...]:
+        steps = [self._first[asn]]
+        while steps[-1]:
+            steps.append(self._before[steps[-1]])
+        return tuple(self._asns[step] for step in reversed(steps))
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(dict.fromkeys(self._asns))
+
+    def __len__(self) -> int:
+        return len(self._first)
 
 
 class _Neighbours(Mapping[int, dict[int, Role]]):
@@ -104,8 +132,7 @@ class ArrayGraph(AsGraph):
         if senders is None:
             return links
         counts = self.count(OPPOSITE[role])[senders]
-        firsts = np.repeat(starts[senders] - np.cumsum(counts) + counts, counts)
-        return Links(np.repeat(senders, counts), links.receiver[firsts + np.arange(len(firsts))])
+        return Links(np.repeat(senders, counts), links.receiver[_ranges(starts[senders], counts)])
 
     def count(self, role: Role) -> Array:
         """How many neighbours of each AS have this role."""
@@ -128,6 +155,46 @@ class ArrayGraph(AsGraph):
             depth[ready], level = level, level + 1
             np.subtract.at(waiting, self.links(Role.PROVIDER, ready).receiver, 1)
         return depth
+
+    def without_provider(self) -> list[int]:
+        return self.asns[self.count(Role.PROVIDER) == 0].tolist()  # type: ignore[no-any-return]
+
+    def below(self, tops: Iterable[int]) -> dict[int, int]:
+        links, level = np.where(self.mask(tops), 0, -1), 0
+        while len(new := np.flatnonzero(links == level)):
+            customers, level = self.links(Role.PROVIDER, new).receiver, level + 1
+            links[customers[links[customers] < 0]] = level
+        return dict(zip(self.asns[links >= 0].tolist(), links[links >= 0].tolist(), strict=True))
+
+    def valley_free_paths(self, origin: int) -> Mapping[int, tuple[int, ...]]:
+        """The same search, a hop at a time. A state is twice a place, plus 1 if it may go up."""
+        states, before, first = np.array([2 * self.place[origin] + 1]), np.array([0]), 0
+        seen = np.zeros(2 * len(self), bool)
+        restricted = np.array([role in RESTRICTED for role in ROLES])
+        onward = np.array([role in (Role.PROVIDER, Role.PLAIN) for role in ROLES])
+        while first < len(states):
+            seen[last := states[first:]] = True
+            counts = self.starts[last // 2 + 1] - self.starts[last // 2]
+            links = _ranges(self.starts[last // 2], counts)
+            steps = np.repeat(np.arange(first, len(states)), counts)
+            allowed = np.flatnonzero(
+                np.repeat(last % 2 == 1, counts) | ~restricted[self.roles[links]]
+            )
+            links, steps = links[allowed], steps[allowed]
+            reached = 2 * self.others[links] + onward[self.roles[links]]
+            usable = ~seen[reached]
+            earlier = steps[doubtful := np.flatnonzero(usable & seen[reached ^ 1])]
+            while earlier.any():  # no AS comes twice in a path
+                usable[doubtful] &= states[earlier] // 2 != reached[doubtful] // 2
+                earlier = before[earlier]
+            usable &= reached // 2 != self.place[origin]
+            new = np.flatnonzero(usable)[np.sort(np.unique(reached[usable], return_index=True)[1])]
+            first, states, before = (
+                len(states),
+                np.append(states, reached[new]),
+                np.append(before, steps[new]),
+            )
+        return _Paths(self.asns[states // 2].tolist(), before.tolist())
 
     def provider_cycle(self) -> list[int] | None:
         return super().provider_cycle() if self.depth.min() < 0 else None

@@ -1,7 +1,7 @@
 """Cutting a lab-sized piece out of a large AS graph."""
 
 import random
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import cache
 from itertools import combinations, pairwise
@@ -102,14 +102,7 @@ class _Hierarchy:
         self._paths = cache(graph.valley_free_paths)
         self._reach: dict[int, tuple[frozenset[int], set[int]]] = {}
         self.core = graph.top_clique
-        self._depth = dict.fromkeys(self.core, 0)
-        queue = deque(self.core)
-        while queue:
-            provider = queue.popleft()
-            for customer in graph.having_role(provider, Role.CUSTOMER):
-                if customer not in self._depth:
-                    self._depth[customer] = self._depth[provider] + 1
-                    queue.append(customer)
+        self._depth = graph.below(self.core)
 
     def connect(self, connected: set[int], newcomers: Collection[int]) -> set[int]:
         """`connected` and `newcomers`, with the ASes it takes to keep them all in reach."""

@@ -93,11 +93,23 @@ class AsGraph:
             found |= edge
         return found
 
+    def without_provider(self) -> list[int]:
+        return [asn for asn in self.ases if not self.having_role(asn, Role.PROVIDER)]
+
+    def below(self, tops: Iterable[int]) -> dict[int, int]:
+        """Their customer cones: the fewest provider links from one of them down to each AS."""
+        found = dict.fromkeys(tops, 0)
+        for provider in (queue := list(found)):
+            for customer in self.having_role(provider, Role.CUSTOMER):
+                if customer not in found:
+                    found[customer] = found[provider] + 1
+                    queue.append(customer)
+        return found
+
     @cached_property
     def top_clique(self) -> tuple[int, ...]:
         """ASes without a provider that all peer, taken in the order of their customers' number."""
-        tops = [asn for asn in self.ases if not self.having_role(asn, Role.PROVIDER)]
-        clique: list[int] = []
+        tops, clique = self.without_provider(), list[int]()
         for asn in sorted(tops, key=lambda top: -len(self.having_role(top, Role.CUSTOMER))):
             if all(self.neighbours(other).get(asn) is Role.PEER for other in clique):
                 clique.append(asn)
@@ -112,7 +124,7 @@ class AsGraph:
             return list(error.args[1])
         return None
 
-    def valley_free_paths(self, origin: int) -> dict[int, tuple[int, ...]]:
+    def valley_free_paths(self, origin: int) -> Mapping[int, tuple[int, ...]]:
         """A shortest path from `origin` to each AS that export policy lets its routes reach."""
         found: dict[int, tuple[int, ...]] = {origin: (origin,)}
         seen = {(origin, True)}

@@ -1,9 +1,11 @@
 """Large graphs: their arrays, their cache, and CAIDA's files."""
 
 import bz2
+import random
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from itertools import combinations
 
 import pytest
 
@@ -25,7 +27,22 @@ def test_arrays_are_the_same_graph_and_give_the_same_cut(data):
     for asn in plain.ases[::50]:
         assert list(arrays.neighbours(asn).items()) == list(plain.neighbours(asn).items())
         assert all(arrays.having_role(asn, role) == plain.having_role(asn, role) for role in Role)
+    strays = sorted(set(plain.ases) - plain.below(plain.top_clique).keys())
+    assert arrays.below(arrays.top_clique) == plain.below(plain.top_clique)
+    for asn in (3356, 17557, *strays[:3]):
+        assert list(arrays.valley_free_paths(asn).items()) == [
+            *plain.valley_free_paths(asn).items()
+        ]
     assert list(cut(arrays, 60, [17557], 1).edges()) == list(cut(plain, 60, [17557], 1).edges())
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_arrays_find_the_same_paths_over_links_of_every_kind(seed):
+    draw = random.Random(seed)
+    ends = draw.sample(list(combinations(range(1, 15), 2)), 22)
+    edges = [(a, b, draw.choice(list(Role))) for a, b in ends]
+    plain, arrays = AsGraph(edges), ArrayGraph.of(edges)
+    assert all(dict(arrays.valley_free_paths(a)) == plain.valley_free_paths(a) for a in plain.ases)
 
 
 def load(file, **keys):
