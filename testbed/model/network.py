@@ -208,11 +208,8 @@ class Model:
         return unsent_of(each for each in standing if each not in self._left)
 
     def _leaves(self, how: Hijack | Lie | Leak, rib: Rib) -> bool:
-        graph, table, attacker = (
-            self._graph,
-            rib.policy.table,
-            np.array([self._graph.place[how.by]]),
-        )
+        graph, table = self._graph, rib.policy.table
+        attacker = np.array([graph.place[how.by]])
         for role in Role:
             links, routes = rib.policy.exported(rib.state, graph.links(role, attacker), role)
             sent = zip(graph.asns[links.receiver].tolist(), table.paths(routes), strict=True)

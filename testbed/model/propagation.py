@@ -100,7 +100,8 @@ class _Propagation:
         had = ases[ranks[ases] < REFUSED]
         if not (len(routes) or len(had)):
             return
-        ranks[had], heard = REFUSED, self._policy.ranks(links, routes, role, True, self._every_loop)
+        ranks[had] = REFUSED
+        heard = self._policy.ranks(links, routes, role, every_loop=self._every_loop)
         np.minimum.at(ranks, links.receiver, heard)
         best = ((heard == ranks[links.receiver]) & (heard < REFUSED)).nonzero()[0]
         offers[served := links.receiver[best]] = routes[best]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from testbed.lab.system.processes import cpu_count
 
 LARGEST_UNPACKED, MOST_BY_DEFAULT, LEAST_PACKS = 32, 50, 4
-# bgpd polls all its sockets many times to open one session. More processes cost memory.
+# bgpd polls all its sockets some 17 times to open one session. More processes cost memory.
 MOST_SESSIONS = 300
 
 

@@ -1,14 +1,11 @@
-/* What bgpd preloads. Each function does what its caller needs, at less cost. */
+/* What bgpd preloads. Each function does what its caller needs, at less cost.
+   None may delay bgpd's I/O thread: FRR 8.4 ends a session that comes up with a write pending. */
 #define _GNU_SOURCE
-#include <dlfcn.h>
-#include <poll.h>
-#include <sched.h>
-#include <signal.h>
 #include <stdint.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { SESSION_BUFFER = 655350, FEW_SOCKETS = 16 };
+enum { SESSION_BUFFER = 655350 };
 
 struct ringbuf;
 extern void ringbuf_reset(struct ringbuf *);
@@ -27,22 +24,4 @@ void *memset(void *start, int value, size_t size) {
         }
     }
     return __memset_chk(start, value, size, size);
-}
-
-/* For each session that opens, the I/O thread is woken many times through its last descriptor, and
-   each time polls all its sockets. It now waits a moment for that descriptor alone, but only while
-   the lab is being built, which is when bgpd runs as a batch process. */
-int ppoll(struct pollfd *all, nfds_t count, const struct timespec *wait, const sigset_t *mask) {
-    static __typeof__(ppoll) *real;
-    static const struct timespec moment = {.tv_nsec = 20000000};
-    if (!real)
-        real = dlsym(RTLD_NEXT, "ppoll");
-    if (!wait && count > FEW_SOCKETS && sched_getscheduler(0) == SCHED_BATCH) {
-        int woken = real(all + count - 1, 1, &moment, mask);
-        for (nfds_t at = 0; woken && at < count - 1; at++)
-            all[at].revents = 0;
-        if (woken)
-            return woken;
-    }
-    return real(all, count, wait, mask);
 }

@@ -13,7 +13,7 @@ from pathlib import Path
 from testbed.inputs.files import cache_folder
 from testbed.lab.system.paths import FRR_DAEMONS
 
-_NAME = "bgp-testbed-preload-2.so"
+_NAME = "bgp-testbed-preload-3.so"
 
 
 def _places() -> list[Path]:
@@ -63,7 +63,7 @@ def build() -> Path:
         "-o",
         str(draft),
     ]
-    subprocess.run([*command, str(Path(__file__).with_suffix(".c")), "-ldl"], check=True)
+    subprocess.run([*command, str(Path(__file__).with_suffix(".c"))], check=True)
     return draft.replace(place)
 
 
