@@ -5,6 +5,8 @@ chosen, url = ENV.values_at("TESTBED_BOX", "TESTBED_BOX_URL")
 # Without the CPU's help, a /dev/kvm that is there is far slower than QEMU's emulation.
 flags = File.exist?("/proc/cpuinfo") && File.read("/proc/cpuinfo")[/^flags.*/]
 emulate = flags && !(flags.match?(/ (vmx|svm)\b/) && File.exist?("/dev/kvm"))
+arm = RbConfig::CONFIG["host_cpu"].match?(/arm|aarch/) ||
+      (RUBY_PLATFORM.include?("darwin") && `sysctl -n hw.optional.arm64 2>/dev/null`.strip == "1")
 
 # The newest box that scripts/build-box has made, unless the user has chosen another.
 built = lambda do |provider|
@@ -37,7 +39,7 @@ Vagrant.configure("2") do |config|
   # The VM works in the host's own folder. With no copy, there is nothing to fetch or to overwrite.
   config.vm.provider "libvirt" do |vm, override|
     vm.driver = ENV.fetch("TESTBED_DRIVER", emulate ? "qemu" : "kvm")
-    vm.cpu_mode, vm.cpu_model = "custom", "Nehalem" if vm.driver == "qemu" # the least for NumPy
+    vm.cpu_mode, vm.cpu_model = "custom", "Nehalem" if vm.driver == "qemu" && !arm # the least for NumPy
     override.vm.synced_folder ".", "/vagrant", type: "sshfs", owner: "vagrant", group: "vagrant",
                                                mount_options: ["dir_cache=no"]
   end
@@ -45,6 +47,10 @@ Vagrant.configure("2") do |config|
   config.trigger.before :up, :reload do |trigger|
     trigger.ruby do |_, machine|
       provider = machine.provider_name
+      if arm && !(machine.id || chosen || url)
+        abort "This host has an Arm CPU, and the testbed's own box is for x86-64.\n" \
+              "Set TESTBED_BOX or TESTBED_BOX_URL to a box of Debian 12 or 13 for arm64."
+      end
       unless machine.id || chosen || url || built.call(provider)
         abort "There is no box for #{provider} yet. On Debian, make one with: scripts/build-box #{provider}\n" \
               "Or set TESTBED_BOX or TESTBED_BOX_URL to a box of Debian 12 or 13."

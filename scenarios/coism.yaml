@@ -6,6 +6,7 @@ topology:
   provider_customer: [[1, 5], [2, 1], [3, 4], [3, 6]]
   peers: [[2, 3]]
   link: {delay: 2ms}
+names: {1: A, 2: B, 3: C, 4: D, 5: E, 6: F}
 origins: {6: 198.18.0.0/16}
 defences:
   coism: {ases: [1, 2, 3, 4]}

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from testbed.scenario.load import loads as loads
     from testbed.scenario.model import Scenario as Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that the commands and the lab's processes start quickly.
 _HOMES = {

@@ -15,6 +15,10 @@ def covers(outer: Network, inner: Network) -> bool:
     return outer.prefixlen <= inner.prefixlen and inner.network_address in outer
 
 
+def is_in_lab(prefix: Network) -> bool:
+    return any(covers(space, prefix) for space in LAB_RANGES)
+
+
 def enclosing(prefix: Network) -> Iterator[Network]:
     """The prefix, then each that covers it, the most specific first."""
     for length in range(prefix.prefixlen, 0, -1):

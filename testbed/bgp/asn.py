@@ -10,6 +10,11 @@ AS_TRANS = 23456
 _ASN = re.compile(r"(?:ASN?\s*)?([0-9]{1,20})(?:\.([0-9]{1,20}))?", re.IGNORECASE)
 
 
+def is_as_0(written: object) -> bool:
+    """In the RPKI it stands for nobody (RFC 6483)."""
+    return bool(re.fullmatch(r"(ASN?\s*)?0+", str(written).strip(), re.IGNORECASE))
+
+
 def parse_asn(written: object) -> int:
     """Read 65001, AS65001 or asdot (RFC 5396) 1.10."""
     # A float is refused because it has already lost the difference between 1.1 and 1.10.

@@ -11,6 +11,9 @@ SKI_SIZE = 20
 _SEGMENT = struct.Struct("!BBI")
 _CONFED_SEGMENT = 0x80
 
+THROUGH_ROUTER = 250
+"""The unassigned attribute in which a BGPsec_PATH crosses a router. No other AS is sent it."""
+
 
 class SecurePathSegment(NamedTuple):
     pcount: int

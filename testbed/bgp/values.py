@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
-from testbed.bgp.addresses import LAB_RANGES, Address, Network, covers
+from testbed.bgp.addresses import LAB_RANGES, Address, Network, is_in_lab
 from testbed.bgp.asn import parse_asn
 from testbed.inputs import values
 from testbed.inputs.errors import quoted
@@ -14,10 +14,14 @@ LONGEST_PATH = 100
 SHORTEST_VALID = "shortest-valid"
 
 
+def outside_the_lab(written: object) -> str:
+    ranges = ", ".join(map(str, LAB_RANGES))
+    return f"{written} is outside the lab's address ranges; use a part of {ranges}"
+
+
 def _in_lab_ranges(prefix: Network, written: str) -> None:
-    if not any(covers(space, prefix) for space in LAB_RANGES):
-        ranges = ", ".join(map(str, LAB_RANGES))
-        raise ValueError(f"{written} is outside the lab's address ranges; use a part of {ranges}")
+    if not is_in_lab(prefix):
+        raise ValueError(outside_the_lab(written))
 
 
 def any_prefix(written: object) -> Network:

@@ -20,7 +20,7 @@ def explain(
     """Show the routes that an AS heard, which it refused and by what rule, and why the best won."""
     from testbed.bgp.asn import parse_asn
     from testbed.experiments import explanation
-    from testbed.report.words import in_words, spelled, way_of
+    from testbed.report.words import in_words, spelled, way_of, with_real
 
     try:
         number = parse_asn(asn)
@@ -34,9 +34,9 @@ def explain(
     prefix = None
     for route in found.routes:
         if prefix != route.prefix:
-            print(f"\n{(prefix := route.prefix)}")
+            print(f"\n{with_real(found.real, prefix := route.prefix)}")
         print(f"  {route.fate:8}{spelled(route.path)}, from {route.sender}")
         print(f"  {'':8}{route.why}")
     print("" if found.routes else "\nIt heard no route.")
     for address, fate in found.traffic.items():
-        print(f"Traffic to {address} {way_of(fate)}.")
+        print(f"Traffic to {with_real(found.real, address)} {way_of(fate)}.")

@@ -58,7 +58,9 @@ def _yaml(data: dict[str, Any], evidence: Sequence[str]) -> str:
 def import_(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="MRT or `bgpdump -m`, BGPlay, or RIS Live."),
+        typer.Argument(
+            metavar="FILE...", help="MRT, RIS Live, RIPEstat, or an MRT reader's lines."
+        ),
     ],
     prefix: Annotated[
         list[str] | None,

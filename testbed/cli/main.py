@@ -157,34 +157,40 @@ def check(file: ScenarioFile, engine: Engine = EngineName.lab) -> None:
     from testbed.scenario.load import IsSweep, load, restored
 
     try:
-        faults, about = _faults(scenario := load(file), engine), size_of(scenario)
+        (faults, lab), about = _faults(scenario := load(file), engine), size_of(scenario)
+        about += lab
     except IsSweep:
         from testbed.experiments.sweeps.design import read_design, trials
 
         planned = list(trials(*read_design(file)))
         # One repeat stands for the others where the graph is large.
         some = (t for t in planned if t.repeat == 1 or "sha256" not in t.scenario["topology"])
-        each = [_faults(restored(trial.scenario), engine) for trial in some]
+        each = [_faults(restored(trial.scenario), engine)[0] for trial in some]
         faults, about = max(each, key=len), f"a sweep of {counted(len(planned), 'trial')}"
     print(f"{file} is valid: {about}")
     for fault in faults:
         print(f"note: {fault}", file=sys.stderr)
 
 
-def _faults(scenario: "Scenario", engine: str) -> list[str]:
+def _faults(scenario: "Scenario", engine: str) -> tuple[list[str], str]:
+    """And for a sample, the size of its lab."""
     if engine == "model":
         from testbed.experiments.computed import compute
 
         compute(scenario, counts_only=True)  # a policy shows only then that it may not settle
-        return []
+        return [], ""
     from testbed.experiments.run import plan_of
     from testbed.lab.system.fitness import size_faults
+    from testbed.report.words import counted
     from testbed.scenario.part import TooLarge
 
     try:
-        return [f"it is too large to run here: {fault}" for fault in size_faults(plan_of(scenario))]
+        plan = plan_of(scenario)
     except TooLarge as size:
-        return [str(size)]
+        return [str(size)], ""
+    ases, links = counted(len(plan.scenario.graph), "AS", "ASes"), counted(len(plan.links), "link")
+    lab = f"; the lab for its sample has {ases} and {links}" * bool(scenario.topology.sample)
+    return [f"it is too large to run here: {fault}" for fault in size_faults(plan)], lab
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,6 +35,17 @@ def _renaming(written: str) -> tuple[str, str]:
     return old.strip(), new.strip()
 
 
+def _chosen(rows: list[dict[str, Any]], varied: list[str], written: str) -> list[dict[str, Any]]:
+    key, _, listed = (part.strip() for part in written.partition("="))
+    if (key := key if key in varied else f"${key}") not in varied:
+        raise BadInput(f"--only: {quoted(written)} names no varied key; use {', '.join(varied)}")
+    known = dict.fromkeys(row[key] for row in rows)
+    wanted = [listed] if listed in known else [value.strip() for value in listed.split(",")]
+    for value in (value for value in wanted if value not in known):
+        raise BadInput(f"--only: {key} is never {quoted(value)}; it has {' | '.join(known)}")
+    return [row for row in rows if row[key] in wanted]
+
+
 def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a sweep.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .pdf, .svg or .png file.")],
@@ -53,6 +64,10 @@ def plot(
         list[str] | None,
         typer.Option(metavar="OLD=NEW", help="Rename a line or a category. May be repeated."),
     ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B", help="Keep these values of a varied key. May be repeated."),
+    ] = None,
     size: Annotated[str | None, typer.Option(help="Like 3.5x2.5in or 9x6cm.")] = None,
     no_trials: Annotated[
         bool, typer.Option("--no-trials", help="Leave out the trials' dots.")
@@ -64,7 +79,7 @@ def plot(
     from testbed.report.figures import draw
     from testbed.report.sweep_labels import MEASURES
     from testbed.results import confirmation, sweep_folder, sweep_tables
-    from testbed.results.run_folder import SWEEP, unusable, write_whole
+    from testbed.results.run_folder import SWEEP, stored_data, unusable, write_whole
 
     if (kind := out.suffix[1:].lower()) not in _FORMATS:
         raise BadInput(f"--out: end the name in .{', .'.join(_FORMATS)}")
@@ -75,14 +90,19 @@ def plot(
         raise BadInput(f"{folder} has no {SWEEP}; name the folder of a sweep")
     refuse_existing(out, force)
     inches, names = _inches(size) if size else None, dict(map(_renaming, label or ()))
-    rows = [row for each in sweep_folder.stored(folder) for row in sweep_tables.rows_of(*each)]
+    with stored_data(folder):
+        rows = [row for each in sweep_folder.stored(folder) for row in sweep_tables.rows_of(*each)]
+        replays = confirmation.replays(rows, sweep_folder.confirmations(folder))
+    varied = list(sweep_folder.planned(folder)[0].point)
+    for written in only or ():
+        rows = _chosen(rows, varied, written)
     of_mean = statistic == "mean" if statistic else measure.endswith("_share")
     picture = sweep_summary.plot(
         rows,
-        list(sweep_folder.planned(folder)[0].point),
+        varied,
         measure,
         "mean" if of_mean else "median",
-        confirmation.replays(rows, sweep_folder.confirmations(folder)),
+        replays,
         along,
         phase,
     )

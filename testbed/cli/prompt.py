@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -21,6 +22,7 @@ from testbed.scenario.events import KINDS
 
 HELP = """\
 vtysh AS [COMMAND]   the router's command line on that AS, or one command
+vtysh AS -c ... -c ...   several commands in a row, each in quotes
 shell AS [COMMAND]   a shell in that AS, or one command
 EVENT                apply an event, like: hijack: {by: 666, prefix: 198.18.3.0/24}
 probe                read the routes and send the probes again
@@ -83,7 +85,7 @@ def _obey(lab: Run, line: str, interactive: bool) -> None:
         asn = parse_asn(target)
         given = ["-c", rest] if rest else []
         if verb == "vtysh":
-            command = lab.vtysh(asn, given)
+            command = lab.vtysh(asn, shlex.split(rest) if rest.startswith("-c") else given)
         else:
             command = lab.command(asn, ["bash", "--norc", *given])
         _foreground(command, asn, own_input=interactive or not rest)

@@ -20,8 +20,14 @@ class Audiences:
     If one comes or goes while nothing else is happening to the prefix, that is a change of its own.
     """
 
-    def __init__(self, tables: Tables, known: Iterable[Source], found: Sequence[Change]) -> None:
-        self._tables, self._found = tables, found
+    def __init__(
+        self,
+        tables: Tables,
+        known: Iterable[Source],
+        found: Sequence[Change],
+        leaks: Sequence[Change],
+    ) -> None:
+        self._tables, self._found, self._causes = tables, found, [*found, *leaks]
         self._latest = {source: Change(-math.inf, source, 1, {GAP}) for source in known}
         self._added: list[tuple[Change, Change]] = []  # each with the one before it
         self._routes = Counter((source, last_hop(path)[0]) for source, path in tables.sources())
@@ -65,7 +71,7 @@ class Audiences:
         if neighbour in current.but:
             self._change_at(t, current).but.remove(neighbour)
         elif not current.to & {neighbour, GAP}:
-            quiet = is_quiet(self._found, source[0], t)
+            quiet = is_quiet(self._causes, source[0], t)
             (self._change_at(t, current) if quiet else current).to.add(neighbour)
 
     def _lost(self, source: Source, neighbour: int) -> None:
@@ -79,7 +85,7 @@ class Audiences:
             if t >= current.t - timeline.SPREADING_S
         ]
         if not recent or not is_quiet(
-            self._found, source[0], t := timeline.largest_burst(t for t, _ in recent)
+            self._causes, source[0], t := timeline.largest_burst(t for t, _ in recent)
         ):
             return
         # It shows in the neighbour's own route, or in losses that have only it in common.

@@ -9,6 +9,7 @@ from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from testbed.bgp.addresses import Address, Network, in_order
+from testbed.bgp.bgpsec_path import THROUGH_ROUTER
 from testbed.bgp.messages import EXTENDED_SIZE_LIMIT
 from testbed.bgp.routes import OPTIONAL, Attribute, Code, Route
 from testbed.bgp.update import announcements, key_of, prefix_of, read_update, withdrawals
@@ -42,10 +43,15 @@ class Heard(NamedTuple):
 
 
 def heard(unix: float, peer: Peer, message: bytes, real: RealPrefixes) -> Iterator[Heard]:
-    """With real prefixes for the lab's. Nothing for an End-of-RIB."""
+    """With real prefixes for the lab's. Nothing for an End-of-RIB.
+
+    The collector does not speak BGPsec, so it gets a plain UPDATE (RFC 8205, 4.4). Its sessions
+    pass no gate, which would have taken off the attribute that carries signatures through a router.
+    """
     update, messages = read_update(message), [message]
-    if real:
-        routes = (replace(r, prefix=to_real(real, r.prefix) or r.prefix) for r in update.routes())
+    if real or any(route.attribute(THROUGH_ROUTER) for route in update.routes()):
+        plain = (route.without(THROUGH_ROUTER) for route in update.routes())
+        routes = (replace(r, prefix=to_real(real, r.prefix) or r.prefix) for r in plain)
         gone = (key_of(to_real(real, p) or p) for p in map(prefix_of, update.withdrawn))
         limit = EXTENDED_SIZE_LIMIT
         messages = [*withdrawals(gone, limit), *announcements(routes, limit)]
@@ -100,8 +106,8 @@ def message_id(number: int) -> str:
 
 
 def _next_hop(route: Route) -> str:
-    hop = route.next_hop or route.attribute(Code.NEXT_HOP) or b""
-    return ",".join(str(ip_address(hop[at : at + 16])) for at in range(0, len(hop), 16))
+    """The global address alone, though a link-local one may follow it."""
+    return str(ip_address((route.next_hop or route.attribute(Code.NEXT_HOP) or bytes(4))[:16]))
 
 
 def _announced(routes: Sequence[Route]) -> Mapping[str, Any]:

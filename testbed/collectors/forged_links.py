@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from testbed.bgp.addresses import covers
 from testbed.collectors.leaks import valleys
 from testbed.collectors.observations import GAP, AsPath, Observation, spelled
-from testbed.collectors.timeline import Change, Source, Tables, last_hop
+from testbed.collectors.timeline import SPREADING_S, Change, Source, Tables, last_hop
 from testbed.topology.graph import AsGraph, pair
 
 
@@ -40,7 +40,26 @@ def _new_links(
         elif not any(valleys(path, known)):  # a leak brings private links to light
             new.add(((prefix, origin), neighbour))
     # An origin that is seen to announce a new prefix may well tell new neighbours.
-    return {link for link in new if link[0] in established or link[0] not in announced}
+    new = {link for link in new if link[0] in established or link[0] not in announced}
+    return _borne_out(new, later, established)
+
+
+def _borne_out(
+    links: set[tuple[Source, int]], later: Sequence[Observation], established: set[Source]
+) -> set[tuple[Source, int]]:
+    """Not a link that only its own AS's feed shows, nor one that shows while paths are explored."""
+    standing: dict[object, tuple[tuple[Source, int], float]] = {}
+    lasting = set()
+    for each in later if links else ():
+        key = each.vantage, each.prefix, each.path_id
+        before, since = standing.pop(key, (None, each.t))
+        if before and (each.t - since > SPREADING_S or before[0] not in established):
+            lasting.add(before)
+        if each.prefix and each.path:
+            link = (each.prefix, each.path[-1]), last_hop(each.path)[0]
+            if link in links and link[1] != each.path[0]:
+                standing[key] = link, since if link == before else each.t
+    return lasting.union(link for link, _ in standing.values())
 
 
 class ForgedLinks:

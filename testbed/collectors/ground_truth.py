@@ -3,24 +3,18 @@
 import csv
 import io
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from testbed.bgp.addresses import Network
 from testbed.bgp.relationships import Role
 from testbed.collectors.feeds import Heard, message_id
-from testbed.results.measure.unsent import is_of, standing_attacks
 from testbed.results.result import Result
-from testbed.scenario.events import Attack, Hijack, Leak, Lie
+from testbed.scenario.events import Attack
 from testbed.scenario.model import Scenario
-from testbed.scenario.real import to_real
 from testbed.topology.graph import AsGraph
 
 _COLUMNS = "id", "timestamp", "peer_asn", "prefix", "path", "phase", "attack", "attacker"
-
-
-def _shown(scenario: Scenario, prefix: Network) -> str:
-    return str(to_real(scenario.real, prefix) or prefix)
 
 
 def truth(scenario: Scenario, result: Result) -> dict[str, Any]:
@@ -30,11 +24,11 @@ def truth(scenario: Scenario, result: Result) -> dict[str, Any]:
             "kind": event.kind,
             "attack": isinstance(event.action, Attack),
             **event.action.model_dump(mode="json", by_alias=True, exclude_defaults=True),
-            "prefix": [_shown(scenario, prefix) for prefix in event.prefixes],
+            "prefix": [str(scenario.shown(prefix)) for prefix in event.prefixes],
         }
         for number, event in enumerate(scenario.events, start=1)
     ]
-    origins = {asn: [_shown(scenario, p) for p in own] for asn, own in scenario.origins.items()}
+    origins = {asn: [str(scenario.shown(p)) for p in own] for asn, own in scenario.origins.items()}
     phases = [
         {
             "phase": number,
@@ -47,54 +41,30 @@ def truth(scenario: Scenario, result: Result) -> dict[str, Any]:
     return {"from_scenario": {"origins": origins, "events": events}, "measured": {"phases": phases}}
 
 
-def _has_passed(
-    scenario: Scenario, how: Hijack | Lie | Leak, prefix: Network, path: tuple[int, ...]
-) -> bool:
-    """Whether some AS on the path has it from this attack."""
-    links = scenario.graph.neighbours
-    if isinstance(how, Hijack):  # an interceptor's real path is also its honest one
-        how = how.model_copy(update={"intercept": False})
-    for at, receiver in enumerate(path[:-1], start=1):
-        if receiver not in links(how.by):
-            continue
-        # One that leaves itself out is known by a link that does not exist.
-        if path[at] == how.by or path[at] not in links(receiver):
-            told = {receiver, *scenario.topology.servers_between(how.by, receiver)}
-            if any(is_of(scenario, how, str(prefix), each, path[at:]) for each in told):
-                return True
-    return False
-
-
-def _attack_behind(
-    scenario: Scenario, phases: Sequence[int], prefix: Network, path: tuple[int, ...]
-) -> Hijack | Lie | Leak | None:
-    """`phases`: the one before and this one, since an attack's routes outlast it for a moment."""
-    now = scenario.situations[phases[-1]]
-    for situation in (scenario.situations[number] for number in reversed(phases)):
-        for how, about in standing_attacks(situation):
-            own = now.announced.get((how.by, prefix))
-            if about not in (None, prefix) or (own and not isinstance(own, Hijack)):
-                continue
-            if (own == how and how.by in path) or _has_passed(scenario, how, prefix, path):
-                return how
-    return None
-
-
-def labels(scenario: Scenario, result: Result, updates: Sequence[Heard]) -> str:
-    """A row for each route that was announced to the collector."""
+def labels(
+    scenario: Scenario,
+    result: Result,
+    updates: Sequence[Heard],
+    attacks: Mapping[tuple[float, Network, tuple[int, ...]], int],
+) -> str:
+    """A row for each route that was announced to the collector. `attacks` is `Phases.labels`."""
     numbers = list(result.measured)
     began = [result.started_unix + (phase.began_s or 0) for phase in result.measured.values()]
-    in_lab = {_shown(scenario, prefix): prefix for prefix in scenario.prefixes()}
+    in_lab = {str(scenario.shown(prefix)): prefix for prefix in scenario.prefixes()}
+    events = {
+        (result.started_unix + t, *route): scenario.events[attack - 1]
+        for (t, *route), attack in attacks.items()
+    }
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(_COLUMNS)
     for number, update in enumerate(updates):
-        phases = numbers[: max(1, bisect_right(began, update.unix))][-2:]
+        phase = numbers[max(1, bisect_right(began, update.unix)) - 1]
         for route in update.routes:
             prefix = in_lab.get(str(route.prefix), route.prefix)
-            how = _attack_behind(scenario, phases, prefix, route.path)
+            event = events.get((update.unix, prefix, route.path))
             seen = message_id(number), f"{update.unix:.6f}", update.peer.asn, route.prefix
-            label = (type(how).__name__.lower(), how.by) if how else ("none", "")
-            writer.writerow([*seen, " ".join(map(str, route.path)), phases[-1], *label])
+            label = (event.kind, getattr(event.action, "by", "")) if event else ("none", "")
+            writer.writerow([*seen, " ".join(map(str, route.path)), phase, *label])
     return text.getvalue()
 
 

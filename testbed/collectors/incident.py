@@ -13,7 +13,6 @@ from testbed.bgp.values import LONGEST_PATH
 from testbed.collectors import timeline
 from testbed.collectors.audiences import Audiences
 from testbed.collectors.forged_links import ForgedLinks
-from testbed.collectors.lab_prefixes import lab_prefixes
 from testbed.collectors.leaks import LeakSeen, leaks
 from testbed.collectors.observations import (
     GAP,
@@ -27,6 +26,7 @@ from testbed.collectors.observed import vantage_points
 from testbed.collectors.relationships import links_seen
 from testbed.inputs.errors import BadInput
 from testbed.inputs.values import LONGEST_TIME_S
+from testbed.scenario.lab_prefixes import lab_prefixes
 from testbed.scenario.real import MOST_REAL
 from testbed.topology.graph import AsGraph, Pair, pair
 
@@ -115,9 +115,10 @@ class Incident:
         found = timeline.changes(copy.deepcopy(self._start), self._origins, self._later)
         forging = (c for c in self._forged.changes(found) if c.source[1] in self.graph)
         found = sorted([*found, *forging], key=lambda change: change.t)
-        audiences = Audiences(copy.deepcopy(self._start), self._origins, found)
+        lasting = [leak for leak in leaked if not leak.is_passing(found)]
+        beside = [change for leak in lasting for change in leak.changes()]
+        audiences = Audiences(copy.deepcopy(self._start), self._origins, found, beside)
         self._steps = self._events(audiences.changes(self._later))
-        lasting = (leak for leak in leaked if not leak.is_passing(found))
         self._steps += [step for leak in lasting for step in self._leak_steps(leak)]
         self._steps.sort(key=lambda step: step.first.t)
         self.evidence = [step.evidence for step in self._steps]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from testbed.bgp.addresses import Network
 from testbed.bgp.relationships import RESTRICTED, Role
-from testbed.collectors.observations import AsPath, Observation, spelled
+from testbed.collectors.observations import GAP, AsPath, Observation, spelled
 from testbed.collectors.timeline import SPREADING_S, Change, Tables
 from testbed.topology.graph import AsGraph, Pair, pair, without_repeats
 
@@ -20,12 +20,31 @@ class Valley(NamedTuple):
     source: int
 
 
+def _customers(known: AsGraph, asn: int) -> int:
+    return len(known.having_role(asn, Role.CUSTOMER)) if asn in known else 0
+
+
+def role_of(known: AsGraph, asn: int, neighbour: int) -> Role | None:
+    """Where the graph lacks the link, an AS that has more customers is taken to be no customer."""
+    if GAP in (asn, neighbour):
+        return None
+    role = known.neighbours(asn).get(neighbour) if asn in known else None
+    larger = not role and asn in known and _customers(known, neighbour) > _customers(known, asn)
+    return Role.PROVIDER if larger else role
+
+
 def valleys(path: AsPath, known: AsGraph) -> Iterator[Valley]:
-    hops = without_repeats(path)
-    for valley in map(Valley, hops, hops[1:], hops[2:]):
-        roles = known.neighbours(valley.leaker) if valley.leaker in known else {}
-        if roles.get(valley.receiver) in RESTRICTED and roles.get(valley.source) in RESTRICTED:
-            yield valley
+    """A link that only the vantage point's own feed shows makes none."""
+    hops, found, has_fallen = without_repeats(path), [], False
+    for at in reversed(range(1, len(hops) - 1)):
+        receiver, leaker, source = valley = Valley(*hops[at - 1 : at + 2])
+        came, went = role_of(known, leaker, source), role_of(known, leaker, receiver)
+        # A route that has fallen goes on falling, over a link that the graph lacks too.
+        has_fallen = came in RESTRICTED if came else has_fallen and GAP not in valley
+        if has_fallen and went in RESTRICTED and (at > 1 or receiver in known.neighbours(leaker)):
+            found.append(valley)
+            has_fallen = False
+    return reversed(found)
 
 
 def seen_only_in_leaks(paths: Iterable[AsPath], known: AsGraph) -> set[Pair]:
@@ -35,7 +54,7 @@ def seen_only_in_leaks(paths: Iterable[AsPath], known: AsGraph) -> set[Pair]:
         found = list(valleys(hops, known))
         plain.update(() if found else map(pair, hops, hops[1:]))
         for _, leaker, source in found:
-            if known.neighbours(leaker)[source] is Role.PROVIDER:
+            if known.neighbours(leaker).get(source) is Role.PROVIDER:
                 leaked.update(pair(source, asn) for asn in hops[hops.index(source) + 1 :][:1])
     return leaked - plain
 
@@ -59,9 +78,17 @@ class LeakSeen:
             c.source[0] in self.prefixes and 0 <= began - c.t <= SPREADING_S for c in changes
         )
 
+    def changes(self) -> Iterator[Change]:
+        """Its start and its end, for each of its prefixes."""
+        for t in (self.first.t,) if self.ended is None else (self.first.t, self.ended):
+            yield from (Change(t, (prefix, self.valley.leaker), 1) for prefix in self.prefixes)
+
     def evidence(self, known: AsGraph) -> str:
         receiver, leaker, source = self.valley
-        roles = known.neighbours(leaker)
+        roles = {
+            asn: known.neighbours(leaker).get(asn) or "presumed peer or provider"
+            for asn in (source, receiver)
+        }
         return (
             f"Vantage points with a new path in which AS {leaker} passes a route between peers or "
             f"providers: {len(self.vantage_points)}. The first is {spelled(self.first.path)}, from "

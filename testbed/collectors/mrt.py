@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from ipaddress import ip_address
 from typing import IO
@@ -10,10 +11,12 @@ from testbed.bgp.addresses import Network
 from testbed.bgp.as_path import AS_SET
 from testbed.bgp.messages import HEADER_SIZE, Kind, Malformed, Reader
 from testbed.bgp.routes import path_segments, read_attributes
-from testbed.bgp.update import read_update
+from testbed.bgp.update import Update, read_update
 from testbed.collectors.observations import RouteSelector, Written
+from testbed.inputs.errors import BadInput
 
-LONGEST_RECORD = 16 << 20
+SHORTEST_RECORD, LONGEST_RECORD = 7, 16 << 20
+MOST_UNUSED = 10_000  # records, beyond one for each that is used
 
 HEADER = struct.Struct("!IHHI")
 TABLE_DUMP, TABLE_DUMP_V2, BGP4MP, BGP4MP_ET = _READ = (12, 13, 16, 17)
@@ -52,13 +55,27 @@ def _path(attributes: bytes, asn_size: int) -> Written:
     return hops
 
 
+def _rib_entries(data: bytes, count: int, path_ids: bool) -> list[tuple[int, int, bytes]]:
+    """Each with its peer's index, its path identifier and its attributes. Raises ValueError."""
+    body = Reader(data)
+    entries = [
+        (int.from_bytes(body.take(6)[:2]), body.number(4 * path_ids), body.part(2).rest())
+        for _ in range(count)
+    ]
+    if body:
+        raise Malformed("bytes after the last entry")
+    return entries
+
+
 class MrtReader:
     def __init__(self, selector: RouteSelector, name: str) -> None:
         self._selector, self._name = selector, name
         self._peers: list[str] = []
+        self._adding_paths: set[str] = set()  # peers seen to do so under a plain subtype
 
     def read(self, file: IO[bytes]) -> bool:
         """False if the file is cut short, or goes on with what is no record."""
+        used = unused = 0
         while head := file.read(HEADER.size):
             t, kind, subtype, size = HEADER.unpack(head.ljust(HEADER.size, b"\xff"))
             if size > LONGEST_RECORD or not (kind in _READ or kind in _OTHER_TYPES):
@@ -67,8 +84,13 @@ class MrtReader:
                 return False
             try:
                 self._record(t, kind, subtype, Reader(body))
+                useful = kind in _READ and size >= SHORTEST_RECORD
             except (ValueError, LookupError):
                 self._selector.oddities[f"of {self._name} are malformed, and are left out"] += 1
+                useful = False
+            used, unused = used + useful, unused + (not useful)
+            if unused > MOST_UNUSED + used:
+                raise BadInput(f"{self._name}: most of its records are empty, damaged or not BGP's")
         return True
 
     def _record(self, t: float, kind: int, subtype: int, body: Reader) -> None:
@@ -103,9 +125,30 @@ class MrtReader:
         written, entries = _prefix(length, body.take((length + 7) // 8), size), body.number(2)
         if not (prefix := self._selector.wanted_of_table(t, written, entries)):
             return
-        for _ in range(entries):
-            peer, path_id = int.from_bytes(body.take(6)[:2]), body.number(4 * path_ids)
-            self._route(t, self._peers[peer], prefix, body.part(2).rest(), 4, True, path_id)
+        rest = body.rest()
+        try:
+            found = _rib_entries(rest, entries, path_ids)
+        except ValueError:  # BIRD and FRR have written ADD-PATH under the plain subtypes
+            found = _rib_entries(rest, entries, True)
+        for peer, path_id, attributes in found:
+            self._route(t, self._peers[peer], prefix, attributes, 4, True, path_id)
+
+    def _update(self, peer: str, message: bytes, asn_size: int) -> tuple[Update, bool]:
+        """Of a plain subtype, and whether it has path identifiers all the same.
+
+        Read as prefixes, an identifier's zero bytes are default routes, one after another.
+        """
+        with suppress(ValueError):
+            update = read_update(message, asn_size)
+            defaults = sum(nlri == b"\0" for _, nlri in (*update.withdrawn, *update.announced))
+            if defaults < 2 and not update.error and peer not in self._adding_paths:
+                return update, False
+        with suppress(ValueError):
+            update = read_update(message, asn_size, True)
+            if not update.error and (update.withdrawn or update.announced):
+                self._adding_paths.add(peer)
+                return update, True
+        return read_update(message, asn_size), False
 
     def _session(self, t: float, subtype: int, body: Reader) -> None:
         if not (form := _RECEIVED.get(subtype) or _STATE_CHANGES.get(subtype)):
@@ -118,7 +161,10 @@ class MrtReader:
             if body.number(2) == _ESTABLISHED:
                 self._selector.session_ended(t, peer)
         elif (message := body.rest())[HEADER_SIZE - 1] == Kind.UPDATE:
-            update = read_update(message, asn_size, path_ids)
+            if path_ids:
+                update = read_update(message, asn_size, True)
+            else:
+                update, path_ids = self._update(peer, message, asn_size)
             for keys, attributes in (
                 (update.withdrawn, None),
                 (update.announced, update.attributes),

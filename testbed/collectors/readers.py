@@ -11,7 +11,7 @@ from typing import Any
 from testbed.collectors.mrt import MrtReader, is_mrt
 from testbed.collectors.observations import RouteSelector, Written, read_time, vantage_point
 from testbed.inputs.errors import BadInput
-from testbed.inputs.files import MIB, Unpacked, decode, encoding_of
+from testbed.inputs.files import MIB, Unpacked, decode
 
 EXPORT_LIMIT = 512 * MIB
 LONGEST_LINE = 4 * MIB
@@ -20,7 +20,11 @@ MOST_NAMED = 5
 _ESTABLISHED = "6"
 _HOP = re.compile(r"\{[^}]*\}|\([^)]*\)|\[[^]]*\]|\S+")
 _BGPDUMP = re.compile(r"(?m)^(BGP4MP|TABLE_DUMP)\w*\|")
+_BGPREADER = re.compile(r"(?m)^[RU]\|[RAWS]\|[0-9]")
+_BGPKIT = re.compile(r'(?m)^[AW]\|[0-9]|^\{.*"peer_ip".*\}')
+_RIPESTAT = re.compile(r'"(initial_state|bgp_state|updates)"\s*:\s*\[')
 _RIS_LIVE = re.compile(r'"(peer|pong|ris_\w+)"')
+_BGPKIT_FIELDS = "type", "timestamp", "peer_ip", "peer_asn", "prefix", "as_path"
 _NO_DATA = re.compile(r"(event|id|retry)?:")  # the other lines of server-sent events
 _FAULTS = (LookupError, TypeError, ValueError, AttributeError, RecursionError)
 
@@ -29,15 +33,19 @@ def read(path: Path, selector: RouteSelector) -> None:
     """A file of any of the formats, compressed or not."""
     with Unpacked(path) as file:
         head = file.peek(MIB)
-        start = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff")
+        start = head.decode(json.detect_encoding(head), errors="replace")
         if is_mrt(head):
             whole = MrtReader(selector, str(path)).read(file)
         elif _BGPDUMP.search(start):
             whole = _lines(file, path, selector, _bgpdump_line)
-        elif _RIS_LIVE.search(start) and '"initial_state"' not in start:
+        elif _BGPREADER.search(start):
+            whole = _lines(file, path, selector, _bgpreader_line)
+        elif _BGPKIT.search(start):
+            whole = _lines(file, path, selector, _bgpkit_line)
+        elif _RIS_LIVE.search(start) and not _RIPESTAT.search(start):
             whole = _lines(file, path, selector, _ris_live_line)
         elif start.lstrip().startswith("{"):
-            whole = _bgplay(file.read(EXPORT_LIMIT + 1), path, selector)
+            whole = _ripestat(file.read(EXPORT_LIMIT + 1), path, selector)
         elif file.damage and not head:
             raise BadInput(f"{path}: cut short before the end of its first compressed block")
         else:
@@ -50,14 +58,17 @@ def read(path: Path, selector: RouteSelector) -> None:
 
 
 def _unknown(path: Path) -> BadInput:
-    return BadInput(f"{path}: neither MRT, nor `bgpdump -m`'s lines, a BGPlay export or RIS Live")
+    return BadInput(
+        f"{path}: neither MRT, nor RIS Live, nor RIPEstat's bgplay, bgp-updates or bgp-state, nor "
+        "the lines of `bgpdump -m`, bgpreader, bgpkit-parser or monocle"
+    )
 
 
 def _lines(
     file: Unpacked, path: Path, selector: RouteSelector, take: Callable[[str, RouteSelector], None]
 ) -> bool:
     """A line that cannot be read costs only itself. False if the last one is cut short."""
-    text = io.TextIOWrapper(file, encoding_of(file.peek(4)), errors="replace")
+    text = io.TextIOWrapper(file, json.detect_encoding(file.peek(4)), errors="replace")
     good, bad, named, whole = 0, 0, list[str](), True
     for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), start=1):
         if len(line) == LONGEST_LINE:
@@ -80,6 +91,11 @@ def _lines(
     return whole
 
 
+def _hops(path: str) -> Written:
+    """Braces hold an AS_SET, and brackets the members of a confederation, which are no hops."""
+    return [[] if hop[0] == "{" else hop for hop in _HOP.findall(path) if hop[0] not in "(["]
+
+
 def _bgpdump_line(line: str, selector: RouteSelector) -> None:
     if len(fields := line.split("|", 8)) < 6:
         raise ValueError("it has too few fields")
@@ -100,10 +116,42 @@ def _bgpdump_line(line: str, selector: RouteSelector) -> None:
         path_id = int(rest.pop(0)) if kind.endswith("_AP") else 0
         if action != "W" and len(rest) < 2:
             raise ValueError("it ends within its path")
-        # Brackets hold the members of a confederation, which are no hops.
-        written = () if action == "W" else _HOP.findall(rest[0])
-        hops: Written = [[] if h[0] == "{" else h for h in written if h[0] not in "(["]
+        hops = () if action == "W" else _hops(rest[0])
         selector.route(t, vantage, prefix, hops, in_table, path_id)
+
+
+def _bgpreader_line(line: str, selector: RouteSelector) -> None:
+    if len(fields := line.split("|")) == 14:  # before version 2 it had no router's name and address
+        fields[5:5] = "", ""
+    if len(fields) < 16:
+        if fields[1] in ("B", "M", "E") and line.count("|") > 3:  # about a dump, with -r
+            return
+        raise ValueError("it has too few fields")
+    _, action, when, _, collector, _, _, _, peer, written, _, path, _, _, before, *_ = fields
+    t, vantage, in_table = read_time(when), vantage_point(peer, collector), action == "R"
+    if action == "S":
+        if before == "ESTABLISHED":
+            selector.session_ended(t, vantage)
+    elif prefix := selector.wanted_of_table(t, written) if in_table else selector.wanted(written):
+        selector.route(t, vantage, prefix, () if action == "W" else _hops(path), in_table)
+
+
+def _bgpkit_line(line: str, selector: RouteSelector) -> None:
+    """Also monocle's. They write a table's routes as announcements."""
+    if line.startswith("type|"):
+        return
+    if line.startswith("{"):
+        fields = json.loads(line)
+    elif len(values := line.split("|")) <= len(_BGPKIT_FIELDS):
+        raise ValueError("it has too few fields")
+    else:
+        fields = dict(zip(_BGPKIT_FIELDS, values, strict=False))
+    if (action := (fields.get("type") or fields["elem_type"])[0].upper()) not in "AW":
+        raise ValueError("it is neither an announcement nor a withdrawal")
+    if prefix := selector.wanted(fields["prefix"]):
+        path = () if action == "W" else fields["as_path"]
+        t, vantage = read_time(fields["timestamp"]), vantage_point(fields["peer_ip"])
+        selector.route(t, vantage, prefix, _hops(path) if isinstance(path, str) else path, False)
 
 
 def _ris_live_line(line: str, selector: RouteSelector) -> None:
@@ -135,28 +183,33 @@ def _items(text: str, key: str) -> Iterator[Any]:
             yield item
 
 
-def _bgplay(data: bytes, path: Path, selector: RouteSelector) -> bool:
+def _ripestat(data: bytes, path: Path, selector: RouteSelector) -> bool:
+    """BGPlay has a table and events; bgp-state only the first, and bgp-updates the second."""
     if len(data) > EXPORT_LIMIT:
-        raise BadInput(f"{path}: a BGPlay export over the limit of {EXPORT_LIMIT // MIB} MiB")
-    if '"initial_state"' not in (text := decode(path, data)):
+        raise BadInput(f"{path}: an export over the limit of {EXPORT_LIMIT // MIB} MiB")
+    if not (lists := set(_RIPESTAT.findall(text := decode(path, data)))):
         raise _unknown(path)
 
     def take(t: float, route: Any, in_table: bool) -> None:
         if prefix := selector.wanted(route["target_prefix"]):
-            selector.tables.setdefault(prefix, began)
+            if lists != {"updates"}:
+                selector.tables.setdefault(prefix, began)
             collector, _, peer = str(route["source_id"]).rpartition("-")
             vantage = vantage_point(peer, collector and f"rrc{collector}")
             selector.route(t, vantage, prefix, route.get("path", ()), in_table)
 
-    start, where = re.search(r'"query_starttime"\s*:\s*"?([^",}]+)', text), "query_starttime"
+    where = "(?:timestamp|query_time)" if "bgp_state" in lists else "query_starttime"
+    start, where = re.search(rf'"{where}"\s*:\s*"?([^",}}]+)', text), "its time"
     try:
         began = read_time(start[1]) if start else 0.0
-        for index, route in enumerate(_items(text, "initial_state")):
-            where = f"initial_state[{index}]"
-            take(began, route, True)
-        for index, event in enumerate(_items(text, "events")):
-            where = f"events[{index}]"
-            take(read_time(event["timestamp"]), event["attrs"], False)
+        for key in ("initial_state", "bgp_state"):
+            for index, route in enumerate(_items(text, key)):
+                where = f"{key}[{index}]"
+                take(began, route, True)
+        for key in ("events", "updates"):
+            for index, event in enumerate(_items(text, key)):
+                where = f"{key}[{index}]"
+                take(read_time(event["timestamp"]), event["attrs"], False)
     except _FAULTS as error:
         raise BadInput(f"{path}: {where}: {_said(error)}") from None
     try:

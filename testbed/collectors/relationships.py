@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from itertools import pairwise
 
 from testbed.bgp.relationships import Role
-from testbed.collectors.leaks import seen_only_in_leaks
+from testbed.collectors.leaks import seen_only_in_leaks, valleys
 from testbed.collectors.observations import GAP, AsPath
 from testbed.topology.graph import AsGraph, Edge, Pair, pair, without_repeats
 
@@ -34,6 +34,8 @@ def links_seen(
     links = sorted({pair(a, b) for path in paths for a, b in pairwise(path) if GAP not in (a, b)})
     votes = _votes(paths, known, AsGraph((a, b, Role.PLAIN) for a, b in links))
     private = seen_only_in_leaks(paths, known)
+    leaks = (valley for path in paths for valley in valleys(path, known))
+    above = {(each.leaker, other) for each in leaks for other in (each.receiver, each.source)}
     edges: dict[Pair, Edge] = {}
     guessed = set()
     for a, b in links:
@@ -43,6 +45,9 @@ def links_seen(
             down, up = votes[a, b], votes[b, a]
             peers = (down and up) or (a, b) in private
             role = Role.PEER if peers else Role.CUSTOMER if down else Role.PROVIDER
+            # A leaker's neighbour in a valley is not its customer.
+            if ((a, b) if role is Role.CUSTOMER else (b, a)) in above:
+                role = Role.PEER
         edges[a, b] = a, b, role
     while cycle := (known if whole else AsGraph(())).with_edges(edges.values()).provider_cycle():
         link = min((pair(a, b) for a, b in pairwise(cycle)), key=lambda each: each not in guessed)

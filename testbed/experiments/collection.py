@@ -8,13 +8,14 @@ from pathlib import Path
 from testbed.collectors import feeds, ground_truth
 from testbed.inputs.files import write_whole
 from testbed.lab.plan import Plan
+from testbed.results.measure.phases import Phases
 from testbed.results.records import Collected
 from testbed.results.result import Result
 from testbed.results.run_folder import COLLECTOR_FILES, unusable
 
 
 def write_collection(
-    folder: Path, plan: Plan, result: Result, collected: Iterable[Collected]
+    folder: Path, plan: Plan, result: Result, collected: Iterable[Collected], phases: Phases
 ) -> None:
     scenario, start = plan.scenario, result.phases[0]
     peers = {
@@ -38,7 +39,7 @@ def write_collection(
         b"".join(feeds.mrt_table(dumped, list(peers.values()), updates)),
         "".join(feeds.ris_live_line(*each) for each in enumerate(updates)).encode(),
         json.dumps(ground_truth.truth(scenario, result), indent=1).encode() + b"\n",
-        ground_truth.labels(scenario, result, updates).encode(),
+        ground_truth.labels(scenario, result, updates, phases.labels).encode(),
         ground_truth.as_rel(scenario.graph).encode(),
     )
     for name, content in zip(COLLECTOR_FILES, contents, strict=True):

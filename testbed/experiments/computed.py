@@ -7,12 +7,13 @@ from contextlib import closing
 from pathlib import Path
 
 from testbed import __version__
+from testbed.model.decision import stopped_routes
 from testbed.model.limits import require_computable
 from testbed.model.network import Model
 from testbed.model.phases import as_phases, forwarding, scenes
 from testbed.results.measure.verdicts import judge
 from testbed.results.next_hops import Scene, most_telling, write_next_hops
-from testbed.results.result import GraphSize, Machine, Phase, Result, Timing, Versions
+from testbed.results.result import DEFINITIONS, GraphSize, Machine, Phase, Result, Timing, Versions
 from testbed.results.run_folder import NEXT_HOPS, Output
 from testbed.scenario.model import Scenario
 
@@ -25,13 +26,15 @@ def _compute(scenario: Scenario, counts_only: bool) -> tuple[Result, list[Scene]
     brief = counts_only and not (scenario.expect or scenario.observed)
     for settled in Model(scenario).phases():
         fates = forwarding(scenario, settled)
-        phases += as_phases(scenario, settled, fates, () if brief else None)
+        stopped = () if counts_only else stopped_routes(scenario, settled)
+        phases += as_phases(scenario, settled, fates, () if brief else None, stopped)
         shown = [] if counts_only else most_telling([*shown, *scenes(settled, fates)])
     verdicts = judge(scenario, phases)
     if counts_only:
         empty: dict[str, object] = {"routes": {}, "traffic": {}, "fooled": {}}
         phases = [phase.model_copy(update=empty) for phase in phases]
     result = Result(
+        definitions=DEFINITIONS,
         engine="model",
         status="done",
         error=None,

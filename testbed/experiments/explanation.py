@@ -1,14 +1,23 @@
 """Why one AS of a stored run has the routes that it has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from testbed.inputs.errors import BadInput, did_you_mean, quoted
 from testbed.results.decision import Heard, heard_by
 from testbed.results.result import Engine, Phase, Result, Traffic
-from testbed.results.run_folder import EVENTS, SWEEP, read_result, read_tables, stored_scenario
+from testbed.results.run_folder import (
+    EVENTS,
+    SWEEP,
+    read_result,
+    read_tables,
+    stored_data,
+    stored_scenario,
+)
 from testbed.results.sweep_folder import TRIALS
 from testbed.scenario.load import restored
+from testbed.scenario.real import RealPrefixes
+from testbed.scenario.released import as_it_was_meant
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,7 @@ class Explanation:
     defences: tuple[str, ...]
     routes: tuple[Heard, ...]
     traffic: dict[str, Traffic]  # by address
+    real: RealPrefixes = field(default_factory=dict)
 
 
 def explain(path: Path | str, asn: int, phase: int | str | None = None) -> Explanation:
@@ -29,6 +39,12 @@ def explain(path: Path | str, asn: int, phase: int | str | None = None) -> Expla
         raise BadInput(f"{path} holds a sweep; name one trial, like {Path(path, TRIALS, '000001')}")
     if Path(path).suffix in (".yaml", ".yml"):
         raise BadInput(f"{path} is no result; run it first, and name the run's folder")
+    folder = Path(path) if Path(path).is_dir() else Path(path).parent
+    with stored_data(folder):
+        return _explain(path, folder, asn, phase)
+
+
+def _explain(path: Path | str, folder: Path, asn: int, phase: int | str | None) -> Explanation:
     result = read_result(path)
     if not result.phases:
         raise BadInput(f"{path}: the run has measured no phase")
@@ -40,7 +56,6 @@ def explain(path: Path | str, asn: int, phase: int | str | None = None) -> Expla
     number = max((number, *result.phases[number].together_with))
     measured = result.phases[number]
     in_lab = result.engine == "lab" and (asn in measured.routes or not result.cut)
-    folder = Path(path) if Path(path).is_dir() else Path(path).parent
     find = _in_lab if in_lab else _in_model
     routes, measured, defences = find(result, folder, number, asn)
     return Explanation(
@@ -52,6 +67,7 @@ def explain(path: Path | str, asn: int, phase: int | str | None = None) -> Expla
         defences=tuple(defences),
         routes=tuple(routes),
         traffic={to: fates[asn] for to, fates in measured.traffic.items() if asn in fates},
+        real=stored_scenario(result, folder).real,
     )
 
 
@@ -79,7 +95,8 @@ def _in_model(result: Result, folder: Path, number: int, asn: int) -> _Found:
     from testbed.model.network import Model
     from testbed.model.phases import as_phases, forwarding
 
-    if asn not in (scenario := restored(result.scenario)).sessions:
+    scenario = restored(as_it_was_meant(result.scenario, result.definitions))
+    if asn not in scenario.sessions:
         raise BadInput(f"AS {asn} is not in the graph of {folder}")
     require_computable(scenario)
     settled = next(each for each in Model(scenario).phases() if number in each.phases)

@@ -35,6 +35,7 @@ from testbed.results.records import (
     parse_record,
 )
 from testbed.results.result import (
+    DEFINITIONS,
     Engine,
     LinkAdded,
     Machine,
@@ -179,7 +180,7 @@ class Run:
         if self._sampled and self._sampled.scenes:
             write_next_hops(self.folder, self.scenario.graph.ases, self._sampled.scenes)
         if self.plan.feeds:
-            write_collection(self.folder, self.plan, self.result(), self._collected)
+            write_collection(self.folder, self.plan, self.result(), self._collected, self._phases)
         result = self._save("done")
         self._status = "done"
         return result
@@ -283,6 +284,7 @@ class Run:
         defences = self._phases.defences.summaries(self._last_t)
         crashes = tuple(self._phases.defences.crashes.values())
         return Result(
+            definitions=DEFINITIONS,
             status="broken" if crashes and status == "done" else status,
             extras=self._extras,
             warm=self._warm,

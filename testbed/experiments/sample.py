@@ -1,7 +1,7 @@
 """A sample of a graph on real routers: which links to lay, and what the routers then show."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from testbed.model.limits import NotComputable, is_rule
 from testbed.model.network import Model, Settled
 from testbed.model.phases import as_phases, forwarding, scenes
 from testbed.results.intervals import share_interval
+from testbed.results.measure import harm
 from testbed.results.next_hops import Scene, most_telling
 from testbed.results.result import (
     AgainstModel,
@@ -21,6 +22,7 @@ from testbed.results.result import (
     Estimate,
     GraphSize,
     Phase,
+    Tally,
 )
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
@@ -99,11 +101,19 @@ class SampledGraph:
             *self._doubts(),
             *self._check_links_left_out(phase, numbers),
         )
+        tally = harm.tally(self._whole, numbers[-1], phase, set(self._cut.sample))
         if isinstance(self._whole.topology.sample, int) and not self._inexact_cut:
-            population = {to: len(self._whole.graph) - len(phase.attackers[to]) for to in counts}
             added["estimate"] = {
-                to: _estimate(c, population[to]) for to, c in counts.items() if c.ases
+                to: self._estimate(c, {*phase.attackers[to], *phase.holders[to]})
+                for to, c in counts.items()
+                if c.ases
             }
+            if tally and tally.ases:
+                addresses = harm.counted_addresses(self._whole, numbers[-1])
+                left_out = harm.uncounted(self._whole.situations[numbers[-1]], addresses)
+                estimate = self._estimate(tally, left_out.difference(*phase.fooled.values()))
+                tally = tally.model_copy(update={"estimate": estimate})
+        added["tally"] = tally
         if (settled := self._forecast.get(numbers[-1])) and phase.converged and not self._inexact:
             added["against_model"] = beside = self._against_model(phase, settled)
             if differing := beside.ases - beside.agreed:
@@ -116,12 +126,18 @@ class SampledGraph:
         return [each.model_copy(update=added) for each in phases]
 
     def _counts(self, phase: Phase, address: str) -> Counts:
-        exposed = set(self._cut.sample).difference(phase.attackers[address])
+        exposed = set(self._cut.sample).difference(phase.attackers[address], phase.holders[address])
         tally = Counter(phase.traffic[address][asn].outcome for asn in exposed)
         fooled = len(exposed.intersection(phase.fooled[address]))
         return Counts(
             ases=len(exposed), fooled=fooled, outcomes={each: tally[each] for each in Outcome}
         )
+
+    def _estimate(self, sample: Counts | Tally, left_out: Collection[int]) -> Estimate:
+        population = len(self._whole.graph) - len(left_out)
+        low, high = share_interval(sample.fooled, sample.ases, population)
+        share = sample.fooled / sample.ases
+        return Estimate(fooled_share=round(share, 6), low=round(low, 6), high=round(high, 6))
 
     def _doubts(self) -> Iterator[str]:
         if self._inexact_cut:
@@ -173,9 +189,3 @@ class SampledGraph:
         )
         whole = GraphSize(ases=len(graph), links=graph.link_count)
         return {"sample": self._cut.sample, "cut": cut, "whole_graph": whole}
-
-
-def _estimate(counts: Counts, population: int) -> Estimate:
-    low, high = share_interval(counts.fooled, counts.ases, population)
-    share = counts.fooled / counts.ases
-    return Estimate(fooled_share=round(share, 6), low=round(low, 6), high=round(high, 6))

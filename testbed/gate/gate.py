@@ -1,8 +1,8 @@
 """One AS's gate: it runs the AS's defences on its BGP connections, and does what they ask."""
 
 import traceback
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol
@@ -15,14 +15,15 @@ from testbed.bgp.routes import Route
 from testbed.bgp.update import Key, fits, key_of, prefix_of
 from testbed.defences import Defence
 from testbed.defences.base import actions as do
-from testbed.defences.base.parts import PARTS, handles
-from testbed.defences.base.records import Alarm, BaseRecord, Fault, Filtered, Noted, Refusal
+from testbed.defences.base.parts import PARTS, ChangesRoles, JudgesRoutes, Talks, handles
+from testbed.defences.base.records import Alarm, BaseRecord, Fault, Filtered, Noted, Refusal, Tested
 from testbed.gate.marks import BLACKHOLED, DEMOTED, PREFERRED
 from testbed.gate.messages import GREETING, greeting, read_greeting, read_talk, talk
 from testbed.gate.rib import Rib, Ruling, Undecided
 from testbed.gate.session import Session, Stream
 
 MOST_HELD = 16
+_EMPTY_FRAME = {4: 42, 6: 62}  # of UDP, by IP version
 
 _TALK = int(Kind.TALK)
 _HOOKS = ("importing", "withdrawn", "opened"), ("exporting", "retracted", "opening")
@@ -54,6 +55,15 @@ class Gate:
         self._sessions: dict[int, Session] = {}
         self._later: deque[Callable[[], object]] = deque()
         self._reconsidered: dict[do.Reconsider, None] = {}
+        # The defences that can change routes, and do not say for themselves when they are `busy`.
+        self._awaited = {
+            name
+            for name, defence in defences.items()
+            if isinstance(defence, JudgesRoutes | Talks | ChangesRoles)
+            and type(defence).busy is Defence.busy
+        }
+        self._timers: Counter[bool] = Counter()  # theirs that are pending, by whether they repeat
+        self._tests: dict[str, Counter[str]] = {}
         self._hooked = {
             hook: [name for name, defence in defences.items() if handles(type(defence), hook)]
             for hook in (*PARTS, "told")
@@ -64,10 +74,16 @@ class Gate:
 
     @property
     def busy(self) -> bool:
-        return any(defence.busy for defence in self._defences.values())
+        """A timer that only repeats is not waited for, unless a route may be waiting for it."""
+        ribs = (its.rib for each in self._sessions.values() for its in (each.inward, each.outward))
+        polls = self._timers[True] and any(rib.holds_back for rib in ribs)
+        return bool(self._timers[False] or polls) or any(d.busy for d in self._defences.values())
 
     def tell(self, method: str, *arguments: object, only: str | None = None) -> None:
         """An event that is not of a BGP connection, for one defence or for all."""
+        while method == "reporting" and self._tests:
+            name, sent = self._tests.popitem()
+            self._io.record(Tested(**self._by(name), packets=sent["packets"], size=sent["size"]))
         for name in self._defences:
             if only in (None, name):
                 self._ask(name, method, *arguments)
@@ -190,8 +206,14 @@ class Gate:
         """Call a defence and obey it. Returns what it said of a route, or None if it raised."""
         try:
             method = getattr(self._defences[name], hook, None)
-            asked = list(method(self._io.now(), *arguments)) if method else []
-            return [action for action in asked if not self._obey(name, action)]
+            asked = list(method(now := self._io.now(), *arguments)) if method else []
+            verdicts = []
+            for action in asked:
+                if isinstance(action, do.Wake):
+                    self._set(name, action, now, (hook, arguments) == ("woken", (action.token,)))
+                elif not self._obey(name, action):
+                    verdicts.append(action)
+            return verdicts
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             where = f"{place.filename.rpartition('/')[2]}:{place.lineno}"
@@ -201,6 +223,20 @@ class Gate:
                 session.awaited.add(name)
                 self._later.append(partial(self._end, session, messages.CEASE))
             return None
+
+    def _set(self, name: str, timer: do.Wake, now: float, repeats: bool) -> None:
+        if not timer.at >= now:
+            raise ValueError(
+                f"Wake({timer.at:g}) is in the past, since now is {now:g}; "
+                f"for a delay, write Wake(now + {timer.at:g})"
+            )
+
+        def fire() -> None:
+            self._timers[repeats] -= name in self._awaited
+            self.tell("woken", timer.token, only=name)
+
+        self._timers[repeats] += name in self._awaited
+        self._io.call_at(timer.at, fire)
 
     def _obey(self, name: str, action: do.Action) -> bool:
         io = self._io
@@ -216,6 +252,8 @@ class Gate:
             case do.Dial(neighbour, wanted):
                 self._later.append(partial(io.dial, neighbour, wanted))
             case do.Relate(neighbour, role):
+                for defence in self._defences.values():
+                    defence.own.given_roles[neighbour] = role
                 io.relate(name, neighbour, role)
             case do.Admit(neighbour):
                 if (session := self._sessions.get(neighbour)) and name in session.awaited:
@@ -235,14 +273,15 @@ class Gate:
             case do.Share(fact):
                 others = (other for other in self._hooked["told"] if other != name)
                 self._later.extend(partial(self._ask, other, "told", fact) for other in others)
-            case do.Wake(at, token):
-                io.call_at(at, partial(self.tell, "woken", token, only=name))
             case do.SendTrain():
                 io.send_train(name, action)
+                self._count(name, [packet.size for packet in action.packets])
             case do.SendFlow():
                 io.send_flow(name, action)
+                self._count(name, action.sizes)
             case do.Emit():
                 io.emit(action)
+                self._count(name, [_EMPTY_FRAME[action.to.version]] * action.count)
             case do.Accuse(about, reason, evidence):
                 io.record(
                     Alarm(**self._by(name), about=about, reason=reason, evidence=dict(evidence))
@@ -254,6 +293,9 @@ class Gate:
             case _:
                 return False
         return True
+
+    def _count(self, name: str, sizes: Sequence[int]) -> None:
+        self._tests.setdefault(name, Counter()).update(packets=len(sizes), size=sum(sizes))
 
     def _judge(self, neighbour: int, hook: str, route: Route) -> Ruling:
         given, importing = route, hook == "importing"

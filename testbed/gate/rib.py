@@ -40,6 +40,15 @@ class Rib:
         self._stale: set[Key] = set()
         self._waiting: set[Key] = set()  # withdrawals that are yet to be passed on
 
+    @property
+    def may_defer(self) -> bool:
+        return bool(self._judge or self._gone)
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether some route or withdrawal has not been passed on as it came."""
+        return bool(self._altered or self._waiting)
+
     def update(self, message: bytes) -> bytes:
         update, stored = codec.read_update(message, self.asn_size, False, self.bgpsec), self._stored
         if update.error:  # RFC 7606: "treat-as-withdraw"
@@ -108,9 +117,9 @@ class Rib:
         """RFC 7313: routes that are not sent again before the refresh ends are gone."""
         self._stale |= {key for key in self._stored if key[0] == version}
 
-    def end_refresh(self, version: int) -> None:
-        for key in [key for key in self._stale if key[0] == version]:
-            self._forget(key)
+    def end_refresh(self, version: int) -> bytes:
+        stale = sorted(key for key in self._stale if key[0] == version)
+        return self._encode([*filter(self._forget, stale)], [])
 
     def _forget(self, key: Key) -> bool:
         """Whether the withdrawal is to be passed on now."""

@@ -44,7 +44,7 @@ class Stream:
                 f"an {messages.Kind(kind).name} out of turn", messages.OUT_OF_TURN
             )
         elif kind == messages.Kind.ROUTE_REFRESH:
-            self._refresh(message[messages.HEADER_SIZE :])
+            message = self._refresh(message)
         elif kind not in (messages.Kind.KEEPALIVE, messages.Kind.NOTIFICATION):
             raise messages.bad_type(kind, f"a message of unknown type {kind}")
         if kind == messages.Kind.OPEN and opposite.opened:
@@ -69,12 +69,20 @@ class Stream:
             if sender.extended_messages:
                 self.rib.packing_limit = messages.EXTENDED_SIZE_LIMIT
 
-    def _refresh(self, body: bytes) -> None:
+    def _refresh(self, message: bytes) -> bytes:
+        """Between the markers of RFC 7313, a route that a defence defers would count as withdrawn.
+
+        So where one may, the markers stop here, and what they withdraw is withdrawn outright.
+        """
+        body = message[messages.HEADER_SIZE :]
         for version, family in FAMILIES.items():
             if body == family[:2] + bytes([_BEGIN_REFRESH]) + family[2:]:
                 self.rib.begin_refresh(version)
-            elif body == family[:2] + bytes([_END_REFRESH]) + family[2:]:
-                self.rib.end_refresh(version)
+                return b"" if self.rib.may_defer else message
+            if body == family[:2] + bytes([_END_REFRESH]) + family[2:]:
+                withdrawals = self.rib.end_refresh(version)
+                return withdrawals if self.rib.may_defer else message
+        return message
 
 
 @dataclass

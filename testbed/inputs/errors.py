@@ -4,6 +4,11 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# Control characters, line separators, what turns the direction of text, and what is no character.
+_OBEYED = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]"
+)
+
 
 class Failure(Exception):
     """Something the user should read, as opposed to a bug."""
@@ -45,8 +50,8 @@ class InputWarning(UserWarning):
 
 
 def printable(text: str) -> str:
-    """With each control character that a terminal would obey written out, like \\x1b."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda c: ascii(c[0])[1:-1], text)
+    """With each character that a terminal or a parser would obey written out, like \\x1b."""
+    return _OBEYED.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def did_you_mean(wrong: object, known: Iterable[object]) -> str:

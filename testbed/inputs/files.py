@@ -1,7 +1,6 @@
 """Reading users' text files, however they were saved or compressed."""
 
 import bz2
-import codecs
 import gzip
 import io
 import json
@@ -25,14 +24,6 @@ _OPENERS: tuple[tuple[bytes, Callable[[IO[bytes]], io.BufferedIOBase]], ...] = (
     (b"BZh", bz2.BZ2File),
     (b"\x1f\x8b", lambda packed: gzip.GzipFile(fileobj=packed, mode="rb")),
     (b"\xfd7zXZ", lzma.LZMAFile),
-)
-
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
 
@@ -139,26 +130,15 @@ class Unpacked(io.BufferedReader):
         return self._content.damage
 
 
-def encoding_of(data: bytes) -> str:
-    for mark, name in _MARKS:
-        if data.startswith(mark):
-            return name
-    # These files begin in ASCII, so a zero byte shows UTF-16 that has no mark.
-    if data[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if data[:1] == b"\0" else "utf-8"
-
-
 def decode(path: Path, data: bytes) -> str:
     """Text with Unix line ends."""
-    encoding = encoding_of(data)
     try:
-        return data.decode(encoding).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise BadInput(
-            f"{path}:{line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text; "
-            "save the file as UTF-8"
+            f"{path}:{line}: byte 0x{error.object[error.start]:02x} is not "
+            f"{error.encoding.upper()} text; save the file as UTF-8"
         ) from None
 
 
@@ -166,7 +146,9 @@ def write_whole(path: Path, content: bytes) -> None:
     """A reader sees the old file or the new one, even if the disk fills or this process dies."""
     draft = path.with_name(f".{path.name[:200]}.{os.getpid()}")
     try:
-        draft.write_bytes(content)
+        draft.unlink(missing_ok=True)  # it may be a link
+        with draft.open("xb") as file:
+            file.write(content)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -63,6 +63,7 @@ class Port(Interface):
     dials: bool  # only one side does: when both dial at once, FRR can drop both calls and back off
     spare: bool = False
     lan: Lan | None = None
+    keeps_role: bool = True  # no defence may give the neighbour another
 
     @property
     def faces_server(self) -> bool:
@@ -157,6 +158,7 @@ class Wiring:
                     connect_retry_s=retry,
                     dials=there in lans if lan else (there in late, here) < (here in late, there),
                     lan=lan,
+                    keeps_role=pair(a, b) not in self._scenario.standby_links,
                     spare=(a, b) in added and added[a, b][1].spare_for is not None,
                 )
             self.links[a, b] = Wire((ports[a][b], ports[b][a]), impairment)

@@ -1,10 +1,15 @@
 """What one AS is offered in the model, in the form in which the lab records it."""
 
+from collections.abc import Iterator
+from functools import cache
+
 from testbed.bgp import preferences
 from testbed.bgp.relationships import Role
 from testbed.model.network import Settled
-from testbed.model.policy import REFUSED, attributes_of
+from testbed.model.policy import REFUSED, attributes_of, blackholes_in, is_asked_blackhole
 from testbed.model.rib import Rib
+from testbed.results.measure.harm import Stopped
+from testbed.results.measure.provenance import Best
 from testbed.results.measure.refusals import OWN_NEXT_HOP, UNKNOWN, Causes
 from testbed.results.records import Accepted
 from testbed.results.result import RefusedRoute
@@ -46,3 +51,24 @@ def offers(
     found = {str(prefix): _offers(rib, asn, causes) for prefix, rib in settled.ribs.items()}
     accepted = {prefix: routes for prefix, (routes, _) in found.items() if routes}
     return accepted, [route for _, routes in found.values() for route in routes]
+
+
+def stopped_routes(scenario: Scenario, settled: Settled) -> Iterator[Stopped]:
+    """All that the defences refuse, or turn into blackholes."""
+    causes = Causes(scenario, settled.situation)
+    for prefix, rib in settled.ribs.items() if scenario.defences else ():
+        policy, graph, best_of = rib.policy, rib.policy.graph, cache(rib.best)
+        for role in Role:
+            links, routes = policy.exported(rib.state, graph.links(role), role)
+            ranks = policy.ranks(links, routes, role)
+            stopped = (ranks == REFUSED) | (blackholes_in(ranks) > 0) & ~is_asked_blackhole(ranks)
+            heard = policy.table.settled(routes[stopped], settled.situation.strips)
+            senders, receivers = (graph.asns[ends].tolist() for ends in links.where(stopped))
+            for sender, asn, route in zip(senders, receivers, heard, strict=True):
+                cause = causes.of(route._replace(receiver=asn), causes.run_by(asn))
+                if cause and cause.defence:
+                    offer = Best(sender, route.path)
+                    attack = settled.provenance.of_route(asn, prefix, offer, best_of)
+                    yield Stopped(
+                        attack, cause.defence, asn, str(prefix), route.path[-1], cause.reason
+                    )

@@ -1,12 +1,11 @@
 """Where every AS's traffic to one address goes, by the model's routes."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from testbed.bgp.addresses import Address
 from testbed.model.network import Settled
-from testbed.results.measure.outcomes import is_bogus_hop
 from testbed.results.result import Counts
 from testbed.scenario.expect import Outcome
 from testbed.scenario.situation import LinkState
@@ -18,25 +17,34 @@ MOST_CARRIERS = 20
 
 
 class Forwarding:
-    """Arrays by AS: `next_hop` (-1 for none), `outcome` (a place in OUTCOMES), and `fooled`."""
+    """Arrays by AS: `next_hop` (-1 for none), `outcome` (a place in OUTCOMES), and `fooled_by`.
+
+    That is the attack, or 0, as `results.measure.outcomes.fooled_by` has it for one path.
+    """
 
     def __init__(self, graph: ArrayGraph, settled: Settled, address: Address) -> None:
-        self._graph, self._situation = graph, settled.situation
+        self._graph, self._situation, self._provenance = (
+            graph,
+            settled.situation,
+            settled.provenance,
+        )
         ribs = (rib for prefix, rib in settled.ribs.items() if address in prefix)
         ordered = sorted(ribs, key=lambda rib: -rib.policy.table.prefix.prefixlen)
-        self._ribs = [(rib.policy, *rib.forwarding()) for rib in ordered]
+        self._ribs = [(rib, *rib.forwarding()) for rib in ordered]
         self.attackers = sorted(settled.situation.attackers(address))
         self._attacks = attacks = graph.mask(self.attackers)
-        holds = graph.mask(settled.situation.holders(address))
+        self.holders = sorted(settled.situation.holders(address))
+        self._holds = holds = graph.mask(self.holders)
         self.next_hop = hop = self._next_hops(holds)
         moves = hop >= 0
         # Each turn doubles the hops that these three cover.
         end = np.where(moves, hop, np.arange(len(graph)))
-        crosses, misled = moves & attacks[end] & moves[end], self._bogus_hops(moves & attacks[end])
+        crosses, misled = moves & attacks[end] & moves[end], self._followed(moves & attacks[end])
         for _ in range(len(graph).bit_length()):
             if not moves[end].any():
                 break
-            crosses, misled, end = crosses | crosses[end], misled | misled[end], end[end]
+            crosses, misled = crosses | crosses[end], np.where(misled, misled, misled[end])
+            end = end[end]
         self.outcome = np.select(
             [holds[end] & crosses, holds[end], moves[end], attacks[end]],
             [
@@ -45,15 +53,21 @@ class Forwarding:
             ],
             OUTCOMES.index(Outcome.DROPPED),
         )
-        for at in np.flatnonzero(moves[end] & ~misled).tolist():
+        for at in np.flatnonzero(moves[end] & (misled == 0)).tolist():
             end[at] = graph.place[self.path(at)[-1]]
-        hijacks = graph.mask(settled.situation.hijackers(address)) & ~holds
-        self.fooled: Array = (misled | hijacks[end]) & ~attacks
+        lost = np.zeros(len(graph), bool)
+        lost[end[misled == 0]] = bool(self.attackers)
+        at_end = self._followed(lost & ~holds)
+        for asn in self.attackers:
+            at = graph.place[asn]
+            at_end[at] = settled.provenance.hijack_by(asn, address) or at_end[at]
+        self.fooled_by: Array = np.where(misled, misled, at_end[end]) * ~attacks
+        self.fooled: Array = self.fooled_by > 0
 
     def _next_hops(self, holds: Array) -> Array:
         hop, routed = np.full(len(holds), -1), holds.copy()
         state = self._situation.link_state
-        for policy, best, hops in self._ribs:
+        for (policy, *_), best, hops in self._ribs:
             has, its = best > 0, hops.copy()
             for asn, own in policy.originations.items():
                 if own.keeps:  # a static route, which goes with its link's carrier
@@ -64,17 +78,16 @@ class Forwarding:
             hop, routed = np.where(has & ~routed, its, hop), routed | has
         return hop
 
-    def _bogus_hops(self, to_attacker: Array) -> Array:
-        graph, bogus = self._graph, np.zeros(len(to_attacker), bool)
-        for policy, best, _ in self._ribs:
-            senders = np.flatnonzero(to_attacker & (best > 0))
-            own = {a: policy.table.path(best[graph.place[a]]) for a in self.attackers}
-            for at, path in zip(senders.tolist(), policy.table.paths(best[senders]), strict=True):
-                attacker = graph.ases[self.next_hop[at]]
-                route = policy.table.prefix, own[attacker]
-                bogus[at] = is_bogus_hop(path, attacker, *route, self._situation, graph)
-            to_attacker = to_attacker & (best == 0)
-        return bogus
+    def _followed(self, asked: Array) -> Array:
+        """For these ASes, the attack of the route that their traffic takes."""
+        attacks = np.zeros(len(asked), np.int64)
+        for rib, best, _ in self._ribs if asked.any() else ():
+            prefix, best_of = rib.policy.table.prefix, cache(rib.best)
+            for at in np.flatnonzero(asked & (best > 0) & ~rib.defended_blackholes()).tolist():
+                asn = self._graph.ases[at]
+                attacks[at] = self._provenance.of_route(asn, prefix, best_of(asn), best_of) or 0
+            asked = asked & (best == 0)
+        return attacks
 
     @cached_property
     def _hops(self) -> list[int]:
@@ -88,7 +101,7 @@ class Forwarding:
         return tuple(map(self._graph.ases.__getitem__, path))
 
     def counts(self, with_carriers: bool = True) -> Counts:
-        exposed, tier = ~self._attacks, tiers(self._graph)
+        exposed, tier = ~(self._attacks | self._holds), tiers(self._graph)
         outcomes = np.bincount(self.outcome[exposed], minlength=len(OUTCOMES)).tolist()
         sizes, fooled = (
             np.bincount(tier[each], minlength=len(TIERS)) for each in (exposed, self.fooled)

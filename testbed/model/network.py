@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -24,9 +25,10 @@ from testbed.model.propagation import Oscillates, propagate
 from testbed.model.rib import Rib
 from testbed.model.route_table import RouteTable
 from testbed.model.rules import Deployed
-from testbed.results.measure.unsent import Attack, is_of, standing_attacks, unsent_of
+from testbed.results.measure.provenance import Provenance
+from testbed.results.measure.unsent import UnsentAttacks
 from testbed.results.result import Unsent
-from testbed.scenario.events import Announce, Hijack, Leak, Lie
+from testbed.scenario.events import Announce, Hijack, Lie
 from testbed.scenario.model import Scenario
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.arrays import Array, as_arrays
@@ -37,10 +39,14 @@ MOST_ROUTES = 5_000_000
 @dataclass(frozen=True)
 class Settled:
     phases: tuple[int, ...]  # of the events that came together
-    situation: Situation
+    provenance: Provenance
     ribs: Mapping[Network, Rib]
     unsent: tuple[Unsent, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def situation(self) -> Situation:
+        return self.provenance.situation
 
 
 def _around(prefixes: Iterable[Network], prefix: Network) -> list[Network]:
@@ -79,7 +85,7 @@ class Model:
         self._records: object = None
         self._defences: list[Deployed] = []
         self._evidence = ReplayedEvidence(scenario.forgers())
-        self._left: set[Attack] = set()
+        self._unsent = UnsentAttacks()
         self._warnings: list[str] = []
 
     def phases(self) -> Iterator[Settled]:
@@ -117,7 +123,9 @@ class Model:
                 self._warnings.append(
                     f"{self._race(prefix, rib.racing)}; the model gives one of them"
                 )
-        return Settled(phases, situation, ribs, self._unsent(situation), tuple(self._warnings))
+        now = Provenance(self._scenario, phases[-1])
+        unsent = self._unsent.after(now, partial(self._leaves, now))
+        return Settled(phases, now, ribs, unsent, tuple(self._warnings))
 
     def _deployed(self, situation: Situation) -> Iterator[Deployed]:
         for name, each in self._scenario.defences.items():
@@ -237,16 +245,11 @@ class Model:
     def _race(self, prefix: Network, places: Array) -> str:
         return f"the order of UPDATEs decides among routes to {prefix} at {self._some(places)}"
 
-    def _unsent(self, situation: Situation) -> tuple[Unsent, ...]:
-        standing = dict.fromkeys(standing_attacks(situation))
-        self._left.intersection_update(standing)
-        for how, about in standing.keys() - self._left:
-            ribs = [self._ribs[about]] if about else self._ribs.values()
-            if any(self._leaves(how, rib) for rib in ribs):
-                self._left.add((how, about))
-        return unsent_of(each for each in standing if each not in self._left)
-
-    def _leaves(self, how: Hijack | Lie | Leak, rib: Rib) -> bool:
-        sent, table = rib.policy.sent_by(rib.state, how.by), rib.policy.table
-        paths = zip(sent, table.paths(np.array([*sent.values()], int)), strict=True)
-        return any(is_of(self._scenario, how, str(table.prefix), *each) for each in paths)
+    def _leaves(self, now: Provenance, attack: int, about: Network | None) -> bool:
+        by = getattr(now.action(attack), "by", 0)
+        for prefix, rib in ({about: self._ribs[about]} if about else self._ribs).items():
+            best, path = rib.best(by), cache(rib.policy.table.path)
+            for to, route in rib.policy.sent_by(rib.state, by).items():
+                if now.sent_by(by, to, prefix, path(route), best) == attack:
+                    return True
+        return False

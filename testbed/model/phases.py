@@ -1,17 +1,19 @@
 """The model's phases, in the form of the lab's."""
 
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
 
 from testbed.model.forwarding import OUTCOMES, Forwarding
 from testbed.model.network import Settled
+from testbed.results.measure import harm
 from testbed.results.measure.agreement import agreement
 from testbed.results.measure.no_effect import no_effect
 from testbed.results.measure.unsent import never_left
 from testbed.results.next_hops import Scene
-from testbed.results.result import Phase, Traffic
+from testbed.results.result import Phase, Tally, Traffic
+from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
 from testbed.topology.arrays import Array, ArrayGraph, as_arrays
 
@@ -65,11 +67,28 @@ def _traffic(graph: ArrayGraph, fates: Forwarding, places: Array) -> dict[int, T
     }
 
 
+def _tally(scenario: Scenario, settled: Settled, fates: Mapping[str, Forwarding]) -> Tally | None:
+    """As `harm.tally` has it, over arrays."""
+    if not (addresses := harm.counted_addresses(scenario, settled.phases[-1])):
+        return None
+    own, delivery = [fates[str(each)] for each in addresses], OUTCOMES.index(Outcome.DELIVERED)
+    fooled = np.any([each.fooled for each in own], axis=0)
+    counted = ~as_arrays(scenario.graph).mask(harm.uncounted(settled.situation, addresses)) | fooled
+    delivered = np.all([each.outcome == delivery for each in own], axis=0) & counted
+    return Tally(ases=counted.sum(), fooled=fooled.sum(), delivered=delivered.sum())
+
+
+def _fooled_by_attack(fates: Collection[Forwarding]) -> dict[int, int]:
+    attacks = {int(n) for each in fates for n in np.flatnonzero(np.bincount(each.fooled_by)) if n}
+    return {n: int(np.any([e.fooled_by == n for e in fates], axis=0).sum()) for n in attacks}
+
+
 def as_phases(
     scenario: Scenario,
     settled: Settled,
     fates: Mapping[str, Forwarding],
     ases: Iterable[int] | None = None,
+    stopped: Iterable[harm.Stopped] = (),
 ) -> Iterator[Phase]:
     """With the routes and traffic of these ASes, or of all. The counts are always of all."""
     graph, sessions = as_arrays(scenario.graph), as_arrays(scenario.sessions)
@@ -88,6 +107,9 @@ def as_phases(
         **_unusual_routes(sessions, settled, routers),
         "traffic": {to: _traffic(graph, each, places) for to, each in fates.items()},
         "attackers": {to: each.attackers for to, each in fates.items()},
+        "holders": {to: each.holders for to, each in fates.items()},
+        "tally": _tally(scenario, settled, fates),
+        **harm.by_attack(settled.provenance, _fooled_by_attack(fates.values()), stopped),
         "fooled": {to: graph.asns[each.fooled & chosen].tolist() for to, each in fates.items()},
         "counts": {to: each.counts(bool(len(places))) for to, each in fates.items()},
         "unsent": settled.unsent,
@@ -96,7 +118,7 @@ def as_phases(
     if any(each.fooled.any() for each in fates.values()):
         leakers = np.flatnonzero(sessions.mask(leak.by for leak in settled.situation.leaks))
         tables = routes_of(sessions, settled, leakers, servers)
-        common["no_effect"] = no_effect(scenario, settled.situation, tables, scenario.defences)
+        common["no_effect"] = no_effect(settled.provenance, tables, scenario.defences)
     for number in settled.phases:
         others = tuple(other for other in settled.phases if other != number)
         observed = (each for each in scenario.observed if each.phase == number and ases is None)

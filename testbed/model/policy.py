@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.bgp import communities
-from testbed.bgp.addresses import covers
 from testbed.bgp.preferences import ASKED_BLACKHOLE, BLACKHOLE, DEMOTED, OF_ROLE, RANKED, SECOND
 from testbed.bgp.relationships import OPPOSITE, RESTRICTED, Role
 from testbed.defences import Source
@@ -35,6 +34,10 @@ def blackholes_in(ranks: Array) -> Array:
     preference = ASKED_BLACKHOLE - (ranks >> 48)
     asked_for = KEPT * (preference == ASKED_BLACKHOLE)
     return np.where((preference == KEPT) | (preference == ANNOUNCED), preference, asked_for)
+
+
+def is_asked_blackhole(ranks: Array) -> Array:
+    return ranks >> 48 == 0  # type: ignore[no-any-return]
 
 
 def attributes_of(rank: int) -> tuple[int, int, int]:
@@ -110,11 +113,7 @@ class Policy:
             for role, source in each.sent_as.items()
         }
         self.told = {lie: table.originate(source) for lie, source in lies.items()}
-        self.leaks = [
-            leak
-            for leak in situation.leaks
-            if not leak.prefix or any(covers(each, table.prefix) for each in leak.prefix)
-        ]
+        self.leaks = [leak for leak in situation.leaks if leak.takes(table.prefix)]
         # Those that have so far put something else before the relationship or the path's length.
         self.reranking = np.zeros(len(graph), bool)
         self._contested = len(originations) + len(lies) + len(frozen) + len(self._sent_as) > 1

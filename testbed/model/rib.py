@@ -12,7 +12,9 @@ from testbed.model.policy import (
     Policy,
     State,
     blackholes_in,
+    is_asked_blackhole,
 )
+from testbed.results.measure.provenance import Best
 from testbed.topology.arrays import Array, Links
 
 
@@ -32,6 +34,22 @@ class Rib(NamedTuple):
         routes = [self.sent_to(asn, role)[1] for role in Role]
         settled = self.policy.table.settled(np.concatenate(routes), self.policy.situation.strips)
         return tuple(route for route in settled if asn not in route.path)
+
+    def best(self, asn: int) -> Best | None:
+        graph, table = self.policy.graph, self.policy.table
+        if not (route := self.state.best.item(at := graph.place[asn])):
+            return None
+        hop, path = self.state.next_hop.item(at), table.path(route)
+        return Best(
+            graph.ases[hop] if hop >= 0 else None, path if table.is_server[at] else path[1:]
+        )
+
+    def defended_blackholes(self) -> Array:
+        """By AS, with the route servers left out: whether a defence of its own discards traffic."""
+        own = self.state.blackhole > 0
+        if own.any():
+            own &= ~is_asked_blackhole(self.state.ranks.min(axis=0))
+        return own[~self.policy.table.is_server]
 
     def forwarding(self) -> tuple[Array, Array]:
         """By AS, with the route servers left out: its route, and its next hop or -1."""

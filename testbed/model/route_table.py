@@ -112,7 +112,11 @@ class RouteTable:
         ]
 
     def path(self, route: int) -> tuple[int, ...]:
-        return self.paths(np.array([route]))[0]
+        hops = []
+        while route:
+            hops.append(self.asn.item(route))
+            route = self.rest.item(route)
+        return tuple([asn for asn in hops if asn not in self._servers])
 
     def settled(self, routes: Array, strips: Strips) -> list[SettledRoute]:
         roots, known = self.root[routes].tolist(), self._sources

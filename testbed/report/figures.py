@@ -8,7 +8,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy
-from matplotlib import colormaps, style
+from matplotlib import colormaps, rcParams, style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,14 +23,15 @@ from testbed.report import palette
 from testbed.report.layout import WIDTH, Layout
 
 INCHES = 7.0
-LETTERS_AN_INCH = 14.3
+LETTERS_AN_INCH = 14.3  # at the usual size of text
+POINTS, SMALL_POINTS, SMALL_INCHES = 9, 7, 2.9  # a figure under that height has the smaller
 GOLDEN = 0.618034  # its multiples cover an interval evenly
 MOST_LABELS = 150
 MOST_MARKERS = 40
 
 _SETTINGS: dict[str, Any] = {
     "text.parse_math": False,  # a label may have dollars
-    "font.size": 9,
+    "font.size": POINTS,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -58,16 +59,34 @@ def _marker(look: palette.Look) -> MarkerStyle:
     return MarkerStyle(Path([*look.shape, look.shape[0]], closed=True))
 
 
+def _letters(inches: float) -> int:
+    """How many fit into that length, at the figure's size of text."""
+    return int(inches * LETTERS_AN_INCH * POINTS / rcParams["font.size"])
+
+
+def _without_keys(names: Sequence[str]) -> tuple[str, list[str]]:
+    """Where several names are like "key: value; key: value", with the same keys: those, once."""
+    parts = {name: [part.rpartition(": ") for part in name.split("; ")] for name in names}
+    keyed = {name: tuple(key for key, *_ in its) for name, its in parts.items() if ": " in name}
+    if len(keyed) < 3 or len(keys := set(keyed.values())) > 1:
+        return "", list(names)
+    values = (", ".join(value for *_, value in parts[n]) if n in keyed else n for n in names)
+    return ", ".join(filter(None, keys.pop())), list(values)
+
+
 def _legend(figure: Figure, named: dict[str, Artist]) -> int:
     """Gives its rows. Left to find the lines, matplotlib would skip a name that begins with _."""
     if not (labels := [_label(name, 100) for name in named]):
         return 0
-    room = int(figure.get_figwidth() * LETTERS_AN_INCH)
+    room, title = _letters(figure.get_figwidth()), ""
+    if rcParams["font.size"] == SMALL_POINTS:
+        title, labels = _without_keys(labels)
     columns = max(1, room // (max(map(len, labels)) + 4))
     labels = [textwrap.fill(label, room - 6) for label in labels]
     tight: dict[str, Any] = {"columnspacing": 1, "handletextpad": 0.4, "labelspacing": 0.3}
+    tight |= {"title": textwrap.fill(title, room), "borderpad": 0} if title else {}
     figure.legend(named.values(), labels, loc="outside lower center", ncols=columns, **tight)
-    return -(-len(labels) // columns)
+    return -(-len(labels) // columns) + bool(title)
 
 
 def _spread(axes: Axes, plot: Plot, label: str, shift: float, colour: str) -> None:
@@ -103,6 +122,7 @@ def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
             marker=_marker(palette.SERIES[(place + turn) % len(palette.SERIES)]),
             markevery=1 if plot.join == "none" else 1 + len(points) // MOST_MARKERS,
             markerfacecolor="none",
+            markersize=6 * rcParams["font.size"] / POINTS,
             clip_on=False,
         )
         _spread(axes, plot, label, shift, look.colour)
@@ -124,7 +144,7 @@ def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
         top = axes.secondary_xaxis("top")
         top.set_xticks(list(plot.moments.values()), list(plot.moments))
         top.set_xlabel("phase")
-    width = figure.get_figwidth() * LETTERS_AN_INCH
+    width = _letters(figure.get_figwidth())
     axes.set_xlabel(textwrap.fill(_label(plot.x_label, 200), int(width * 0.85)))
     if plot.rows:
         axes.set_yticks(range(len(plot.rows)), list(map(_label, plot.rows)))
@@ -142,8 +162,9 @@ def _plot(figure: Figure, axes: Axes, plot: Plot) -> None:
     elif all(x == int(x) for points in plot.lines.values() for x, _ in points):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.grid(alpha=0.3, axis="y" if plot.moments or plot.ticks else "both")
-    below = 0.5 + 0.19 * _legend(figure, named)  # in inches; the label is centred on what is left
-    room = max(12, int((figure.get_figheight() - below) * LETTERS_AN_INCH))
+    lines = 2.7 + 1.4 * _legend(figure, named) + 2 * bool(figure.get_suptitle())
+    # The label is centred on the height that these lines of text leave.
+    room = max(12, _letters(figure.get_figheight() - lines * rcParams["font.size"] / 72))
     axes.set_ylabel(textwrap.fill(_label(plot.y_label, 200), room))
 
 
@@ -235,13 +256,16 @@ def draw(
     with style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # an SVG's reader has its own fonts
         inches = INCHES, _height(picture, layout)
+        is_small = False
         if isinstance(picture, Plot):
             inches = picture.inches or inches
+            is_small = bool(picture.inches) and inches[1] < SMALL_INCHES
             title = title if picture.title is None else picture.title
+        rcParams["font.size"] = SMALL_POINTS if is_small else POINTS
         figure = Figure(figsize=inches, layout="constrained")
         axes = figure.add_subplot()
         if title:
-            lines = textwrap.fill(_label(title, 200), int(inches[0] * LETTERS_AN_INCH * 0.85))
+            lines = textwrap.fill(_label(title, 200), _letters(inches[0] * 0.85))
             figure.suptitle(lines, size="medium", weight="bold")
         if isinstance(picture, Plot):
             _plot(figure, axes, picture)

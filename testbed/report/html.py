@@ -1,13 +1,15 @@
 """report.html, from what a folder holds."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from testbed.inputs.errors import BadInput
-from testbed.report.page import write
+from testbed.report.page import Link, write
 from testbed.report.run_page import run_page
 from testbed.report.sweep_page import sweep_page
-from testbed.results.run_folder import RESULT, SWEEP
-from testbed.results.sweep_folder import TRIALS
+from testbed.report.sweep_trials import point_of
+from testbed.results.run_folder import REPORT, RESULT, SWEEP, stored_data
+from testbed.results.sweep_folder import TRIALS, planned
 
 
 def write_report(folder: Path | str, figures: bool = False, trials: bool = False) -> Path:
@@ -19,9 +21,16 @@ def write_report(folder: Path | str, figures: bool = False, trials: bool = False
     folder = Path(folder)
     if folder.name in (RESULT, SWEEP) and folder.is_file():
         folder = folder.parent
+    with stored_data(folder):
+        return _write(folder, figures, trials)
+
+
+def _write(folder: Path, figures: bool, trials: bool) -> Path:
     if (folder / SWEEP).exists():
-        for result in sorted(folder.glob(f"{TRIALS}/*/{RESULT}")) if trials else ():
-            write_report(result)
+        for number, trial in enumerate(planned(folder) if trials else (), start=1):
+            if ((place := folder / TRIALS / f"{number:06}") / RESULT).exists():
+                text = f"Trial {number} of a sweep: {point_of(trial) or 'its only point'}"
+                write(replace(run_page(place), back=Link(text, f"../../{REPORT}")), place, False)
         return write(sweep_page(folder), folder, figures)
     if (folder / RESULT).exists():
         return write(run_page(folder), folder, figures)

@@ -94,7 +94,7 @@ def lay_out(graph: AsGraph, names: Mapping[int, str] = {}, width: float = WIDTH)
     room = (width - MARGIN) / widest
     radius = min(12.0 if width == WIDTH else 9.0, room * 0.27)
     font = min(13.0, radius * 1.3, room / (0.66 * len(str(graph.ases[-1]))))
-    row_height = min(radius * 3 + font * 1.2, room * 1.1) + font * 1.1 * bool(names)
+    row_height = min(radius * 3.4 + font * 1.2, room * 1.2) + font * 1.1 * bool(names)
     gap = min(radius * 4, max(radius, 320 / len(levels)))
     # Peers of the top tier need room above them for their links.
     above = radius * min(5, len(levels[0]) // 2)

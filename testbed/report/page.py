@@ -7,17 +7,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from testbed.defences.base.findings import Cell, Finding, Plot
+from testbed.inputs.errors import printable
 from testbed.report.figures import draw
 from testbed.report.layout import Layout
 from testbed.results.run_folder import FIGURES, REPORT, is_ours, set_aside, unusable, write_whole
 
-MOST_ROWS = 200
+MOST_ROWS, ROWS_IN_VIEW = 200, 6
 MOST_DOUBTS = 12
 PHONE_INCHES = 3.8
 
@@ -33,6 +34,22 @@ class Chapter:
     folded: bool = False  # until the reader opens it
 
 
+class Link(NamedTuple):
+    text: str
+    to: str
+
+
+@dataclass(frozen=True)
+class Detail:
+    """A part of the page that is shown only when a link leads to it."""
+
+    name: str
+    title: str
+    about: str
+    table: Finding
+    links: Sequence[Link]
+
+
 @dataclass(frozen=True)
 class Page:
     title: str
@@ -45,6 +62,9 @@ class Page:
     stills: Iterable[Finding] = ()  # figures that are only for files
     search: Mapping[str, Any] | None = None  # for search.js
     notes: Sequence[str] = ()  # which help to read it, and cast no doubt
+    lead: Finding | None = None  # a table that comes before all else
+    details: Sequence[Detail] = ()
+    back: Link | None = None  # to the page that this one is a part of
 
 
 def _cell(cell: Cell) -> str:
@@ -52,7 +72,7 @@ def _cell(cell: Cell) -> str:
         return "yes" if cell else "no"
     if isinstance(cell, float):
         return f"{cell:.{6 if abs(cell) < 0.01 else 3}f}".rstrip("0").rstrip(".")
-    return "" if cell is None else str(cell)
+    return "" if cell is None else printable(str(cell))
 
 
 def _url(kind: str, content: bytes) -> str:
@@ -85,6 +105,7 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
 
     assets = files(__package__) / "assets"
     needed = (
+        "page.js",
         *("graph.js", "details.js", "controls.js") * bool(page.replay),
         *("search.js",) * bool(page.search),
     )
@@ -106,6 +127,7 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         most_rows=MOST_ROWS,
+        rows_in_view=ROWS_IN_VIEW,
         most_doubts=MOST_DOUBTS,
     )
     try:
@@ -119,7 +141,8 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
             (folder / FIGURES).mkdir(exist_ok=True)
             for name, kinds in drawn.items():
                 for kind, content in kinds.items():
-                    write_whole(folder / FIGURES / f"{name}.{kind}", content)
+                    file = re.sub(r"[^\w.+-]", "_", f"{name}.{kind}")  # names are stored data
+                    write_whole(folder / FIGURES / file, content)
     except OSError as error:
         raise unusable(folder / REPORT, error) from None
     return folder / REPORT

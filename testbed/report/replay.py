@@ -10,13 +10,13 @@ from testbed.defences import Finding, Map
 from testbed.report import palette
 from testbed.report.layout import PHONE_WIDTH, Layout, lay_out
 from testbed.report.verdict import attackers, fooled, phase_names
+from testbed.report.words import with_real
 from testbed.results.decision import heard_by
 from testbed.results.measure.spread import spread
 from testbed.results.records import Forwarding
 from testbed.results.result import Phase, RefusedRoute, Result
 from testbed.results.run_folder import Tables
 from testbed.scenario.model import Scenario
-from testbed.scenario.real import to_real
 from testbed.scenario.situation import LinkState, Situation
 
 MOST_ADDRESSES = 8
@@ -49,11 +49,6 @@ def _ends(phase: Phase, address: str) -> dict[int, list[Any]]:
         probes = [_KINDS.index(fate.outcome), fate.path, fate.sent, fate.received]
         found[asn] = [*probes, prefix, table.get(prefix, ())]
     return found
-
-
-def _address(scenario: Scenario, address: str) -> str:
-    real = to_real(scenario.real, ip_network(address))
-    return f"{address} (for {real[0]})" if real else address
 
 
 def _drawing(layout: Layout, links: Sequence[Sequence[Any]]) -> dict[str, Any]:
@@ -142,7 +137,7 @@ def replay(
         "prefixes": decisions.prefixes,
         "kinds": [[kind, look.colour, look.shape] for kind, look in palette.OF_KIND.items()],
         "defences": {name: facts["ases"] for name, facts in result.defences.items()},
-        "addresses": [_address(scenario, address) for address in addresses],
+        "addresses": [with_real(scenario.real, address) for address in addresses],
         "watched": len(result.phases[-1].traffic),
         "first": max(range(len(phases)), key=interest),
         "phases": [
@@ -170,7 +165,7 @@ def stills(result: Result, scenario: Scenario) -> Iterator[Finding]:
                 kinds[parts.get(asn, fate.outcome)].append(asn)
             yield Finding(
                 f"graph-{number}-{address.replace(':', '_')}",
-                f"{_address(scenario, address)} after [{number}] {phase.name}",
+                f"{with_real(scenario.real, address)} after [{number}] {phase.name}",
                 (),
                 (),
                 plot=Map({kind: kinds[kind] for kind in _KINDS}),

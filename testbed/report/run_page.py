@@ -9,15 +9,16 @@ from pathlib import Path
 
 from testbed.defences.base.findings import Cell, Finding, Plot
 from testbed.defences.base.parts import reports
-from testbed.defences.base.results import MOST_LINES, DefenceResult, costs, listed
+from testbed.defences.base.results import MOST_LINES, costs, listed
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
-from testbed.report import whole_graph
+from testbed.report import defences, whole_graph
 from testbed.report.layout import lay_out
 from testbed.report.page import Chapter, Page
 from testbed.report.replay import replay, stills
-from testbed.report.verdict import doubts, exposed, fooled, notes, phase_names, verdict
-from testbed.report.words import counted, in_words, routers, size_of, spelled
+from testbed.report.verdict import doubts, notes, part_fooled, phase_names, verdict
+from testbed.report.words import counted, in_words, routers, size_of, spelled, story
+from testbed.results.released import recounted
 from testbed.results.result import Outage, Phase, RefusedRoute, Result
 from testbed.results.run_folder import (
     EVENTS,
@@ -30,13 +31,7 @@ from testbed.results.run_folder import (
 from testbed.scenario.model import Scenario
 
 MOST_ACCUSED = 15
-MOST_MOMENTS = 30
 MARKS_ACROSS = 600
-
-
-def _moments(phases: Mapping[int, Phase]) -> dict[str, float]:
-    few = list(phases.items())[:: 1 + len(phases) // MOST_MOMENTS]
-    return {str(number): phase.began_s or 0.0 for number, phase in few}
 
 
 def _settling(phase: Phase) -> list[tuple[float, float]]:
@@ -69,7 +64,7 @@ def convergence(result: Result) -> Finding:
                 _converged(phase),
                 phase.updates,
                 phase.gate_messages if result.defences else None,
-                f"{len(fooled(phase))} of {len(exposed(phase))}",
+                part_fooled(phase.tally) if phase.tally else None,
                 len(phase.alarms) if result.defences else None,
             ]
             for number, phase in result.measured.items()
@@ -97,14 +92,24 @@ def alarms(phases: Mapping[int, Phase]) -> Finding:
         "alarms",
         "Alarms",
         columns,
-        [[number, round(a.at_s, 3), a.defence, a.by, a.about, a.reason] for number, a in raised],
+        [
+            [
+                n,
+                round(a.at_s, 3),
+                a.defence,
+                a.by,
+                a.about,
+                "false alarm: " * bool(a.false) + a.reason,
+            ]
+            for n, a in raised
+        ],
         plot=Plot(
             "time since the run began (s)",
             "accused",
             lines,
             rows=rows,
             join="none",
-            moments=_moments(phases),
+            moments=defences.moments(phases),
         ),
     )
 
@@ -123,14 +128,7 @@ def _merged(finding: Finding) -> Finding:
 
 
 def _defence(name: str, result: Result) -> Chapter:
-    own = [
-        alarm.model_dump() | {"phase": number}
-        for number, phase in result.measured.items()
-        for alarm in phase.alarms
-        if alarm.defence == name
-    ]
-    facts, options = result.defences[name], result.scenario["defences"][name]
-    its = DefenceResult(facts, options, own, _moments(result.measured))
+    facts, its = result.defences[name], defences.part_of(name, result)
     remark = f"Run by {counted(len(facts['ases']), 'AS', 'ASes')}"
     remark += f": {listed(facts['ases'])}." if 0 < len(facts["ases"]) <= 40 else "."
     try:
@@ -214,20 +212,23 @@ def _fits(result: Result, scenario: Scenario) -> bool:
 
 
 def run_page(folder: Path) -> Page:
-    if (result := read_result(folder)).engine == "model":
+    if (result := recounted(read_result(folder))).engine == "model":
         return whole_graph.model_page(result, folder)
     scenario = stored_scenario(result, folder)
     if not _fits(result, scenario):
         raise BadInput(f"{folder / RESULT}: damaged: its scenario does not fit its phases")
     title, phases = scenario.name or "A run", result.measured
-    about = " ".join(filter(None, [scenario.description, _method(result, scenario)]))
+    about = " ".join(
+        filter(None, [scenario.description, story(scenario), _method(result, scenario)])
+    )
     doubted = list(doubts(result))
     if not phases:
         return Page(title, verdict(result), about, doubted, ())
     records = read_forwarding(folder, max(phases))
     if records is None:
         doubted.append(f"{EVENTS} is missing or cut short, so the spread cannot be replayed.")
-    chapters = [*whole_graph.sample_chapter(result), *whole_graph.model_chapter(result)]
+    chapters = [_defence(name, result) for name in result.defences]
+    chapters += [*whole_graph.sample_chapter(result), *whole_graph.model_chapter(result)]
     chapters += [
         *_refusals(phases),
         Chapter("Convergence", [convergence(result)]),
@@ -235,10 +236,13 @@ def run_page(folder: Path) -> Page:
     ]
     if any(phase.alarms for phase in phases.values()):
         chapters.append(Chapter("Alarms", [alarms(phases)]))
-    chapters += [*(_defence(name, result) for name in result.defences), *_agreement(result)]
+    chapters += _agreement(result)
     layout = lay_out(scenario.graph, scenario.names)
     graph = replay(result, scenario, layout, records, read_tables(folder))
-    more = stills(result, scenario), whole_graph.search(result, folder)
     return Page(
-        title, verdict(result), about, doubted, chapters, layout, graph, *more, list(notes(result))
+        *(title, verdict(result), about, doubted, chapters, layout, graph),
+        stills=stills(result, scenario),
+        search=whole_graph.search(result, folder),
+        notes=[*(f"{name}: {said}" for name, said in defences.in_short(result)), *notes(result)],
+        lead=defences.costs_table(result) if result.defences else None,
     )

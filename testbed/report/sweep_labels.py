@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from testbed.results.sweep_tables import TRUSTED
+from testbed.results.sweep_tables import CONVERGED, TRUSTED
 
 
 class Measure(NamedTuple):
@@ -21,7 +21,8 @@ MEASURES = {
     "fooled_share": Measure("share of ASes fooled", "%", 100),
     "delivered_share": Measure("share of ASes whose traffic is delivered", "%", 100),
     "convergence_s": Measure("convergence time", "s"),
-    "first_alarm_s": Measure("time to the first alarm", "s"),
+    "first_alarm_s": Measure("time to the first true alarm", "s"),
+    "false_alarms": Measure("number of false alarms"),
     "updates": Measure("number of UPDATEs"),
     "update_bytes": Measure("size of all UPDATEs", "bytes"),
     "gate_messages": Measure("number of the defences' own messages"),
@@ -44,6 +45,7 @@ _KEYS = {
     "topology.link.delay": "link delay",
     "topology.link.loss": "link loss",
     TRUSTED: "trusted attacker",
+    CONVERGED: "converged",
 }
 _IN_SECONDS = "settings.mrai", "settings.timeout", "settings.hold_time", "settings.keepalive"
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0}

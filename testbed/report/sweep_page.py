@@ -5,14 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 
-from testbed.defences.base.findings import Cell, Finding
+from testbed.defences.base.findings import Finding
 from testbed.report import sweep_labels as labels
-from testbed.report import sweep_summary
+from testbed.report import sweep_summary, sweep_trials
 from testbed.report.page import Chapter, Page
-from testbed.report.words import counted, in_words, percent, routers
+from testbed.report.verdict import verdict as run_verdict
+from testbed.report.words import counted, in_words, percent, routers, story
 from testbed.results import comparison, confirmation, sweep_tables
 from testbed.results.result import Result
-from testbed.results.sweep_folder import NOT_RUN, Trial, confirmations, link_to, stored
+from testbed.results.run_folder import stored_scenario
+from testbed.results.sweep_folder import (
+    NOT_RUN,
+    Trial,
+    confirmations,
+    is_of_first_definitions,
+    stored,
+)
 from testbed.results.sweep_tables import Row
 
 
@@ -78,47 +86,29 @@ def _doubts(rows: Sequence[Row], planned: int) -> Iterator[str]:
     yield from (f"Trial {row['trial']} failed: {row['error']}" for row in rows if "error" in row)
 
 
-def _trials(folder: Path, rows: Sequence[Row], varied: Sequence[str]) -> Finding:
-    """Each in its last phase. A key whose AS is drawn shows that AS."""
-    last = [row for row in rows if row.get("last", True)]
-    drawn = {key: [row.get(f"{key} drawn", row[key]) for row in last] for key in varied}
-    drawn |= {key: [row[key] for row in last] for key in ("attacker", "victim") if key in last[0]}
-    keys = [key for key, values in drawn.items() if len(set(values)) > 1]
-    measures = "convergence_s", "updates", "first_alarm_s"
-    table: list[list[Cell]] = [
-        [
-            row["trial"],
-            None if row.get("fooled_share") is None else percent(row["fooled_share"]),
-            *(labels.value_in_words(str(drawn[key][at])) for key in keys),
-            *map(row.get, measures),
-            "; ".join(_remarks(row)) or None,
-        ]
-        for at, row in enumerate(last)
-    ]
-    columns = ["trial", "ASes fooled", *map(labels.key_in_words, keys)]
-    columns += [*(labels.MEASURES[name].label for name in measures), "remarks"]
-    remark = (
-        "A trial's number leads to its result, or to its report once `testbed report DIR --trials` "
-        "has written that. trials.csv has every phase and measure."
+def _setting(result: Result, trial: Trial, folder: Path, compared: bool) -> str:
+    """The graph and the attack, by one trial. An AS that is drawn goes by its part."""
+    scenario, size = stored_scenario(result, folder), result.whole_graph
+    ases, links = (
+        (size.ases, size.links) if size else (len(scenario.graph), scenario.graph.link_count)
     )
-    links = [link_to(folder, row["trial"]) for row in last]
-    return Finding("trials", "Trials", columns, table, remark, links=links)
-
-
-def _remarks(row: Row) -> Iterator[str]:
-    yield from filter(None, [row.get("error"), *row.get("warned", ())[:1]])
-    words = {
-        "timed_out": "did not converge",
-        "attack_unsent": "an attack never left the attacker",
-        "saturated": "CPUs saturated",
-    }
-    yield from (text for key, text in words.items() if row.get(key))
-    yield from ["an expectation failed"] * (row.get("passed") is False)
+    topology = result.scenario["topology"]
+    source = (
+        f"CAIDA's of {topology['caida']}"
+        if "caida" in topology
+        else Path(topology.get("file", "")).name
+    )
+    size_in_words = f"{counted(ases, 'AS', 'ASes')} and {counted(links, 'link')}"
+    graph = f"The first trial's graph{f', {source},' * bool(source)} has {size_in_words}."
+    named = {asn: f"the {labels.key_in_words(key)}" for key, asn in trial.drawn.items()}
+    attack = "" if compared else story(scenario, named).replace("; the victim is the victim", "")
+    return " ".join(filter(None, [scenario.description, graph, attack]))
 
 
 def sweep_page(folder: Path) -> Page:
     trials: list[Trial] = []
-    names, versions = set(), set()
+    names, versions = set(), set[str]()
+    verdicts, setting = dict[int, str](), list[str]()
 
     def outcomes() -> Iterator[tuple[int, Trial, Result | str]]:
         """One at a time, as all the results together may not fit in memory."""
@@ -126,23 +116,34 @@ def sweep_page(folder: Path) -> Page:
             trials.append(trial)
             if isinstance(result, Result):
                 names.add(result.scenario.get("name"))
+                if not setting:
+                    setting.append(_setting(result, trial, folder, compared))
+                if number <= sweep_trials.MOST_DETAILS:
+                    verdicts[number] = run_verdict(result)
                 own = routers(result.versions.frr, result.versions.bird)
                 engine = "the model" if result.engine == "model" else own
                 versions.add(f"testbed {result.versions.testbed} with {engine}")
             yield number, trial, result
 
     varied = list(next(stored(folder))[1].point)
-    if compared := varied == ["attack", "defence"]:
+    compared, points = varied == ["attack", "defence"], list[tuple[str, Sequence[Row]]]()
+    if compared:
         rows = list(comparison.costs(outcomes()))
     else:
         rows = [row for outcome in outcomes() for row in sweep_tables.rows_of(*outcome)]
     rows = [row for row in rows if row.get("error") != NOT_RUN]
     about = (
-        f"{counted(len(trials), 'trial')}: {max(trial.repeat for trial in trials)} at each point"
+        "".join(f"{each} " for each in setting)
+        + f"{counted(len(trials), 'trial')}: {max(trial.repeat for trial in trials)} at each point"
         + (f", on {in_words(sorted(versions))}" if versions else "")
         + f". Bands, bars and brackets are {sweep_tables.CONFIDENCE:.0%} confidence intervals."
     )
     doubts = list(_doubts(rows, len(trials)))
+    if is_of_first_definitions(folder):
+        doubts.append(
+            "An earlier testbed made this sweep, and these are its figures: they count the holder, "
+            "and pool all watched addresses. Repeat its command to bring it up to date."
+        )
     if compared:
         about += " A defence has stopped an attack if it fooled nobody in any trial."
         matrices = comparison.tables(rows)[1] if rows else []
@@ -151,6 +152,10 @@ def sweep_page(folder: Path) -> Page:
     else:
         replays = confirmation.replays(rows, confirmations(folder))
         brief = sweep_summary.summary(rows, varied, replays)
+        keys = sweep_tables.case_keys(rows, varied)
+        for values, own in sweep_summary.points_of(rows, keys).items():
+            points.append((labels.case_in_words(keys, values) or "the only point", own))
+        brief = replace(brief, links=[f"#point-{at}" for at in range(1, len(points) + 1)])
         plots = list(brief.more_plots.items())  # the mean's is the first
         chapters = [Chapter(brief.title, [replace(brief, more_plots=dict(plots[:1]))])]
         if medians := dict(plots[1:]):
@@ -166,5 +171,7 @@ def sweep_page(folder: Path) -> Page:
     if sweep_tables.is_computed(rows):
         verdict = f"By the model, {verdict[0].lower()}{verdict[1:]}"
     if rows:
-        chapters.append(Chapter("Trials", [_trials(folder, rows, varied)]))
-    return Page(title, verdict, about, doubts, chapters, notes=list(sweep_summary.notes(rows)))
+        chapters.append(Chapter("Trials", [sweep_trials.table(rows, varied)]))
+    details = list(sweep_trials.details(folder, rows, trials, verdicts, points))
+    notes = list(sweep_summary.notes(rows))
+    return Page(title, verdict, about, doubts, chapters, notes=notes, details=details)

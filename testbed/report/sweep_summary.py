@@ -120,7 +120,7 @@ def doubts(rows: Sequence[Row]) -> Iterator[str]:
     """What may make a figure wrong."""
     if unsettled := _trials(rows, "timed_out"):
         some = counted(len(unsettled), "trial")
-        yield f"In {some} a phase did not converge, so its routes are those of one moment."
+        yield f"In {some} a phase did not converge, and its figures are kept apart."
     for some, text in _commonest(rows, "warned"):
         yield f"{some} had a warning such as: {text}."
     yield from filter(None, [sweep_tables.unsent_remark(rows)])
@@ -132,7 +132,10 @@ def notes(rows: Sequence[Row]) -> Iterator[str]:
         yield f"In {some}, {text}."
     if saturated := _trials(rows, "saturated"):
         some = counted(len(saturated), "trial")
-        yield f"In {some} the CPUs were saturated. That lengthens times, and changes no share."
+        yield (
+            f"In {some} the CPUs were saturated. That lengthens times, and can change what a "
+            "defence with timers does."
+        )
 
 
 def summary(

@@ -33,9 +33,10 @@ def show(finding: Finding) -> None:
 
 
 def _as_text(cell: Cell) -> Cell:
-    """A spreadsheet would run text that begins like a formula."""
-    risky = isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+@-]", cell)
-    return f"'{cell}" if risky else cell
+    """A spreadsheet would run text that begins like a formula, and a terminal obey escapes."""
+    if not isinstance(cell, str):
+        return cell
+    return "'" * bool(re.match(r"[\t\r]|\s*[=+@-]", cell)) + printable(cell)
 
 
 def save(finding: Finding, folder: Path) -> None:

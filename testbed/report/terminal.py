@@ -9,8 +9,9 @@ from rich.padding import Padding
 from rich.text import Text
 
 from testbed.report.console import SafeConsole
-from testbed.report.verdict import estimated, no_effect, trust, which_cut
-from testbed.report.words import counted, in_words, percent, routers, size_of, span
+from testbed.report.defences import in_short
+from testbed.report.verdict import estimated, honest_refusal, no_effect, trust, which_cut
+from testbed.report.words import claimed, counted, in_words, percent, routers, size_of, span
 from testbed.results.records import Began, Building, Built, Closed, Record
 from testbed.results.result import AgainstModel, Phase, RefusedRoute, Result
 from testbed.scenario.expect import Outcome
@@ -66,7 +67,8 @@ def _convergence(phase: Phase) -> Text:
 
 def _address(phase: Phase, address: str, real: RealPrefixes) -> Text:
     fooled, attackers = phase.fooled[address], phase.attackers[address]
-    others = [fate for asn, fate in phase.traffic[address].items() if asn not in attackers]
+    left_out = {*attackers, *phase.holders[address]}
+    others = [fate for asn, fate in phase.traffic[address].items() if asn not in left_out]
     tally = Counter(fate.outcome for fate in others)
     stands_for = to_real(real, ip_network(address))
     line = Text(f"{address} ({stands_for[0]}): " if stands_for else f"{address}: ")
@@ -95,15 +97,17 @@ def _address(phase: Phase, address: str, real: RealPrefixes) -> Text:
 
 
 def _refusals(phase: Phase) -> Iterator[str]:
+    honest = {(r.defence, r.origin, prefix) for r in phase.honest_refused for prefix in r.prefixes}
     by_defence: dict[str, list[RefusedRoute]] = {}
     for route in phase.refused or ():
-        if route.defence:
+        if route.defence and (route.defence, *route.path[-1:], route.prefix) not in honest:
             by_defence.setdefault(route.defence, []).append(route)
     for name, routes in by_defence.items():
         ases = sorted({route.by for route in routes})
         where = f"AS{'es' * (len(ases) > 1)} {in_words(ases, 10)}"
         prefixes = in_words(list(dict.fromkeys(route.prefix for route in routes)))
         yield f"{name} refused {counted(len(routes), 'route')}, at {where}, for {prefixes}"
+    yield from map(honest_refusal, phase.honest_refused[:MOST_FAILURES])
 
 
 def _against_model(beside: AgainstModel) -> Text:
@@ -151,6 +155,8 @@ class Terminal:
 
     def __enter__(self) -> Self:
         self._out.print(Text.assemble((self._title, "bold"), f": {size_of(self._scenario)}"))
+        if self._scenario.description:
+            self._out.print(self._scenario.description, soft_wrap=not self._out.is_terminal)
         for lab, real in list(self._scenario.real.items())[:MOST_ADDRESSES]:
             self._out.print(f"{lab} stands for {real}")
         if self._err.is_terminal and self._out.is_terminal:
@@ -193,6 +199,9 @@ class Terminal:
         if any(other > number for other in phase.together_with):
             self._indented(Text("measured together with the next event"))
             return
+        events = self._scenario.events[max(0, min((number, *phase.together_with)) - 1) : number]
+        for event in (event for event in events if claimed(event)):
+            self._indented(Text(f"AS {getattr(event.action, 'by', '')} claims {claimed(event)}"))
         self._indented(_convergence(phase))
         addresses = list(phase.traffic)
         if len(addresses) > MOST_ADDRESSES:
@@ -217,7 +226,8 @@ class Terminal:
             self._indented(Text(f"no session {a}-{b}: {first['defence']}: {first['reason']}"))
         for alarm in phase.alarms[:MOST_FAILURES]:
             who = f"{alarm.defence} at AS {alarm.by}, about AS {alarm.about}"
-            self._indented(Text(f"alarm at {alarm.at_s:.1f} s: {who}: {alarm.reason}", "magenta"))
+            kind = "false alarm" if alarm.false else "alarm"
+            self._indented(Text(f"{kind} at {alarm.at_s:.1f} s: {who}: {alarm.reason}", "magenta"))
         for items, what in ((refused, "refused sessions"), (phase.alarms, "alarms")):
             if len(items) > MOST_FAILURES:
                 self._indented(Text(f"{len(items)} {what} in all"))
@@ -243,6 +253,8 @@ class Terminal:
         self._out.print()
         if result.cut:
             self._out.print(which_cut(result), soft_wrap=True)
+        for name, said in in_short(result):
+            self._out.print(f"{name}: {said}", soft_wrap=not self._out.is_terminal)
         for crash in result.crashes:
             self._out.print(f"the run has failed: {crash}", style="bold red", soft_wrap=True)
         for index, verdict in enumerate(result.expect):

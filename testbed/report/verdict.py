@@ -1,11 +1,24 @@
 """A run in one sentence, and what casts doubt on it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from testbed.defences.registry import find
 from testbed.report.words import counted, in_words, percent, spelled
-from testbed.results.result import Estimate, Phase, Result, TrustedAttacker
+from testbed.results.released import recounted
+from testbed.results.result import (
+    AttackOutcome,
+    Estimate,
+    HonestRefusal,
+    Phase,
+    Result,
+    Tally,
+    TrustedAttacker,
+)
 from testbed.scenario.expect import Outcome
+
+MANY = 100  # ASes, from which on a share is given too
+MOST_REFUSALS = 2
+_NOUNS = {"suppress": "suppression"}
 
 
 def fooled(phase: Phase) -> set[int]:
@@ -15,12 +28,6 @@ def fooled(phase: Phase) -> set[int]:
 
 def attackers(phase: Phase) -> set[int]:
     return {asn for ases in phase.attackers.values() for asn in ases}
-
-
-def exposed(phase: Phase) -> set[int]:
-    """The ASes that sent probes. One that attacks counts only if another has fooled it."""
-    senders = {asn for fates in phase.traffic.values() for asn in fates}
-    return senders - attackers(phase) | fooled(phase)
 
 
 def _who(ases: set[int]) -> str:
@@ -54,29 +61,54 @@ def which_cut(result: Result) -> str:
     )
 
 
-def _counted(result: Result) -> str | None:
-    """The worst that the model has for the graph, or the lab for its sample."""
-    found = [
-        (c.fooled, n, to) for n, phase in result.measured.items() for to, c in phase.counts.items()
-    ]
-    if not found or not (worst := max(found))[0]:
-        return None
-    _, number, address = worst
-    phase = result.phases[number]
-    counts, estimate = phase.counts[address], phase.estimate.get(address)
-    said = f"{_who(set(phase.attackers[address]))} fooled {counts.fooled:,} of {counts.ases:,}"
-    said += " sampled ASes" if result.cut else f" ASes ({percent(counts.fooled / counts.ases)})"
-    said += f" in phase {number}" * (number < len(result.phases) - 1)
-    return f"{said}, so {estimated(estimate)} of the whole graph" if estimate else said
+def part_fooled(tally: Tally) -> str:
+    return f"{tally.fooled:,} of {tally.ases:,}"
 
 
-def _whole_graph(result: Result) -> Iterator[str]:
+def _fooling(result: Result) -> str:
+    """Who was fooled at worst, for both engines and for a sample."""
+    tallies = {number: phase.tally for number, phase in result.measured.items() if phase.tally}
+    if not tallies:
+        return "no address was probed"
+    (at, worst), last = max(tallies.items(), key=lambda each: each[1].fooled), max(tallies)
+    if not worst.fooled:
+        return _nobody(result, result.phases[last])
+    phase = result.phases[at]
+    by = {attack.by for attack in phase.attacks if attack.fooled} or {
+        asn for to, ases in phase.attackers.items() if phase.fooled.get(to, True) for asn in ases
+    }
+    said = f"{_who(by)} fooled {part_fooled(worst)}{' sampled' * bool(result.cut)} AS"
+    said += "es" * (worst.ases != 1)
+    if worst.estimate:
+        said += f", so {estimated(worst.estimate)} of the whole graph"
+    elif worst.ases >= MANY:
+        said += f" ({percent(worst.fooled / worst.ases)})"
+    if at == last:
+        return said
+    later = f"{tallies[last].fooled:,}" if tallies[last].fooled else "none"
+    return f"{said}{',' * bool(worst.estimate)} in phase {at}, and {later} in the last"
+
+
+def _nobody(result: Result, last: Phase) -> str:
     tried = set().union(*map(attackers, result.phases))
     nobody = "nobody in the sample" if result.cut else "nobody"
-    said = _counted(result) or (
-        f"{_who(tried)} fooled {nobody}" if tried else "no watched address was attacked"
-    )
-    yield said if result.cut else f"by the model, {said}"
+    said = f"{_who(tried)} fooled {nobody}" if tried else "no watched address was attacked"
+    if not last.traffic:
+        return said
+    fates = [
+        (asn, by_as[asn].outcome in (Outcome.DELIVERED, Outcome.INTERCEPTED))
+        for to, by_as in last.traffic.items()
+        for asn in by_as.keys() - last.holders[to] - attackers(last)
+    ]
+    senders = {asn for asn, _ in fates}
+    senders = senders.intersection(result.sample) if result.cut else senders
+    if cut_off := {asn for asn, arrived in fates if not arrived} & senders:
+        part = f"{len(cut_off):,} of {counted(len(senders), 'AS', 'ASes')}"
+        return f"{said}, but at the end packets of {part} did not arrive"
+    return said if tried or result.cut else f"{said}, and at the end every AS's packets arrived"
+
+
+def _beside_the_model(result: Result) -> Iterator[str]:
     agreed, ases = result.agreed_with_model
     if ases:
         yield f"the routers agreed with the model for {agreed:,} of {ases:,} ASes"
@@ -84,58 +116,89 @@ def _whole_graph(result: Result) -> Iterator[str]:
         yield f"the cut is not exact for {in_words(result.cut.inexact_for)}"
 
 
-def _part(ases: set[int], phase: Phase) -> str:
-    return f"{len(ases):,} of {counted(len(exposed(phase)), 'AS', 'ASes')}"
+def _named(attacks: Sequence[AttackOutcome]) -> str:
+    """Like "the hijacks of phases 1 and 2 and the leak of phase 3"."""
+    by_kind: dict[str, list[int]] = {}
+    for attack in attacks:
+        by_kind.setdefault(_NOUNS.get(attack.attack, attack.attack), []).append(attack.phase)
+    return in_words([f"the {k}{'s' * (len(n) > 1)} of {_phases(n)}" for k, n in by_kind.items()])
 
 
-def _traffic(phases: Mapping[int, Phase]) -> str:
-    number, last = max(phases.items())
-    if not last.traffic:
-        return "no address was probed"
-    at, worst = max(phases.items(), key=lambda item: len(fooled(item[1])))
-    if fooled(worst):
-        by = {
-            asn
-            for address, ases in worst.fooled.items()
-            if ases
-            for asn in worst.attackers[address]
-        }
-        said = f"{_who(by)} fooled {_part(fooled(worst), worst)}"
-        if at == number:
-            return said
-        return f"{said} in phase {at}, and {len(fooled(last)) or 'none'} in the last"
-    exposed_at_last = exposed(last)
-    cut_off = {
-        asn
-        for address, fates in last.traffic.items()
-        for asn, fate in fates.items()
-        if fate.outcome not in (Outcome.DELIVERED, Outcome.INTERCEPTED) and asn in exposed_at_last
-    }
-    tried = set().union(*map(attackers, phases.values()))
-    said = f"{_who(tried)} fooled nobody" if tried else "no watched address was attacked"
-    if not cut_off:
-        return said if tried else f"{said}, and at the end every AS's packets arrived"
-    return f"{said}, but at the end packets of {_part(cut_off, last)} did not arrive"
+def _fates(result: Result) -> dict[tuple[str, ...] | None, list[AttackOutcome]]:
+    """Of several attacks on watched addresses: by the defences that stopped them, or by None."""
+    by_event: dict[int, list[AttackOutcome]] = {}
+    for phase in result.measured.values():
+        watched, unsent = attackers(phase), {(each.by, each.attack) for each in phase.unsent}
+        for attack in phase.attacks:
+            if attack.fooled or (attack.by in watched and (attack.by, attack.attack) not in unsent):
+                by_event.setdefault(attack.phase, []).append(attack)
+    fates: dict[tuple[str, ...] | None, list[AttackOutcome]] = {}
+    for each in by_event.values() if len(by_event) > 1 else ():
+        names = tuple(sorted({name for attack in each for name in attack.refused_by}))
+        fates.setdefault(None if any(a.fooled for a in each) else names, []).append(each[0])
+    return fates
+
+
+def _attacks(result: Result) -> Iterator[str]:
+    fates = _fates(result)
+    if fates.keys() <= {None} or fates.keys() == {()}:
+        return  # the first clause has said it
+    yield from (f"{in_words(by)} stopped {_named(its)}" for by, its in fates.items() if by)
+    yield from [f"{_named(fates[()])} fooled nobody"] if () in fates else ()
+    yield from [f"{_named(fates[None])} passed"] if None in fates else ()
+
+
+def _refusing(result: Result, name: str) -> set[int]:
+    """The ASes at which a defence has refused a route of an attack, as far as that is recorded."""
+    if result.definitions == 1:
+        return {r.by for phase in result.phases for r in phase.refused or () if r.defence == name}
+    attacks = (attack for phase in result.phases for attack in phase.attacks)
+    return {asn for attack in attacks for asn in attack.refused_by.get(name, ())}
+
+
+def honest_refusal(refusal: HonestRefusal) -> str:
+    routes = f"own route{'s' * (len(refusal.prefixes) > 1)} to {in_words(refusal.prefixes)}"
+    where = _few(set(refusal.by))
+    return f"{refusal.defence} refused AS {refusal.origin}'s {routes} at {where} ({refusal.reason})"
 
 
 def _filters(result: Result) -> Iterator[str]:
-    """Of the defences that have raised no alarm. Those that are the router's own never do."""
+    """Of the defences of which nothing has been said. The router's own never raise an alarm."""
     alarmed = {alarm.defence for phase in result.phases for alarm in phase.alarms}
-    recorded = [phase.refused for phase in result.phases if phase.refused is not None]
-    refusing = {
-        name: {route.by for routes in recorded for route in routes if route.defence == name}
-        for name in result.defences
-        if name not in alarmed
-    }
+    named = alarmed.union(*filter(None, _fates(result)))
+    refusing = {name: _refusing(result, name) for name in result.defences if name not in named}
     yield from (
         f"{name} refused a route at {_few(ases)}" for name, ases in refusing.items() if ases
     )
-    idle = [name for name, ases in refusing.items() if not ases]
-    silent = [name for name in idle if (kind := find(name)) and (kind.template or kind.blackholes)]
+    honest = {(r.defence, r.origin): r for phase in result.phases for r in phase.honest_refused}
+    yield from map(honest_refusal, list(honest.values())[:MOST_REFUSALS])
+    if more := max(0, len(honest) - MOST_REFUSALS):
+        yield f"honest routes were refused in {counted(more, 'more case')}"
+    idle = [n for n, ases in refusing.items() if not ases and all(n != its for its, _ in honest)]
+    in_model = result.engine == "model"
+    silent = [n for n in idle if in_model or ((k := find(n)) and (k.template or k.blackholes))]
+    recorded = any(
+        p.refused is not None or (in_model and p.traffic and result.definitions > 1)
+        for p in result.phases
+    )
     if recorded and not alarmed and (filters := [n for n in silent if not _demotes(result, n)]):
         yield f"{in_words(filters)} refused no route"
     if not alarmed and (watchers := [name for name in idle if name not in silent]):
         yield f"{in_words(watchers)} raised no alarm"
+
+
+def _alarms(phases: Mapping[int, Phase]) -> Iterator[str]:
+    raised = [(number, alarm) for number, phase in phases.items() for alarm in phase.alarms]
+    if true := [each for each in raised if not each[1].false]:
+        number, first = min(true, key=lambda each: (each[0], each[1].at_s))
+        yield (
+            f"{first.defence} raised the first alarm, about AS {first.about}, "
+            f"{first.at_s:.2f} s into phase {number}"
+        )
+    if false := [alarm for _, alarm in raised if alarm.false]:
+        names = in_words(sorted({alarm.defence for alarm in false}))
+        about = _few({alarm.about for alarm in false})
+        yield f"{names} raised {counted(len(false), 'false alarm')}, about {about}"
 
 
 def _demotes(result: Result, name: str) -> bool:
@@ -158,22 +221,17 @@ def _clauses(result: Result) -> Iterator[str]:
         yield f"the run {how[result.status]}, with {counted(len(phases), 'phase')} measured"
     if not phases:
         return
-    yield from _whole_graph(result) if result.whole_graph else [_traffic(phases)]
+    yield "by the model, " * (result.engine == "model") + _fooling(result)
+    yield from _beside_the_model(result)
+    yield from _attacks(result)
     for by, attack in dict.fromkeys((u.by, u.attack) for p in phases.values() for u in p.unsent):
         at = [
             n for n, p in phases.items() if any((u.by, u.attack) == (by, attack) for u in p.unsent)
         ]
         yield f"a {attack} never left AS {by} in {_phases(at)}"
     yield from dict.fromkeys(trust(each) for p in phases.values() for each in p.trusted_attackers)
-    if alarmed := [(number, phase) for number, phase in phases.items() if phase.alarms]:
-        number, phase = alarmed[0]
-        first = min(phase.alarms, key=lambda alarm: alarm.at_s)
-        yield (
-            f"{first.defence} raised the first alarm, about AS {first.about}, "
-            f"{first.at_s:.2f} s into phase {number}"
-        )
-    if result.engine == "lab":
-        yield from _filters(result)
+    yield from _alarms(phases)
+    yield from _filters(result)
     if unsettled := sum(p.ended_by != "next event" and not p.converged for p in phases.values()):
         yield f"{counted(unsettled, 'phase')} did not converge"
     if result.status == "done" and (failed := sum(not each.passed for each in result.expect)):
@@ -181,7 +239,7 @@ def _clauses(result: Result) -> Iterator[str]:
 
 
 def verdict(result: Result) -> str:
-    sentence = "; ".join(_clauses(result))
+    sentence = "; ".join(_clauses(recounted(result)))
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 

@@ -8,9 +8,10 @@ from typing import Any
 from testbed.defences.base.findings import Cell, Finding, Matrix
 from testbed.report.page import Chapter, Page
 from testbed.report.verdict import doubts, estimated, notes, verdict, which_cut
-from testbed.report.words import counted, in_words, percent
+from testbed.report.words import counted, in_words, percent, story
 from testbed.results.next_hops import read_next_hops
 from testbed.results.result import Counts, Result
+from testbed.results.run_folder import stored_scenario
 from testbed.scenario.expect import Outcome
 
 MOST_SCENES = 12
@@ -38,7 +39,7 @@ def _outcomes(result: Result, scenes: _Scenes) -> Finding:
         for (n, to), counts in scenes.items()
     ]
     columns = ["phase", "event", "address", "fooled", "share", *Outcome]
-    return Finding("outcomes", "Outcomes", columns, rows, "Attackers are not counted.")
+    return Finding("outcomes", "Outcomes", columns, rows, "Attackers and holders are not counted.")
 
 
 def _by_tier(scenes: _Scenes) -> Finding:
@@ -145,11 +146,18 @@ def search(result: Result, folder: Path) -> dict[str, Any] | None:
     return {
         "steps": [later - earlier for earlier, later in pairwise([0, *found.ases])],
         "outcomes": list(Outcome),
+        "names": result.scenario.get("names", {}),
         "defences": {}
         if result.cut
         else {name: adopters(f) for name, f in result.defences.items()},
         "scenes": [
-            scene.model_dump() | {"name": result.phases[scene.phase].name} for scene in found.scenes
+            scene.model_dump()
+            | {
+                "name": (phase := result.phases[scene.phase]).name,
+                "attackers": phase.attackers.get(scene.address, ()),
+                "holders": phase.holders.get(scene.address, ()),
+            }
+            for scene in found.scenes
         ],
     }
 
@@ -161,7 +169,7 @@ def size_of_whole(result: Result) -> str:
 
 
 def model_page(result: Result, folder: Path) -> Page:
-    written = result.scenario
+    written, scenario = result.scenario, stored_scenario(result, folder)
     adopters = [
         f"{name} at {counted(facts.get('adopters', len(facts.get('ases', ()))), 'AS', 'ASes')}"
         for name, facts in result.defences.items()
@@ -172,7 +180,7 @@ def model_page(result: Result, folder: Path) -> Page:
     return Page(
         written.get("name") or "A run of the model",
         verdict(result),
-        " ".join(filter(None, [written.get("description"), about])),
+        " ".join(filter(None, [written.get("description"), story(scenario), about])),
         list(doubts(result)),
         list(model_chapter(result)),
         search=search(result, folder),

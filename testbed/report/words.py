@@ -1,10 +1,22 @@
 """Numbers in sentences."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from ipaddress import ip_network
 
 from testbed.results.result import Traffic
+from testbed.scenario.events import Attack, Event, Strip
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
+from testbed.scenario.real import RealPrefixes, to_real
+
+_VERBS = {
+    "hijack": "hijacks",
+    "leak": "leaks",
+    "lie": "lies about",
+    "strip": "strips",
+    "suppress": "passes on no change to",
+}
 
 
 def counted(number: int, one: str, many: str = "") -> str:
@@ -40,8 +52,12 @@ def span(seconds: float) -> str:
 
 def percent(share: float, decimals: int = 1) -> str:
     """Never rounded to none or to all."""
-    rounded = f"{share:.{decimals}%}"
-    return f"{share * 100:.{4 + decimals}g}%" if float(rounded[:-1]) in (0, 100) else rounded
+    if share in (0, 1):
+        return f"{share:.0%}"
+    if float(f"{100 * share:.{decimals}f}") in (0, 100):  # two digits of what it lacks to that
+        decimals = 1 - math.floor(math.log10(100 * min(share, 1 - share)))
+        return f"{100 * share:.{decimals}f}".rstrip("0") + "%"
+    return f"{share:.{decimals}%}"
 
 
 def size_of(scenario: Scenario) -> str:
@@ -53,3 +69,48 @@ def size_of(scenario: Scenario) -> str:
 def routers(frr: str | None, bird: str | None) -> str:
     named = [f"{name} {version}" for name, version in (("FRR", frr), ("BIRD", bird)) if version]
     return in_words(named) or "FRR not started"
+
+
+def with_real(real: RealPrefixes, written: str) -> str:
+    """A prefix or an address of the lab's, with the real one for which it stands."""
+    its = to_real(real, ip_network(written)) if real else None
+    return f"{written} (for {its if '/' in written else its[0]})" if its else written
+
+
+def claimed(event: Event) -> str:
+    """The path that a hijack or a lie claims, if it has one."""
+    how = event.hijack or event.lie
+    return f"the path {spelled(how.path)}" if how and how.path else ""
+
+
+def story(scenario: Scenario, named: Mapping[int, str] = {}) -> str:
+    """Who attacks what, and whose it is. An AS that is `named` goes by that name alone."""
+
+    def who(asn: int) -> str:
+        return named.get(asn) or f"AS {asn}" + f" ({scenario.names.get(asn)})" * (
+            asn in scenario.names
+        )
+
+    attacks: dict[str, None] = {}
+    victims: dict[int, None] = {}
+    for event, before in zip(scenario.events, scenario.situations, strict=False):
+        if not isinstance(how := event.action, Attack):
+            continue
+        prefixes = in_words([scenario.shown(prefix) for prefix in event.prefixes], 3)
+        what = how.attribute if isinstance(how, Strip) else prefixes or "routes"
+        path = getattr(how, "path", None)
+        hops = " ".join(named.get(asn, str(asn)).removeprefix("the ") for asn in path or ())
+        attacks[
+            f"{who(how.by)} {_VERBS[event.kind]} {what}" + f" with the path {hops}" * bool(hops)
+        ] = None
+        holders = {asn for asn, prefix in before.holdings if event.attacks(prefix)}
+        victims |= dict.fromkeys(
+            sorted(holders.union(*map(before.holders, event.prefixes)) - {how.by})
+        )
+    if not attacks:
+        return ""
+    said = in_words(list(attacks), 3) + " attacks" * (len(attacks) > 3)
+    whose = (
+        f"; the victim{'s are' if len(victims) > 1 else ' is'} {in_words([*map(who, victims)], 3)}"
+    )
+    return f"{said[0].upper()}{said[1:]}{whose * bool(victims)}."

@@ -8,7 +8,7 @@ from testbed.defences.base.findings import Cell, Finding, Matrix
 from testbed.results import sweep_tables
 from testbed.results.result import Result
 from testbed.results.sweep_folder import Trial
-from testbed.results.sweep_tables import TRUSTED, Estimate, Row, estimate, interval
+from testbed.results.sweep_tables import CONVERGED, TRUSTED, Estimate, Row, estimate, interval
 
 NONE, BEST = "none", "best"
 
@@ -35,12 +35,15 @@ def costs(outcomes: Iterable[tuple[int, Trial, Result | str]]) -> Iterator[Row]:
         start, *_, attack = result.phases
         measured = sweep_tables.measures(attack)
         row |= sweep_tables.labels(result) | {
-            key: measured[key] for key in ("fooled_share", "first_alarm_s")
+            key: measured[key] for key in ("fooled_share", "first_alarm_s", CONVERGED)
         }
         row["in_doubt"] = any(p.saturated or p.warnings or not p.converged for p in result.phases)
         row["saturated"] = any(phase.saturated for phase in result.phases)
         row["no_effect"] = []  # the matrix is there to show that
         if result.engine == "lab":
+            row["false_alarms"] = sum(
+                bool(a.false) for p in result.measured.values() for a in p.alarms
+            )
             row["messages"] = sum(
                 (p.updates or 0) + (p.gate_messages or 0) for p in (start, attack)
             )
@@ -66,18 +69,21 @@ def costs(outcomes: Iterable[tuple[int, Trial, Result | str]]) -> Iterator[Row]:
 
 _MEASURES = {
     "fooled_share": ("Share of ASes fooled", ".0%"),
-    "first_alarm_s": ("Seconds to the first alarm", ".2f"),
+    "first_alarm_s": ("Seconds to the first true alarm", ".2f"),
     "added_convergence_s": ("Seconds added to the start's convergence", "z.2f"),
     "messages": ("UPDATEs and gates' messages, start included", ",.0f"),
     "bytes": ("Their bytes", ",.0f"),
     "honest_routes_lost": ("Honest routes lost", "g"),
+    "false_alarms": ("False alarms", "g"),
 }
 
 
 def case_of(row: Row) -> str:
-    """A defence that trusts the attacker is a case of its own."""
+    """A trusted attacker, and an attack that did not converge, are cases of their own."""
     part = row.get(TRUSTED, "no")
-    return str(row["defence"]) if part == "no" else f"{row['defence']} (the attacker is a {part})"
+    apart = [f"the attacker is a {part}"] * (part != "no")
+    apart += ["did not converge"] * (row.get(CONVERGED) == "no")
+    return f"{row['defence']} ({'; '.join(apart)})" if apart else str(row["defence"])
 
 
 def best_attacks(rows: Iterable[Row]) -> list[Row]:
@@ -94,6 +100,7 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
     """For the files: the trials and their summary. For the terminal: a matrix of each measure."""
     about = "trial", "repeat", "attack", "defence", "attacker", "victim"
     columns = [*about, *_MEASURES, "in_doubt", "error", TRUSTED, "attack_unsent", "engine"]
+    columns.append(CONVERGED)
     engine = "model" if (computed := sweep_tables.is_computed(rows)) else "lab"
     measures = (
         {"fooled_share": ("Share of ASes fooled, by the model", ".1%")} if computed else _MEASURES
@@ -104,7 +111,10 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
         *((r, BEST) for r in best_attacks(rows)),
     ):
         cells.setdefault((case_of(row), attack), []).append(row)
-    parts = {case_of(row): (row["defence"], row.get(TRUSTED, "no")) for row in rows}
+    parts = {
+        case_of(row): (row["defence"], row.get(TRUSTED, "no"), row.get(CONVERGED, "yes"))
+        for row in rows
+    }
     defences, attacks = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     found = {
         (d, a, m): estimate(row.get(m) for row in cells.get((d, a), ()))
@@ -112,7 +122,7 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
     }
     means = {(d, a, m): sweep_tables.mean_of(cells.get((d, a), ()), m) for d, a, m in found}
     every: list[list[Cell]] = [
-        [parts[d][0], a, m, *each, parts[d][1], *means[d, a, m], engine]
+        [parts[d][0], a, m, *each, parts[d][1], *means[d, a, m], engine, parts[d][2]]
         for (d, a, m), each in found.items()
     ]
     files = [
@@ -131,6 +141,7 @@ def tables(rows: Sequence[Row]) -> tuple[list[Finding], list[Finding]]:
                 TRUSTED,
                 *sweep_tables.MEANS,
                 "engine",
+                CONVERGED,
             ],
             every,
         ),

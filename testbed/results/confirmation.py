@@ -13,10 +13,12 @@ def _measured(result: Result) -> Row:
     """Of the last phase; but an AS has agreed only if it did so in every phase."""
     last, beside = result.phases[-1], [phase.against_model for phase in result.phases]
     share = measures(last)["fooled_share"]
+    whole = last.tally.estimate if last.tally else None
+    estimates = [whole] if whole else last.estimate.values()
     row = {
         "lab_share": share,
-        "low": min((each.low for each in last.estimate.values()), default=None),
-        "high": max((each.high for each in last.estimate.values()), default=None),
+        "low": min((each.low for each in estimates), default=None),
+        "high": max((each.high for each in estimates), default=None),
     }
     if not all(beside):
         return row | {"error": "a phase did not converge, so it was not compared"}

@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterable
 from functools import cache
-from statistics import fmean, stdev
+from statistics import NormalDist, fmean, stdev
 
 CONFIDENCE = 0.95
 
@@ -47,12 +48,37 @@ def _students_t(freedom: int) -> float:
     return math.sqrt(freedom) * math.tan((step + (CONFIDENCE / 2 - total) / slice_) * width)
 
 
+def _highest_mean(shares: Counter[float]) -> float:
+    """Gaffke's bound, which holds whatever the distribution of values from 0 to 1.
+
+    It is a quantile of the mean of the values and a 1, under weights that are uniform on the
+    simplex. That is found by the saddlepoint approximation, in which a value's weight is
+    1 / (pole - value). For values of 0 and 1 it is Clopper and Pearson's bound.
+    """
+    values = (shares + Counter([1.0])).items()
+    if (spread := 1 - min(shares)) < 1e-9:
+        return 1.0
+    size, wanted = shares.total() + 1, NormalDist().inv_cdf(1 - _TAIL)
+    near, far = spread * 1e-6, spread * 10 * math.sqrt(size)  # the pole's distance from 1
+    for _ in range(40):
+        pole = 1 + (distance := math.sqrt(near * far))
+        mean = pole - size / sum(n / (pole - value) for value, n in values)
+        r = math.sqrt(abs(2 * sum(n * math.log((pole - v) / (pole - mean)) for v, n in values)))
+        u = math.sqrt(sum(n * ((v - mean) / (pole - v)) ** 2 for v, n in values))
+        near, far = (distance, far) if r and r + math.log(u / r) / r > wanted else (near, distance)
+    return mean
+
+
 def mean_interval(
-    values: Iterable[float | None], most: float = math.inf, least: float = 0.0
+    values: Iterable[float | None], of_shares: bool = False, least: float = 0.0
 ) -> tuple[float | None, float | None, float | None]:
-    """The mean, and from two values on Student's interval, kept within what a value can be."""
+    """The mean, and from two values on its interval. Values with no upper limit get Student's."""
     if len(known := [value for value in values if value is not None]) < 2:
         return known[0] if known else None, None, None
     mean = fmean(known)
-    half = _students_t(len(known) - 1) * stdev(known) / math.sqrt(len(known))
-    return round(mean, 6), round(max(least, mean - half), 6), round(min(most, mean + half), 6)
+    if of_shares:
+        low, high = 1 - _highest_mean(Counter(1 - v for v in known)), _highest_mean(Counter(known))
+    else:
+        half = _students_t(len(known) - 1) * stdev(known) / math.sqrt(len(known))
+        low, high = max(least, mean - half), mean + half
+    return round(mean, 6), round(low, 6), round(high, 6)

@@ -45,6 +45,7 @@ class Update(BaseRecord):
     withdrawn: tuple[str, ...]
     path: tuple[int, ...]
     size: int
+    added: dict[int, int] = Field(default_factory=dict)  # bytes by attribute, if not plain BGP's
 
 
 class Collected(BaseRecord):

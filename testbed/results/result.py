@@ -1,8 +1,8 @@
 """The contents of result.json."""
 
-from typing import Any, Literal
+from typing import Any, Final, Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from testbed.scenario.expect import Outcome
 
@@ -44,6 +44,7 @@ class PhaseAlarm(_Part):
     at_s: float
     reason: str
     evidence: dict[str, Any]
+    false: bool | None = None  # it detected no attack; None: not recorded
 
 
 class RefusedRoute(_Part):
@@ -95,8 +96,38 @@ class TrustedAttacker(_Part):
     part: str  # in which the defence trusts it, like "hub"
 
 
+class AttackOutcome(_Part):
+    """What one attack that stands has come to."""
+
+    phase: int  # of its event
+    attack: str  # hijack, leak, lie or suppress
+    by: int
+    fooled: int
+    refused_by: dict[str, tuple[int, ...]]  # by defence: the ASes that refuse its routes
+
+
+class HonestRefusal(_Part):
+    """A holder's routes that came of no attack, and that a defence refuses."""
+
+    defence: str
+    origin: int
+    prefixes: tuple[str, ...]
+    by: tuple[int, ...]
+    reason: str
+
+
+class Cost(_Part):
+    """What one defence has put on the wire."""
+
+    messages: int = 0  # between gates
+    message_bytes: int = 0
+    attribute_bytes: int = 0  # in UPDATEs
+    test_packets: int = 0
+    test_bytes: int = 0
+
+
 class Counts(_Part):
-    """Of the ASes that do not attack one address."""
+    """Of the ASes that neither attack nor hold one address."""
 
     ases: int
     fooled: int
@@ -115,6 +146,15 @@ class Estimate(_Part):
     fooled_share: float
     low: float
     high: float
+
+
+class Tally(_Part):
+    """The ASes that count in a phase's shares, for all the attacked addresses together."""
+
+    ases: int
+    fooled: int  # for any of the addresses
+    delivered: int  # to all of them
+    estimate: Estimate | None = None  # if they are a random sample
 
 
 class Disagreement(_Part):
@@ -177,6 +217,17 @@ class Phase(_Part):
     blackholes: dict[int, tuple[str, ...]] = {}  # the routes that discard their traffic
     refused: tuple[RefusedRoute, ...] | None = None  # None: not recorded
     no_effect: dict[str, str] = {}  # by defence: why it did nothing against an attack that worked
+    holders: dict[str, tuple[int, ...]] = {}
+    tally: Tally | None = None  # None: no address was probed
+    attacks: tuple[AttackOutcome, ...] = ()
+    costs: dict[str, Cost] = {}  # by defence; empty in the model
+    honest_refused: tuple[HonestRefusal, ...] = ()
+
+    @model_validator(mode="after")
+    def _addresses_agree(self) -> Self:
+        if not self.traffic.keys() <= self.attackers.keys() & self.fooled.keys():
+            raise ValueError("an address has traffic, but no attackers or no fooled")
+        return self
 
     def sender(self, asn: int, prefix: str) -> int | None:
         """The neighbour from which an AS has its route; None for its own."""
@@ -250,12 +301,16 @@ class Cut(_Part):
     tiers: dict[str, tuple[int, int, int]]  # ASes in the whole graph, the lab and the sample
 
 
+DEFINITIONS: Final = 2
+"""Raised whenever a figure or a default changes its meaning. `released.py` has the earlier ones."""
+
 Engine = Literal["lab", "model"]
 Status = Literal["running", "done", "broken", "interrupted"]
 
 
 class Result(_Part):
     format: Literal[1] = 1
+    definitions: Literal[1, 2] = 1  # of its figures and defaults; see `DEFINITIONS`
     status: Status
     error: str | None
     started_unix: float

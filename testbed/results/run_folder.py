@@ -7,12 +7,12 @@ import secrets
 import sys
 import time
 import warnings
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from testbed.inputs.errors import BadInput, Failure, FolderInUse, InputWarning, LabBroke
 from testbed.inputs.files import write_whole as write_whole
@@ -43,6 +43,10 @@ _MARKS = {
     NEXT_HOPS: b'{"ases":[',
     SWEEP: b'{"format":',
     REPORT: b"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-",
+}
+_OWN_NAMES = {
+    *(*_MARKS, FIGURES, "collector", "pcap", "routers"),
+    *("runs", "trials", "confirmed", "first-definitions"),
 }
 _NO_FAULT_OF_THE_NAME = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
@@ -84,8 +88,40 @@ def set_aside(path: Path) -> None:
         warnings.warn(f"{path} was in the way, and is now {free.name}", InputWarning, stacklevel=1)
 
 
+def refuse_links(folder: Path) -> None:
+    """A folder may be a stranger's. At the testbed's names it must have plain files and folders."""
+
+    def check(entries: Iterable[os.DirEntry[str]]) -> None:
+        for entry in entries:
+            if entry.is_symlink():
+                raise BadInput(
+                    f"{entry.path} is a link, which could lead out of {folder}; remove it"
+                )
+            if entry.is_dir():
+                check(list(os.scandir(entry)))
+            elif not entry.is_file():
+                raise BadInput(f"{entry.path} is neither a file nor a folder; remove it")
+
+    try:
+        if os.path.isdir(folder):  # noqa: PTH112 (Path's raises on a long name)
+            check([entry for entry in os.scandir(folder) if entry.name in _OWN_NAMES])
+    except (OSError, RecursionError) as error:
+        raise BadInput(f"{folder} cannot be read through: {error}") from None
+
+
+@contextmanager
+def stored_data(folder: Path) -> Iterator[None]:
+    """Around work on a stored folder, whose files may each be sound and yet not fit each other."""
+    refuse_links(folder)
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise BadInput(f"{folder}: damaged: its parts do not fit together ({error!r})") from error
+
+
 def refuse_other_kind(folder: Path, *names: str) -> None:
     """A folder holds one thing, and --force replaces it only with its like."""
+    refuse_links(folder)
     for name in (name for name in names if is_ours(folder / name)):
         what = "a sweep" if name == SWEEP else "a run"
         raise BadInput(f"{folder} holds {what}; choose another folder")
@@ -117,11 +153,12 @@ def _earlier_files(folder: Path) -> list[Path]:
         links = [*chain(*filter(None, lists)), *(link.between for link in result.added_links)]
         ixps = result.topology.get("ixps", ())
         links += [(each["asn"], member) for each in ixps for member in each["members"]]
+        links = TypeAdapter(list[tuple[int, int]]).validate_python(links)  # they make names
         kept = ("pcap", "logs") if result.extras is None else result.extras
         extras = extra_files(kept, links)
         extras += extra_files(kept, links, {*chain(*links)}) if result.versions.bird else ()
         extras += COLLECTOR_FILES if "collector" in result.scenario else ()
-    except (BadInput, LookupError, TypeError, AttributeError):
+    except (BadInput, LookupError, TypeError, AttributeError, ValidationError):
         return own
     return own + [folder / name for name in extras]
 
@@ -129,6 +166,8 @@ def _earlier_files(folder: Path) -> list[Path]:
 def read_result(path: Path | str) -> Result:
     """From a result.json, or the folder that has one."""
     file = Path(path, RESULT) if Path(path).is_dir() else Path(path)
+    if file != Path(path):
+        refuse_links(Path(path))
     try:
         return Result.model_validate_json(file.read_bytes())
     except OSError as error:
@@ -137,6 +176,8 @@ def read_result(path: Path | str) -> Result:
         first = error.errors()[0]
         if first["loc"] == ("format",):
             raise BadInput(f"{file}: its format is not 1; it needs a later testbed") from None
+        if first["loc"] == ("definitions",):
+            raise BadInput(f"{file}: its figures are defined by a later testbed") from None
         cause = ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"])))
         raise BadInput(f"{file}: not a result of a run, or damaged ({cause})") from None
 
@@ -147,7 +188,7 @@ def stored_scenario(result: Result, folder: Path) -> Scenario:
         return Scenario.model_validate(
             result.scenario | {"defences": {}, "topology": result.topology}
         )
-    except (ValueError, KeyError):
+    except (ValueError, KeyError, TypeError):
         raise BadInput(f"{folder / RESULT}: the scenario in it is damaged") from None
 
 

@@ -9,16 +9,23 @@ from testbed.compat import old_names
 from testbed.defences.base.findings import Cell, Finding
 from testbed.results.intervals import CONFIDENCE as CONFIDENCE
 from testbed.results.intervals import mean_interval
+from testbed.results.released import first_tally
 from testbed.results.result import Phase, Result
 from testbed.results.sweep_folder import Trial
-from testbed.scenario.expect import Outcome
 
 _TRAFFIC = "updates", "update_bytes", "gate_messages", "gate_bytes"
-MEASURES = "fooled_share", "delivered_share", "convergence_s", "first_alarm_s", *_TRAFFIC
+MEASURES = (
+    "fooled_share",
+    "delivered_share",
+    "convergence_s",
+    "first_alarm_s",
+    *_TRAFFIC,
+    "false_alarms",
+)
 _ABOUT = ("warm", "phase", "phase_name", "converged", "saturated", "warnings")
 MEANS = "mean", "mean_low", "mean_high"
 
-TRUSTED = "trusted_attacker"
+TRUSTED, CONVERGED = "trusted_attacker", "phase_converged"
 
 Row = dict[str, Any]
 
@@ -46,32 +53,22 @@ def estimate(values: Iterable[float | None]) -> Estimate:
 
 
 def mean_of(rows: Iterable[Row], measure: str) -> tuple[float | None, float | None, float | None]:
-    most = 1.0 if measure.endswith("_share") else math.inf
     least = -math.inf if measure.startswith("added") else 0.0
-    return mean_interval((row.get(measure) for row in rows), most, least)
+    return mean_interval((row.get(measure) for row in rows), measure.endswith("_share"), least)
 
 
 def is_computed(rows: Iterable[Row]) -> bool:
     return any(row.get("engine") == "model" for row in rows)
 
 
-def _tally(phase: Phase) -> tuple[int, int, int]:
-    """Of the pairs of a watched address and an AS that does not attack it: all, fooled, served."""
-    if counts := phase.counts.values():
-        delivered = sum(each.outcomes[Outcome.DELIVERED] for each in counts)
-        return sum(each.ases for each in counts), sum(each.fooled for each in counts), delivered
-    fates = [
-        fate.outcome
-        for address, by_as in phase.traffic.items()
-        for asn, fate in by_as.items()
-        if asn not in phase.attackers[address]
-    ]
-    return len(fates), sum(map(len, phase.fooled.values())), fates.count(Outcome.DELIVERED)
-
-
 def measures(phase: Phase) -> Row:
-    pairs, *counts = _tally(phase)
-    fooled, delivered = (round(count / pairs, 6) if pairs else None for count in counts)
+    tally = phase.tally or first_tally(phase)
+    fooled, delivered = (
+        round(count / tally.ases, 6) if tally.ases else None
+        for count in (tally.fooled, tally.delivered)
+    )
+    detections = [alarm.at_s for alarm in phase.alarms if not alarm.false]
+    judged = phase.began_s is not None and phase.holders.keys() == phase.attackers.keys()
     known = ("converged", "saturated", *(() if phase.kept else MEASURES))
     return (
         dict.fromkeys(MEASURES)
@@ -79,7 +76,9 @@ def measures(phase: Phase) -> Row:
         | {
             "fooled_share": fooled,
             "delivered_share": delivered,
-            "first_alarm_s": min((alarm.at_s for alarm in phase.alarms), default=None),
+            "first_alarm_s": min(detections, default=None),
+            "false_alarms": len(phase.alarms) - len(detections) if judged else None,
+            CONVERGED: "yes" if phase.converged else "no",
             "phase_name": phase.name,
             "warnings": len(phase.warnings),
         }
@@ -100,19 +99,25 @@ def labels(result: Result) -> Row:
             f"{name} did not stop the attack, because {why}"
             for phase in result.phases
             for name, why in phase.no_effect.items()
-            if result.defences[name].get("ases") or result.defences[name].get("adopters")
+            if any(map(result.defences.get(name, {}).get, ("ases", "adopters")))
         ],
     }
 
 
 def case_keys(rows: Sequence[Row], varied: Sequence[str]) -> list[str]:
-    """Trials whose attacker a defence trusts are never pooled with the others."""
-    return [*varied, TRUSTED] if any(row.get(TRUSTED, "no") != "no" for row in rows) else [*varied]
+    """A trusted attacker, or a phase that did not converge, is never pooled with the others."""
+    usual = {TRUSTED: "no", CONVERGED: "yes"}
+    return [*varied, *(k for k, its in usual.items() if any(r.get(k, its) != its for r in rows))]
 
 
 def telling(keys: Sequence[str], cases: Collection[tuple[str, ...]]) -> list[int]:
     """The places of the keys that a case's label needs."""
-    return [at for at, key in enumerate(keys) if key == TRUSTED or len({c[at] for c in cases}) > 1]
+    values = [{case[at] for case in cases} for at in range(len(keys))]
+    always = (
+        key == TRUSTED or (key == CONVERGED and "no" in its)
+        for key, its in zip(keys, values, strict=True)
+    )
+    return [at for at, needed in enumerate(always) if needed or len(values[at]) > 1]
 
 
 def rows_of(number: int, trial: Trial, result: Result | str) -> Iterator[Row]:

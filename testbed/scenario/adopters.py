@@ -1,55 +1,153 @@
-"""A file of the ASes that run a defence: a JSON list, or one on each line."""
+"""A file of the ASes that run a defence: a JSON list, one AS on each line, or a table."""
 
+import operator
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Annotated, NamedTuple
+
+from pydantic import BeforeValidator
 
 from testbed.bgp.asn import parse_asn
-from testbed.inputs.errors import BadInput, quoted
-from testbed.inputs.files import MIB, content_lines, parse_json, read_text
+from testbed.inputs.errors import BadInput, InputWarning, did_you_mean, quoted
+from testbed.inputs.files import MIB, parse_json, read_text
+from testbed.inputs.tables import read_table
+from testbed.inputs.values import Also, OneOrMore, Section, is_word
 
 SIZE_LIMIT = 16 * MIB
+_ASN = re.compile(r"(?i)as[ _-]?(n|no\.?|num|number|es|id)?s?")
+_NUMBER = re.compile(r"(?i)(ASN?\s*)?[0-9][0-9.]*\s*(#.*)?")
+_DESCRIBES = re.compile(
+    r"(?i).*(name|org|operator|owner|holder|company|country|region|descr|comment|note|remark|url)"
+    r".*|cc|rir|rank|type|date|id|no\.?|index|"
+)
+_JUDGES = re.compile(
+    r"(?i).*(status|state|score|safe|ratio\b|percent|verdict|result|confidence|rov\b|valid"
+    r"|filter|deploy|adopt|enabled|protect|enforc).*"
+)
+_JUDGEMENT = re.compile(
+    r"(?i)yes|no|y|n|true|false|(un|partially )?safe|partial|unknown|[01]([.,][0-9]+)?|.*[0-9] ?%"
+)
+_BOUND = re.compile(r"([<>]=?)\s*(\S.*)")
+_COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
-_HEADING = re.compile(r"as[ _]?(n|number|es)?s?", re.IGNORECASE)
-_SPREADSHEET_ERROR = re.compile(r"(?m)^#(?=(N/A|[A-Z/0]+[!?])\s*($|[,;]))")
+Where = Mapping[str, tuple[str, ...]]
+"""By column: the values, or the bounds like ">= 0.9", of the rows that count. Empty for all."""
 
 
-def _lines(text: str) -> Iterator[tuple[str, object]]:
-    """A table's ASes are in the column that its heading names."""
-    column = None
-    for index, (number, line) in enumerate(content_lines(_SPREADSHEET_ERROR.sub("", text))):
-        written = line.partition("#")[0]
-        cells = [
-            cell.strip(' "')
-            for cell in re.split('[,;\t](?=(?:[^"]*"[^"]*")*[^"]*$)', written[:2000])
+class AdoptersFile(Section):
+    file: str
+    where: (
+        Annotated[
+            dict[str, OneOrMore[str]],
+            BeforeValidator(lambda written: {} if is_word(written, "all") else written),
+            Also.words("all"),
         ]
-        if index == 0 and (
-            named := [at for at, cell in enumerate(cells) if _HEADING.fullmatch(cell)]
-        ):
-            column = named[0] if any(cells[1:]) else None
-        elif any(cells):
-            yield (
-                str(number),
-                written.strip(' \t,;"') if column is None else "".join(cells[column:][:1]),
+        | None
+    ) = None
+
+
+class _Entry(NamedTuple):
+    place: str
+    asn: object
+    others: dict[str, str]  # by the names of their columns
+
+
+def _from_table(text: str, path: Path) -> Iterator[_Entry]:
+    heading, rows = read_table(
+        text,
+        path,
+        lambda cells: any(map(_ASN.fullmatch, cells)),
+        # With no heading, a first line that has a digit may be a mistyped AS.
+        lambda cells: any(map(_NUMBER.fullmatch, cells)) or bool(re.match(r"\S*\d", cells[0])),
+    )
+    names = heading.cells if heading else []
+    column = next((at for at, name in enumerate(names) if _ASN.fullmatch(name)), None)
+    for line, cells, _ in rows:
+        if column is None or not any(names[:column] + names[column + 1 :]):
+            written = ",".join(filter(None, cells)).removeprefix("#").partition("#")[0]
+            yield _Entry(str(line), written.rstrip(" ,;\t"), {})
+        elif len(cells) > len(names):
+            raise BadInput(
+                f"{path}:{line}: {len(cells)} fields, where the heading has {len(names)}"
             )
+        else:
+            padded = [*cells, *[""] * (len(names) - len(cells))]
+            others = {name: padded[at] for at, name in enumerate(names) if at != column}
+            yield _Entry(str(line), padded[column].removeprefix("#").partition("#")[0], others)
 
 
-def _items(text: str, path: Path) -> Iterator[tuple[str, object]]:
-    listed = parse_json(text, path)
-    if not isinstance(listed, list):
+def _from_json(text: str, path: Path) -> Iterator[_Entry]:
+    if not isinstance(listed := parse_json(text, path), list):
         raise BadInput(f"{path}: expected a list of ASes, like [174, 3356]")
-    yield from ((f" item {index}", entry) for index, entry in enumerate(listed, start=1))
+    for index, entry in enumerate(listed, start=1):
+        fields = entry if isinstance(entry, dict) else {}
+        key = next(filter(_ASN.fullmatch, fields), None)
+        others = {name: str(value) for name, value in fields.items() if name != key}
+        yield _Entry(f" item {index}", fields[key] if key else entry, others)
 
 
-def read_adopters(path: Path) -> set[int]:
+def _number(written: str) -> float:
+    """Raises ValueError."""
+    return float(written.removesuffix("%").replace(",", ".")) / (100 if "%" in written else 1)
+
+
+def _fits(cell: str, wanted: Iterable[str]) -> bool:
+    """One of the values, if there are any, and all of the bounds. Raises ValueError."""
+    bounds = [bound for each in wanted if (bound := _BOUND.fullmatch(each.strip()))]
+    values = {each.strip().casefold() for each in wanted if not _BOUND.fullmatch(each.strip())}
+    within = (cell and _COMPARE[bound[1]](_number(cell), _number(bound[2])) for bound in bounds)
+    return (not values or cell.casefold() in values) and all(within)
+
+
+def _refuse_whole(entries: list[_Entry], path: Path) -> None:
+    """A table that rates ASes lists those that do not run the defence too."""
+    for name in dict.fromkeys(name for entry in entries for name in entry.others):
+        values = list(dict.fromkeys(filter(None, (e.others.get(name) for e in entries))))
+        if not values or (_DESCRIBES.fullmatch(name) and not _JUDGES.fullmatch(name)):
+            continue
+        if _JUDGES.fullmatch(name) or all(map(_JUDGEMENT.fullmatch, values)):
+            example = "'>= 0.9'" if values[0][0].isdigit() else "VALUE"
+            raise BadInput(
+                f"{path}: the column {quoted(name)} may say who runs the defence; it has "
+                f"{', '.join(map(quoted, values[:4]))}. Beside `file`, say which rows count, like "
+                f"where: {{{name[:60]}: {example}}}, or write where: all"
+            )
+        message = f"{path}: every row counts, whatever its {quoted(name)}; `where` chooses rows"
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _chosen(entries: list[_Entry], where: Where, path: Path) -> list[_Entry]:
+    columns = {name.casefold(): name for entry in entries for name in entry.others}
+    for name, wanted in where.items():
+        if not (column := columns.get(name.strip().casefold())):
+            raise BadInput(f"{path}: has no column {quoted(name)}{did_you_mean(name, columns)}")
+        kept, values = [], {entry.others.get(column, "") for entry in entries}
+        for entry in entries:
+            try:
+                kept += [entry] * _fits(cell := entry.others.get(column, ""), wanted)
+            except ValueError:
+                about = f"{quoted(cell)} cannot be compared with {', '.join(wanted)}"
+                raise BadInput(f"{path}:{entry.place}: {about}") from None
+        if not (entries := kept):
+            some = ", ".join(map(quoted, sorted(values)[:6]))
+            raise BadInput(f"{path}: no row has that {quoted(column)}; there are {some}")
+    return entries
+
+
+def read_adopters(path: Path, where: Where | None = None) -> set[int]:
     ases, text = set(), read_text(path, SIZE_LIMIT)
-    for where, written in _items(text, path) if text.lstrip()[:1] in ("[", "{") else _lines(text):
+    entries = list((_from_json if text.lstrip()[:1] in ("[", "{") else _from_table)(text, path))
+    if where is None:
+        _refuse_whole(entries, path)
+    for place, written, _ in _chosen(entries, where or {}, path):
         try:
             if "." in str(written):  # asdot, or a spreadsheet's decimals: there is no telling
                 raise ValueError(f"{quoted(written)} has a point; write plain AS numbers here")
             ases.add(parse_asn(written))
         except ValueError as error:
-            raise BadInput(f"{path}:{where}: {error}") from None
+            raise BadInput(f"{path}:{place}: {error}") from None
     if not ases:
         raise BadInput(f"{path}: lists no AS; for no adopters, write ases: []")
     return ases

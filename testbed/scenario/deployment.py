@@ -15,11 +15,12 @@ from testbed.inputs.errors import InputWarning, did_you_mean, quoted
 from testbed.inputs.files import find_file
 from testbed.inputs.invalid import Invalid, invalid_values, missing_space
 from testbed.inputs.values import Section, Several, Share, is_share, is_word
-from testbed.scenario.adopters import read_adopters
-from testbed.scenario.roas import Export
+from testbed.scenario.adopters import AdoptersFile, read_adopters
 from testbed.topology.graph import AsGraph
 
 BIRD = "bird"
+COMMON_DRAW = "rov"
+"""Every defence's share is drawn as this one's is, so that equal shares are the same ASes."""
 
 Strategy = Literal["random", "largest", "smallest", "cone"]
 Among = Literal["all", "stubs", "transit", "clique"]
@@ -31,6 +32,7 @@ class _Who(Section):
     strategy: Strategy = "random"
     among: Among = "all"
     excepted: Several[Asn] = Field((), alias="except")
+    also: Several[Asn] = ()
     drawn_as: str | None = None
 
 
@@ -45,10 +47,15 @@ class Deployment:
     among: Among = "all"
     file: str | None = None  # that lists the ASes, until it is resolved
     passed_over: int = 0  # how many of those are not in the graph
-    drawn_as: str | None = None  # the defence whose draw the share follows
+    drawn_as: str | None = None  # the name of its draw, if that is not the common one
+    also: tuple[int, ...] = ()  # beside the share or the file
+    where: Mapping[str, tuple[str, ...]] | None = None  # the rows of the file that count
 
     def options_of(self, asn: int) -> Options:
         return self.per_as.get(asn, self.options)
+
+    def draw(self, seed: int) -> str:
+        return f"{seed} {self.drawn_as or COMMON_DRAW}"
 
     def by_options(self) -> Iterator[tuple[Options, tuple[int, ...]]]:
         yield self.options, tuple(filterfalse(self.per_as.__contains__, self.ases))
@@ -59,8 +66,10 @@ class Deployment:
     ) -> "Deployment":
         """With its ASes listed. One that keeps its share is written as that, which is shorter."""
         if self.file is not None:
-            listed = read_adopters(path := find_file(self.file, folder))
-            ases = sorted(asn for asn in listed if asn in graph and asn not in self.excepted)
+            listed = read_adopters(path := find_file(self.file, folder), self.where)
+            ases = sorted(
+                {a for a in listed if a in graph and a not in self.excepted} | {*self.also}
+            )
             if outside := sum(asn not in graph for asn in listed):
                 message = f"{path}: {outside:,} of its {len(listed):,} ASes are not in the topology"
                 warnings.warn(f"{message}, and are passed over", InputWarning, stacklevel=1)
@@ -73,6 +82,7 @@ class Deployment:
             from testbed.topology.choice import choose  # numpy is slow to import
 
             chosen = choose(graph, seed, self.share, self.strategy, self.among, self.excepted)
+        chosen = tuple(sorted({*chosen, *self.also})) if self.also else chosen
         return replace(self, ases=chosen, share=self.share if keep_share else None)
 
     def facts(self, listed: bool = True) -> dict[str, Any]:
@@ -86,7 +96,9 @@ class Deployment:
         }
         if self.share is not None:
             who |= {"strategy": self.strategy, "among": self.among, "except": list(self.excepted)}
-            who |= {"drawn_as": self.drawn_as} if self.drawn_as else {}
+            who |= {"also": list(self.also)} if self.also else {}
+        if self.drawn_as and (self.share is not None or self.options.draws):
+            who["drawn_as"] = self.drawn_as
         data = who | self.options.model_dump(mode="json")
         per_as = {
             str(asn): own.model_dump(mode="json", exclude=set(own.common))
@@ -138,15 +150,15 @@ def _deployment(name: str, section: Any, options_type: type[Options]) -> Deploym
         share = _valid(TypeAdapter(Share).validate_python, ases, name, "ases")
     choice = {
         key: common.pop(key)
-        for key in ("strategy", "among", "except", "drawn_as")
+        for key in ("strategy", "among", "except", "also", "drawn_as")
         if _is_ours(key, common, options_type)
     }
     file = (
-        _valid(Export.model_validate, ases, name, "ases").file if isinstance(ases, dict) else None
+        _valid(AdoptersFile.model_validate, ases, name, "ases") if isinstance(ases, dict) else None
     )
     listed = {"ases": ases if share is None and file is None else [], "per_as": per_as}
     who = _valid(_Who.model_validate, listed | choice, name)
-    if share is None and (odd := choice.keys() - ({"except"} if file else set())):
+    if share is None and (odd := choice.keys() - {"drawn_as", *("except", "also") * bool(file)}):
         raise Invalid("this goes with a share or all, not with a list of ASes", name, min(odd))
     if who.drawn_as is not None and who.drawn_as not in registry.names():
         hint = did_you_mean(who.drawn_as, registry.names())
@@ -164,7 +176,9 @@ def _deployment(name: str, section: Any, options_type: type[Options]) -> Deploym
         excepted=who.excepted,
         among=who.among,
         drawn_as=who.drawn_as,
-        file=file,
+        also=who.also,
+        file=file.file if file else None,
+        where=file.where if file else None,
         options=_valid(read, common, name),
         per_as={
             asn: _valid(read, _merged(common, own), name, "per_as", asn)

@@ -1,11 +1,12 @@
 """The things that can happen in a scenario."""
 
+from collections.abc import Callable
 from itertools import dropwhile
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
-from testbed.bgp.addresses import Network
+from testbed.bgp.addresses import Network, covers
 from testbed.bgp.communities import Community
 from testbed.bgp.relationships import Role
 from testbed.bgp.values import SHORTEST_VALID, Asn, AsPath, Ends, Prefix
@@ -122,6 +123,10 @@ class Leak(Section):
     by: _By
     prefix: OneOrMore[Prefix] | None = None
     to: OneOrMore[Asn] | None = None
+
+    def takes(self, prefix: Network) -> bool:
+        """A prefix that is named stands for its more specifics too."""
+        return not self.prefix or any(covers(each, prefix) for each in self.prefix)
 
 
 class Lie(Section):
@@ -281,8 +286,13 @@ class Event(Section):
     def prefixes(self) -> tuple[Network, ...]:
         return getattr(self.action, "prefix", None) or ()
 
-    @property
-    def title(self) -> str:
+    def attacks(self, prefix: Network) -> bool:
+        """Whether it is an attack that can change the routes to this prefix."""
+        if self.leak:
+            return self.leak.takes(prefix)
+        return bool(self.strip) or (isinstance(self.action, Attack) and prefix in self.prefixes)
+
+    def title_with(self, shown: Callable[[Network], Network]) -> str:
         """The name of the event's phase."""
         action = self.action
         if self.name:
@@ -299,5 +309,7 @@ class Event(Section):
             return f"strip {action.attribute} by AS {action.by}"
         if isinstance(action, ChangeKey):
             return f"{action.change} the key of AS {action.by}"
-        what = [f"{len(self.prefixes)} prefixes"] if len(self.prefixes) > 2 else self.prefixes
+        what = (
+            [f"{len(self.prefixes)} prefixes"] if self.prefixes[2:] else map(shown, self.prefixes)
+        )
         return " ".join([self.kind, *map(str, what), f"by AS {action.by}"])

@@ -8,6 +8,7 @@ from testbed.bgp.addresses import address_in, in_order
 from testbed.inputs.errors import BadInput
 from testbed.scenario.load import build
 from testbed.scenario.model import Scenario
+from testbed.scenario.resolve import worth_watching
 
 
 def with_event(scenario: Scenario, event: Mapping[str, Any]) -> Scenario:
@@ -26,7 +27,8 @@ def with_event(scenario: Scenario, event: Mapping[str, Any]) -> Scenario:
             more = getattr(longer.settings, key) > getattr(scenario.settings, key)
             data["settings"] |= {} if more else {key: had[key]}
         watch, known = list(longer.watch or ()), in_order(set(longer.prefixes()))
-        unwatched = (p for p in longer.events[-1].prefixes if not any(a in p for a in watch))
+        touched = dict.fromkeys(worth_watching(longer.events[-1:], known))
+        unwatched = (p for p in touched if not any(a in p for a in watch))
         return build(**data | {"watch": watch + [address_in(p, known) for p in unwatched]})
     except BadInput as error:
         raise BadInput(re.sub(r"(?m)^events\[\d+\][.:] ?", "", str(error))) from None

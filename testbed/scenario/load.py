@@ -17,7 +17,7 @@ from testbed.inputs.shipped import scenario_file, shipped_scenarios
 from testbed.scenario import document
 from testbed.scenario.model import Scenario
 from testbed.scenario.references import bad_references
-from testbed.scenario.released import with_added_options
+from testbed.scenario.released import as_it_was_meant, with_added_options
 from testbed.scenario.resolve import resolve
 from testbed.scenario.shortest_valid import with_shortest_valid_paths
 
@@ -58,11 +58,12 @@ def from_data(written: dict[str, Any], source: str) -> Scenario:
 
 def restored(data: dict[str, Any]) -> Scenario:
     """A resolved scenario from its `as_data`, with no second check of its references."""
-    scenario = Scenario.model_validate(with_added_options(data))
     try:
+        scenario = Scenario.model_validate(with_added_options(data))
         return resolve(scenario, Path()) if scenario.topology.has_file else scenario
-    except Invalid as invalid:
-        raise BadInput(f"{'.'.join(map(str, invalid.place))}: {invalid}") from None
+    except (ValidationError, Invalid) as error:
+        first = error if isinstance(error, Invalid) else invalid_values(error)[0]
+        raise BadInput(f"{'.'.join(map(str, first.place))}: {first}") from None
 
 
 def build(**keys: Any) -> Scenario:
@@ -113,6 +114,7 @@ def loads(text: str, path: Path = Path("scenario.yaml")) -> Scenario:
 def _recorded(path: Path) -> str:
     text = read_text(path, RESULT_SIZE_LIMIT)
     try:
-        return json.dumps(with_added_options(json.loads(text)["scenario"]))
+        stored = json.loads(text)
+        return json.dumps(as_it_was_meant(stored["scenario"], stored.get("definitions", 1)))
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise BadInput(f"{path}: not a result of a run; give a scenario another name") from None

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, mod
 from testbed.bgp.addresses import Network, covers
 from testbed.bgp.values import AsesOrAll, ByAs, Prefix, Watched
 from testbed.defences import Blackhole, Blackholes
+from testbed.defences.base.publishers import Providers
 from testbed.defences.base.setup import PublicFacts, Setup, by_holder
 from testbed.defences.registry import find
 from testbed.inputs.errors import did_you_mean, quoted
@@ -19,11 +20,12 @@ from testbed.scenario.deployment import BIRD, Deployment, read_defences, read_ro
 from testbed.scenario.events import Announce, Event
 from testbed.scenario.expect import Expectation
 from testbed.scenario.policy import Preference, Ranking, Withheld
-from testbed.scenario.real import Observed, RealPrefixes
+from testbed.scenario.real import Observed, RealPrefixes, to_real
+from testbed.scenario.real_origins import with_lab_prefixes
 from testbed.scenario.roas import Roas, payloads
 from testbed.scenario.situation import Situation
 from testbed.scenario.topology import Topology
-from testbed.topology.graph import AsGraph
+from testbed.topology.graph import AsGraph, Edge, Pair, pair
 
 START = "start"
 
@@ -89,6 +91,11 @@ Routers = Annotated[
 ]
 
 
+def _standby(setups: Mapping[str, Setup]) -> list[tuple[int, Iterable[Edge]]]:
+    relating = (setup for name, setup in setups.items() if (kind := find(name)) and kind.relates)
+    return [each for setup in relating for each in setup.standby().items()]
+
+
 class Scenario(Section):
     """The lab runs resolved scenarios, as `testbed.scenario.load` returns them."""
 
@@ -102,6 +109,7 @@ class Scenario(Section):
     withhold: ByAs[Several[Withheld]] = Field(default_factory=dict)
     real: RealPrefixes = Field(default_factory=dict)
     roas: Roas = ()
+    aspas: ByAs[Providers] | None = None
     defences: Defences = Field(default_factory=dict)
     routers: Routers = Field(default_factory=dict)
     collector: Collector | None = None
@@ -110,6 +118,11 @@ class Scenario(Section):
     settings: Settings = Field(default_factory=Settings)
     expect: Several[Expectation] = ()
     observed: tuple[Observed, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_lab_ranges(cls, written: Any) -> Any:
+        return with_lab_prefixes(written) if isinstance(written, dict) else written
 
     @property
     def graph(self) -> AsGraph:
@@ -129,9 +142,13 @@ class Scenario(Section):
         sent = (event.announce or event.hijack for event in self.events)
         return tuple(how for how in sent if how and how.communities)
 
+    def shown(self, prefix: Network) -> Network:
+        """The real prefix for which it stands, or else itself."""
+        return to_real(self.real, prefix) or prefix
+
     @property
     def phase_names(self) -> list[str]:
-        return [START, *(event.title for event in self.events)]
+        return [START, *(event.title_with(self.shown) for event in self.events)]
 
     @property
     def steps(self) -> list[tuple[int, ...]]:
@@ -168,16 +185,25 @@ class Scenario(Section):
         later += [(each.to, prefix) for each in transfers for prefix in each.prefix]
         return self._setups(later) if later else self.setups
 
+    @cached_property
+    def standby_links(self) -> frozenset[Pair]:
+        """Those on which a defence may change the relationship."""
+        return frozenset(pair(a, b) for _, edges in _standby(self.setups) for a, b, _ in edges)
+
     def public_facts(self, name: str, now: Situation, setups: Mapping[str, Setup]) -> PublicFacts:
         links = (self.topology.link, *self.topology.per_link)
         slowest, loss = max(link.slowest_s for link in links), max(link.loss for link in links)
         added = frozenset(link.between for each in setups.values() for link in each.links)
+        standby = _standby(setups)
         return PublicFacts(
+            standby=frozenset(edge for _, edges in standby for edge in edges),
+            standing_in=frozenset(e for asn, edges in standby if now.was_lost(asn) for e in edges),
             graph=self.graph,
             ases=self.defences[name].ases,
             holdings=by_holder(now.holdings),
             slowest_link_s=slowest,
             seed=str(self.seed),
+            draw=self.defences[name].draw(self.seed),
             mrai_s=self.settings.mrai,
             worst_loss=loss,
             added_links=added,
@@ -186,6 +212,8 @@ class Scenario(Section):
             keys=now.keys,
             route_servers=self.topology.route_servers,
             deployed=tuple((each.ases, each.options) for each in self.defences.values()),
+            draws=tuple(each.draw(self.seed) for each in self.defences.values()),
+            aspas=self.aspas,
         )
 
     def _setups(self, later: Iterable[tuple[int, Network]]) -> dict[str, Setup]:

@@ -43,6 +43,7 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
         if deployment.share is None:
             yield from _each(deployment.ases, "defences", name, "ases")
         yield from _each(deployment.excepted, "defences", name, "except")
+        yield from _each(deployment.also, "defences", name, "also")
         yield from ((asn, ("defences", name, "per_as", asn)) for asn in deployment.per_as)
         for asn, place in deployment.options.mentions():
             yield asn, ("defences", name, *place)
@@ -52,6 +53,7 @@ def mentions(scenario: Scenario) -> Iterator[Mention]:
     for name, deployment in scenario.routers.items():
         listed = deployment.ases if deployment.share is None else deployment.excepted
         yield from _each(listed, "routers", name, "ases" if deployment.share is None else "except")
+        yield from _each(deployment.also, "routers", name, "also")
     forged = forged_ases(scenario)
     for asn in scenario.prefer:
         yield asn, ("prefer", asn)

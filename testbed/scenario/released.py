@@ -1,9 +1,12 @@
-"""Stored scenarios from before a defence had an option. They go on meaning what they meant."""
+"""Stored scenarios from before an option or a default. They go on meaning what they meant."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from testbed.defences.base.publishers import ADOPTERS
 from testbed.defences.registry import find
+from testbed.inputs.errors import BadInput
+from testbed.scenario.deployment import COMMON_DRAW
 
 Data = dict[str, Any]
 
@@ -28,3 +31,57 @@ def without_added_options(scenario: Data) -> Data:
         for name, own in defences.items()
     }
     return scenario | {"defences": earlier}
+
+
+def with_first_defaults(stored: Data) -> Data:
+    """At first each defence had a draw of its own, and only adopters published."""
+
+    def spelled_out(name: str, own: Data) -> Data:
+        own = own | {"publishers": ADOPTERS} if own.get("publishers", 0) is None else own
+        draws = any("%" in str(own.get(key)) for key in ("ases", "publishers"))
+        return {"drawn_as": name} | own if draws and name != COMMON_DRAW else own
+
+    if not isinstance(defences := stored.get("defences"), dict):
+        return stored
+    return stored | {"defences": {name: spelled_out(name, own) for name, own in defences.items()}}
+
+
+def _names_a_file(data: object) -> bool:
+    if isinstance(data, dict):
+        return "file" in data or any(map(_names_a_file, data.values()))
+    return isinstance(data, list) and any(map(_names_a_file, data))
+
+
+def as_it_was_meant(stored: Data, definitions: int) -> Data:
+    """The scenario of a stored result. It is resolved, so one that would read a file is refused."""
+    graph = stored.get("topology", {})
+    chosen = (*stored.get("defences", {}).values(), *stored.get("routers", {}).values())
+    places = [stored.get("roas"), stored.get("events"), *(own.get("ases") for own in chosen)]
+    if _names_a_file(places) or ("file" in graph and not graph.get("sha256")):
+        raise BadInput("the scenario in a stored result names a file, which no run's does")
+    return with_added_options(with_first_defaults(stored) if definitions == 1 else stored)
+
+
+def differ_only_by_defaults(stored: Data, planned: Data) -> bool:
+    """Apart from who adopts, what is watched, and the forged paths that depend on adopters."""
+
+    def outline(scenario: Data) -> object:
+        drawn = "ases", "except", "also", "drawn_as"
+        defences = without_added_options(scenario).get("defences", {})
+        forged = dict.fromkeys(("path", "customer_path", "evidence"))
+        events = [
+            event | {"hijack": event.get("hijack", {}) | forged}
+            for event in scenario.get("events", ())
+        ]
+        return (
+            [scenario.get(key) for key in ("seed", "origins", "roas", "prefer", "withhold")],
+            scenario["settings"] | {"ases_per_process": None},
+            scenario["topology"].get("sha256") or scenario["topology"],
+            {
+                name: {k: v for k, v in own.items() if k not in drawn}
+                for name, own in defences.items()
+            },
+            events,
+        )
+
+    return outline(stored) == outline(planned)

@@ -1,8 +1,8 @@
 """Filling in what a scenario leaves to files, generators and defaults."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from ipaddress import ip_network
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from testbed.bgp.addresses import Address, Network, address_in, free_blocks, in_order
@@ -31,7 +31,8 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
         topology = written.topology.resolved(named, written.seed, folder)
     except Invalid as invalid:
         raise Invalid(str(invalid), "topology", *invalid.place) from None
-    settings, watch = _settings(written, topology), _watch(written)
+    origins = _origins(written, topology)
+    settings, watch = _settings(written, topology), _watch(written, origins)
     probes = len(topology.graph) * len(watch) * settings.probes
     if probes > PROBE_LIMIT:
         raise Invalid(
@@ -39,12 +40,17 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
             "list fewer addresses in watch, or lower settings.probes",
             "watch",
         )
-    origins = _origins(written, topology, watch)
-    roas = RoaExpander(origins, written.real, folder).expand
+    expander = RoaExpander(origins, written.real, folder)
+    roas, exported = expander.at_start(written.roas)
+    aspas = written.aspas
+    if exported is not None:
+        own = (asn for asn in sorted(exported) if asn in topology.graph or asn in named)
+        aspas = {asn: tuple(sorted(exported[asn])) for asn in own} | (aspas or {})
     chosen: dict[str, dict[str, Deployment]] = {"defences": {}, "routers": {}}
     for key, found in chosen.items():
         for name, each in getattr(written, key).items():
-            seed = f"{written.seed} {each.drawn_as or name}"
+            apart = key == "routers" and not each.drawn_as
+            seed = f"{written.seed} {name}" if apart else each.draw(written.seed)
             try:
                 found[name] = each.resolved(topology.graph, seed, folder, topology.has_file)
             except Invalid as invalid:
@@ -56,8 +62,9 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
             "watch": watch,
             "settings": settings,
             **chosen,
-            "events": _events(written, roas),
-            "roas": roas(written.roas, "roas"),
+            "events": _events(written, expander.of_event),
+            "roas": roas,
+            "aspas": aspas,
         }
     )
 
@@ -75,13 +82,23 @@ def _events(written: Scenario, roas: Callable[..., Roas]) -> tuple[Event, ...]:
     return tuple(events)
 
 
-def _watch(written: Scenario) -> tuple[Address, ...]:
+def worth_watching(events: Iterable[Event], announced: Collection[Network]) -> Iterator[Network]:
+    """The prefixes that the events name, and all that their attacks can touch."""
+    attacked: dict[object, Event] = {}
+    for event in events:
+        if event.leak or event.strip:
+            attacked[event.leak and event.leak.prefix] = event
+        yield from () if event.leak else event.prefixes
+    yield from (p for p in announced if any(event.attacks(p) for event in attacked.values()))
+
+
+def _watch(written: Scenario, origins: Mapping[int, Iterable[Network]]) -> tuple[Address, ...]:
     if written.watch is not None:
         return tuple(dict.fromkeys(written.watch))
-    everything = dict.fromkeys(written.prefixes())
-    named = dict.fromkeys(prefix for event in written.events for prefix in event.prefixes)
-    ordered = in_order(everything)
-    return tuple(dict.fromkeys(address_in(prefix, ordered) for prefix in named or everything))
+    named = dict.fromkeys(written.prefixes())
+    announced = named | dict.fromkeys(chain(*origins.values()))
+    ordered, chosen = in_order(announced), [*worth_watching(written.events, announced)]
+    return tuple(dict.fromkeys(address_in(prefix, ordered) for prefix in chosen or named))
 
 
 def _settings(written: Scenario, topology: Topology) -> Settings:
@@ -110,16 +127,14 @@ def _settings(written: Scenario, topology: Topology) -> Settings:
     )
 
 
-def _origins(
-    written: Scenario, topology: Topology, watch: tuple[Address, ...]
-) -> dict[int, tuple[Network, ...]]:
+def _origins(written: Scenario, topology: Topology) -> dict[int, tuple[Network, ...]]:
     origins = {asn: tuple(dict.fromkeys(prefixes)) for asn, prefixes in written.origins.items()}
     if written.settings.prefix_per_as:
         bare = [asn for asn in topology.graph.ases if asn not in origins]
         if topology.has_file and len(bare) > PREFIX_LIMIT:
             limit = f"over the limit of {PREFIX_LIMIT:,} prefixes in a scenario"
             raise Invalid(limit, "settings", "prefix_per_as")
-        taken = {*written.prefixes(), *map(ip_network, watch)}
+        taken = {*written.prefixes(), *map(ip_network, written.watch or ())}
         blocks = list(islice(free_blocks(4, 24, taken), len(bare)))
         if len(blocks) < len(bare):
             raise Invalid(

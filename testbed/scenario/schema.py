@@ -21,6 +21,7 @@ _KEYS = {
     "withhold": "By AS: routes that some neighbours are not given.",
     "real": "By lab prefix: the real prefix that it stands for.",
     "roas": "ROAs, validators' exports, or `origins` for one of each origin.",
+    "aspas": "By AS: the providers in its ASPA record. An export in `roas` adds its own.",
     "defences": "By name: who runs a defence, and its options.",
     "routers": "Under `bird`: the ASes that run BIRD in place of FRR.",
     "collector": "The ASes whose routes are recorded as MRT and RIS Live.",
@@ -38,11 +39,15 @@ _WHO = {
     },
     "among": {"enum": list(get_args(Among)), "description": "The ASes of which it is a share."},
     "except": _ASES | {"description": "Left out of a share, or of all."},
+    "also": _ASES | {"description": "Added to a share, or to a file's ASes."},
     "strategy": {
         "enum": list(get_args(Strategy)),
         "description": "How a share is chosen.",
     },
-    "drawn_as": {"type": "string", "description": "Another defence, whose draw a share follows."},
+    "drawn_as": {
+        "type": "string",
+        "description": "A defence's name, for a draw other than the common one.",
+    },
     "per_as": {"type": "object", "description": "By AS: its own options."},
 }
 

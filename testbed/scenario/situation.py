@@ -46,6 +46,7 @@ class Situation:
     keys: Mapping[int, KeyStatus] = field(default_factory=dict)  # those that have changed
     begun: bool = False  # until then no router has any route
     prepends: tuple[events.Prepend, ...] = ()  # where two meet, the later counts
+    ever_failed: frozenset[int | Pair] = frozenset()
 
     @classmethod
     def at_start(cls, origins: Mapping[int, Iterable[Network]]) -> "Situation":
@@ -74,19 +75,31 @@ class Situation:
         """Those who rightly announce the most specific prefix that covers `target`."""
         return frozenset(next(self._held.covering(target), ()))
 
-    def hijackers(self, address: Address) -> frozenset[int]:
-        return frozenset().union(*self._hijacked.covering(address))
+    def hijackers(self, target: Address | Network) -> frozenset[int]:
+        return frozenset().union(*self._hijacked.covering(target))
 
-    def attackers(self, address: Address) -> frozenset[int]:
-        """The ASes that attack the routes to a prefix in which `address` lies."""
-        leakers = {
-            leak.by
-            for leak in self.leaks
-            if leak.prefix is None or any(address in prefix for prefix in leak.prefix)
-        }
-        liars = {lie.by for lie in self.lies if any(address in prefix for prefix in lie.prefix)}
-        suppressing = {asn for asn, prefix in self.suppressed if address in prefix}
-        return self.hijackers(address) | leakers | liars | suppressing | {a for a, _ in self.strips}
+    @cached_property
+    def _misrouted(self) -> PrefixTable:
+        """The prefixes that are leaked, lied about or suppressed, with the ASes that do it."""
+        announced = {prefix for _, prefix in (*self.announced, *self.suppressed)}
+        announced.update(*(lie.prefix for lie in self.lies))
+        leaked = (
+            (leak.by, p) for leak in self.leaks if leak.prefix for p in announced if leak.takes(p)
+        )
+        lied = ((lie.by, prefix) for lie in self.lies for prefix in lie.prefix)
+        return PrefixTable((*leaked, *lied, *self.suppressed))
+
+    def _senders_of_bogus_routes(self, target: Address | Network) -> frozenset[int]:
+        leaking_all = (leak.by for leak in self.leaks if not leak.prefix)
+        return self.hijackers(target).union(leaking_all, *self._misrouted.covering(target))
+
+    def is_attacked(self, address: Address) -> bool:
+        """By more than a `strip`, which by itself misleads nobody."""
+        return bool(self._senders_of_bogus_routes(address))
+
+    def attackers(self, target: Address | Network) -> frozenset[int]:
+        """The ASes that attack the routes to a prefix in which `target` lies."""
+        return self._senders_of_bogus_routes(target) | {asn for asn, _ in self.strips}
 
     @cached_property
     def attacking(self) -> frozenset[int]:
@@ -103,6 +116,11 @@ class Situation:
         own = (how for how in reversed(self.prepends) if how.by == by and to in (how.to or (to,)))
         fitting = (how for how in own if any(covers(p, prefix) for p in how.prefix or (prefix,)))
         return next((how.times for how in fitting), 0)
+
+    def was_lost(self, asn: int) -> bool:
+        """Whether it, or more than one of its links, has failed by now."""
+        links = sum(asn in part for part in self.ever_failed if isinstance(part, tuple))
+        return asn in self.ever_failed or links > 1
 
     def link_state(self, a: int, b: int) -> LinkState:
         states = [self.failed.get(part) for part in (a, b, pair(a, b))]
@@ -135,7 +153,8 @@ class Situation:
                 return self._stop(action.by)
             case events.Fail():
                 state = LinkState.SILENT if action.silent else LinkState.DOWN
-                return replace(self, failed={**self.failed, _part(action): state})
+                failed = {**self.failed, _part(action): state}
+                return replace(self, failed=failed, ever_failed=self.ever_failed.union(failed))
             case events.Restore():
                 return self._restore(action)
             case events.ChangeRoas():

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -15,6 +14,7 @@ from testbed.topology.graph import LARGE, AsGraph
 
 _ARRAYS = ("asns", "starts", "others", "roles")
 
+_DIGEST_SIZE = 32
 _loaded: dict[str, AsGraph] = {}
 
 
@@ -33,7 +33,7 @@ def _digest(path: Path, *version: int) -> str:
 
 
 def _name(digest: str, by_degree: bool | None) -> str:
-    return f"graph-1-{digest}{'' if by_degree is None else f'-{by_degree:d}'}.npz"
+    return f"graph-2-{digest}{'' if by_degree is None else f'-{by_degree:d}'}.npz"
 
 
 def _hold(name: str, graph: AsGraph) -> AsGraph:
@@ -42,11 +42,14 @@ def _hold(name: str, graph: AsGraph) -> AsGraph:
     return _loaded.setdefault(name, graph)
 
 
-def _unpack(content: bytes) -> AsGraph:
+def _unpack(packed: bytes) -> AsGraph:
+    """Raises ValueError if it is damaged. A zip file's own checks leave out its headers."""
     import numpy
 
     from testbed.topology.arrays import ArrayGraph
 
+    if hashlib.sha256(content := packed[:-_DIGEST_SIZE]).digest() != packed[-_DIGEST_SIZE:]:
+        raise ValueError("its digest is wrong")
     with numpy.load(io.BytesIO(content)) as arrays:
         return ArrayGraph(*(arrays[key] for key in _ARRAYS))
 
@@ -55,7 +58,7 @@ def _pack(graph: AsGraph) -> bytes:
     import numpy
 
     numpy.savez(content := io.BytesIO(), **{key: getattr(graph, key) for key in _ARRAYS})
-    return content.getvalue()
+    return content.getvalue() + hashlib.sha256(content.getvalue()).digest()
 
 
 def _store(name: str, content: bytes) -> None:
@@ -67,7 +70,7 @@ def _store(name: str, content: bytes) -> None:
 def cached(digest: str, by_degree: bool | None) -> AsGraph | None:
     if (name := _name(digest, by_degree)) in _loaded:
         return _loaded[name]
-    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):  # absent or damaged
+    with suppress(OSError, ValueError):  # absent or damaged
         return _hold(name, _unpack((cache_folder() / name).read_bytes()))
     return None
 

@@ -7,13 +7,32 @@ from pathlib import Path
 from testbed.bgp.asn import AS_TRANS, parse_asn
 from testbed.bgp.relationships import Role
 from testbed.inputs.errors import BadInput, quoted
-from testbed.inputs.files import MIB, content_lines, read_text
+from testbed.inputs.files import MIB, read_text
+from testbed.inputs.tables import read_table
 from testbed.topology.graph import Edge, Pair, pair
 
 SIZE_LIMIT = 64 * MIB
 
-_FIELD = re.compile(r'[^\s,;"]+')
+_FIELD = re.compile(r'[^\s,;|"]+')
+_NUMBER = re.compile(r"(?i)(?:ASN?\s*)?[0-9][0-9.]*")
 _ROLES = {"-1": Role.CUSTOMER, "0": Role.PEER}
+
+
+def _fields(cells: list[str]) -> list[str]:
+    """Spaces separate fields too, and a spreadsheet keeps a whole line in one cell."""
+    return _FIELD.findall(" ".join(cells).partition("#")[0])
+
+
+def _is_link(cells: list[str]) -> bool:
+    """Or a mistyped one, which must not pass for a title."""
+    fields = _fields(cells)
+    return sum(bool(_NUMBER.fullmatch(each)) for each in fields[:2]) == 2 or any(
+        each in _ROLES for each in fields
+    )
+
+
+def _is_heading(cells: list[str]) -> bool:
+    return len(_fields(cells)) > 2
 
 
 def read_as_rel(path: Path) -> list[Edge]:
@@ -24,15 +43,18 @@ def parse_as_rel(text: str, path: Path) -> list[Edge]:
     """Lines of `provider|customer|-1` or `peer|peer|0`; serial 2 adds a source, unused here."""
     asn = cache(_number)
     edges: dict[Pair, Edge] = {}
-    for index, (number, line) in enumerate(content_lines(text)):
-        written = line.partition("#")[0]
-        fields = written.split("|") if "|" in written else _FIELD.findall(written)
+    heading, rows = read_table(text, path, _is_heading, _is_link)
+    if heading and heading.cells[0].lower().startswith("customer"):
+        raise BadInput(f"{path}:{heading.line}: the provider must come before its customer")
+    for number, cells, _ in rows:
+        fields = cells if len(cells) > 2 and "#" not in cells[2] else _fields(cells)
         try:
-            role = _ROLES.get(fields[2].strip()) if 3 <= len(fields) <= 4 else None
-            if not fields or (index == 0 and len(fields) > 2 and fields[2].strip()[:1].isalpha()):
-                continue  # a spreadsheet's empty row, or its heading
+            role = _ROLES.get(fields[2]) if 3 <= len(fields) <= 4 else None
+            if not fields:
+                continue
             if role is None:
-                raise ValueError(f"{quoted(line)} is neither provider|customer|-1 nor peer|peer|0")
+                line = quoted("|".join(cells))
+                raise ValueError(f"{line} is neither provider|customer|-1 nor peer|peer|0")
             a, b = asn(fields[0]), asn(fields[1])
             if a == b:
                 raise ValueError(f"AS {a} is linked to itself; remove the line")

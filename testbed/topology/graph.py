@@ -27,6 +27,16 @@ def without_repeats(path: Iterable[int]) -> tuple[int, ...]:
     return tuple([asn for asn, _ in groupby(path)])
 
 
+def without_poison(path: Iterable[int]) -> tuple[int, ...]:
+    """Without repeats, and only as far as the origin's first place.
+
+    The ASes between two of an origin's numbers are named so that they refuse the route. No packet
+    is said to cross them.
+    """
+    hops = without_repeats(path)
+    return hops[: hops.index(hops[-1]) + 1] if hops else hops
+
+
 class AsGraph:
     """An immutable AS graph. Of two edges between the same ASes, the later counts."""
 

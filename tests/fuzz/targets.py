@@ -10,7 +10,7 @@ from testbed.bgp.bgpsec_path import read_bgpsec_path
 from testbed.bgp.messages import HEADER_SIZE, Kind, Malformed, frame
 from testbed.bgp.stream import SniffedStream
 from testbed.bgp.update import announcements, fits, key_of, prefix_of, read_update, withdrawals
-from testbed.bgp.vrps import read_vrps
+from testbed.bgp.vrps import read_payloads
 from testbed.collectors.observations import RouteSelector
 from testbed.collectors.readers import read
 from testbed.defences.airs import messages as airs
@@ -279,7 +279,7 @@ def exports():
 
 @target(exports)
 def roas(data):
-    for vrp in as_file(read_vrps, data) or ():
+    for vrp in as_file(lambda path: [*read_payloads(path).vrps], data) or ():
         assert vrp.prefix.prefixlen <= vrp.max_length <= vrp.prefix.max_prefixlen
 
 

@@ -32,7 +32,7 @@ def test_a_run_has_the_labs_form_and_no_times(tmp_path):
     assert phase["routes"]["3"] == {"198.18.0.0/16": [3, 2, 777]}
     assert phase["traffic"][ADDRESS]["3"]["path"] == [3, 2, 1, 666]
     assert {phase[key] for key in phase if key.endswith("_s") or key == "updates"} == {None}
-    assert "By the model, AS 666 fooled 3 of 4 ASes" in (tmp_path / "out/report.html").read_text()
+    assert "By the model, AS 666 fooled 3 of 3 ASes" in (tmp_path / "out/report.html").read_text()
     assert command("run", "out/result.json", "--engine=model", cwd=tmp_path).returncode == 0
 
 
@@ -195,8 +195,8 @@ def test_an_as_has_its_own_options():
 
 def test_it_counts_by_tier_and_names_the_carriers():
     counts = computed(HIJACK).phases[1].counts[ADDRESS]
-    assert (counts.ases, counts.fooled, counts.outcomes["hijacked"]) == (4, 3, 3)
-    assert counts.tiers == {"clique": (1, 1), "transit": (1, 1), "stubs": (1, 2)}
+    assert (counts.ases, counts.fooled, counts.outcomes["hijacked"]) == (3, 3, 3)
+    assert counts.tiers == {"clique": (1, 1), "transit": (1, 1), "stubs": (1, 1)}
     assert counts.carriers == {1: 2, 2: 1}
 
 

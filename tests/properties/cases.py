@@ -22,7 +22,6 @@ DEFENCES = (
         "first_as",
     ),
 )
-TRUST_THE_TOPOLOGY = {"aspa", "otc", "asra", "path_end", "provider_cone", "peerlock", "edge_filter"}
 LONG_SEEDS = 200
 
 
@@ -58,8 +57,6 @@ class Case:
         names = {DEFENCES[seed % len(DEFENCES)]: None}
         if draw.random() < 0.3:
             names[draw.choice(DEFENCES)] = None
-        if "dttm" in names and names.keys() & TRUST_THE_TOPOLOGY:
-            names.popitem()  # docs/deployed.md: these refuse the routes of a hub's stand-in
         self.defences = {name: {"ases": self._adopters()} for name in names}
         self.scenario = {
             "seed": seed,

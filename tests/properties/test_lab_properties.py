@@ -1,5 +1,7 @@
 """What must hold of any scenario, on real routers."""
 
+from ipaddress import ip_network
+
 import pytest
 
 import testbed
@@ -11,6 +13,11 @@ from tests.support import PLUGINS
 pytestmark = pytest.mark.lab
 
 INTERVAL_S = 0.05
+# By their standards these refuse a poisoned path, which has links that do not exist.
+CHECK_EVERY_LINK = {
+    *("aspa", "asra", "path_end", "provider_cone", "peerlock", "edge_filter"),
+    *("bgpsec", "sbgp", "ttm", "dttm"),
+}
 
 
 def play(scenario, **changes):
@@ -89,15 +96,43 @@ def honest_events(case):
     return {"events": events, "roas": ["origins", *roas]}
 
 
+def traffic_engineering(case):
+    """Prepending, communities, more specifics to one neighbour, and poisoning, in any order."""
+    draw, holder = case.draw, case.holder
+    neighbours = sorted(case.graph.neighbours(holder))
+    near, last = draw.choice(neighbours), draw.choice(neighbours)
+    own = {"by": holder, "prefix": case.prefix}
+    halves = [str(half) for half in ip_network(case.prefix).subnets()]
+    request = f"{near}:{draw.choice((0, 101, 103))}:{draw.choice([*case.graph.neighbours(near)])}"
+    specifics = {"by": holder, "prefix": draw.choice((halves, halves, case.part)), "to": near}
+    events = [
+        {"prepend": {"by": draw.choice(case.ases), "times": draw.randint(1, 3)}},
+        {"announce": own | {"communities": ["65000:1", request]}},
+        {"announce": specifics | {"communities": draw.choice(([], "no-export", "no-export"))}},
+        {"announce": own | {"to": last}},
+    ]
+    if not case.defences.keys() & CHECK_EVERY_LINK:
+        events.append({"announce": own | {"path": [holder, case.anyone_but(holder), holder]}})
+    draw.shuffle(events)
+    roas = [{"prefix": case.prefix, "asn": holder, "max_length": ip_network(case.part).prefixlen}]
+    # BNTE-BG only watches, and needs time to misjudge.
+    events[-1]["hold"] = "12s" if "bnte" in case.defences else "0s"
+    return {"events": events, "roas": roas}
+
+
 def added_delay_s(case):
     """As docs/defences.md has it."""
     return 1 + 24 * case.delay_s
 
 
-@seeds(quick=[5, 7])
+@seeds(quick=[5, 6, 7])
 def test_without_an_attacker_a_defence_raises_no_alarm_and_loses_no_more_than_bgp(seed):
     case = Case(seed, "honest")
-    honest = case.scenario | honest_events(case)
+    churn, engineered = honest_events(case), traffic_engineering(case)
+    honest = case.scenario | {
+        "events": churn["events"] + engineered["events"],
+        "roas": churn["roas"] + engineered["roas"],
+    }
     plain, defended = play(honest, defences={}), play(honest)
     assert [alarm for phase in defended for alarm in phase.alarms] == []
     for before, after in zip(plain, defended, strict=True):

@@ -3,7 +3,7 @@
 import testbed
 from testbed.results.measure.phases import Phases
 from testbed.results.records import Began, Closed, Forwarding, Measured, Probe, Routes, record_line
-from testbed.results.result import Machine, Result, Timing, Versions
+from testbed.results.result import DEFINITIONS, Machine, Result, Timing, Versions
 
 PREFIX, ADDRESS = "198.18.0.0/16", "198.18.0.1"
 
@@ -24,6 +24,7 @@ def made_up(folder, topology, holder, **changes):
     for record in records:
         phases.take(record)
     result = Result(
+        definitions=DEFINITIONS,
         status="done",
         error=None,
         started_unix=0,

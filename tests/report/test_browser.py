@@ -68,7 +68,7 @@ class TestRun:
     def test_it_opens_with_the_verdict_on_the_worst_phase(self, view, report):
         page = view(report)
         assert page.inner_text("body").startswith(
-            "AS 666 fooled 4 of 6 ASes in phase 1, and none in the last; aspa raised the first"
+            "AS 666 fooled 4 of 5 ASes in phase 1, and none in the last; aspa raised the first"
         )
         fooled = dict.fromkeys((1, 2, 3, 4), "hijacked")
         assert kinds(page) == fooled | {5: "delivered", 666: "attacker", 777: "holder"}
@@ -150,7 +150,7 @@ class TestRun:
         page.click("#save-pdf")
         assert page.evaluate("window.printed")
         text = " ".join(pdf_text(page.pdf(prefer_css_page_size=True)).split())
-        assert ("6 delivered" in text, "Convergence" in text) == (True, False)
+        assert ("5 delivered" in text, "Convergence" in text) == (True, False)
 
     def test_it_is_rebuilt_the_same_with_figures_as_files(self, report, tmp_path):
         shutil.copytree(report.parent, tmp_path / "copy")
@@ -177,7 +177,7 @@ def test_a_sweep_keeps_users_text_as_text(view, tmp_path):
     (tmp_path / "sweep.yaml").write_text(json.dumps(sweep))
     assert command("sweep", tmp_path / "sweep.yaml", "--out", tmp_path / "out").returncode == 0
     page = view(tmp_path / "out/report.html")
-    assert page.inner_text("#verdict").endswith("was 75% at every point.")
+    assert page.inner_text("#verdict").endswith("was 100% at every point.")
     assert set(names) <= set(page.locator("td").all_inner_texts())
     assert names[1] in svg_text(downloaded(page, "#figure-fooled_share a[download$=svg]"))
     with (tmp_path / "out/trials.csv").open() as file:

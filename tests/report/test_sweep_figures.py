@@ -18,7 +18,7 @@ def test_the_mean_shows_the_attacks_that_the_median_hides():
     key = "defences.aspa.ases"
     found = sweep_summary.summary(rows(key, {"0%": [0.5] * 8, "50%": [0] * 6 + [0.2, 0.6]}), [key])
     assert found.columns[:4] == ["ASes that run ASPA", "trials", "mean fooled", "fooled anybody"]
-    assert found.rows[1][:4] == ["50%", 8, "10.0% (0.0% to 27.9%)", 2]
+    assert found.rows[1][:4] == ["50%", 8, "10.0% (1.1% to 45.4%)", 2]
     assert found.rows[1][4].startswith("0.0%")
     plot = next(iter(found.more_plots.values()))
     assert (plot.x_label, plot.y_label) == (

@@ -3,8 +3,10 @@ from ipaddress import ip_address
 import pytest
 
 from testbed.defences.base.records import Alarm
-from testbed.results.measure.outcomes import is_fooled, outcome, traffic
+from testbed.results.measure.outcomes import fooled_by, outcome, traffic
 from testbed.results.measure.phases import Phases
+from testbed.results.measure.provenance import Provenance
+from testbed.results.measure.tables import Tables
 from testbed.results.measure.verdicts import judge
 from testbed.results.records import Began, Closed, Forwarding, Measured, Probe, Routes, Update
 from testbed.scenario.load import loads
@@ -112,9 +114,11 @@ def test_fooled_means_that_a_bogus_route_took_the_traffic(event, path, fooled):
         events: [{event}]
     """)
     best = {1: (1, 777), 9: (9, 1, 777), 2: (2, 9, 1, 777), 5: (5, 9, 1, 777)}
-    routes = {asn: {"198.18.0.0/16": path} for asn, path in best.items()}
-    address = ip_address("198.18.0.1")
-    assert is_fooled(path, address, scenario.situations[1], scenario.graph, routes) == fooled
+    if "198.18.0.0/16" in event:
+        best |= {9: (9,), 2: (2, 9), 5: (5, 9)}
+    routes = [Routes(t=0, phase=1, asn=a, best={"198.18.0.0/16": p}) for a, p in best.items()]
+    tables = Tables(Provenance(scenario, 1), routes)
+    assert fooled_by(path, ip_address("198.18.0.1"), tables) == (1 if fooled else None)
 
 
 @pytest.mark.parametrize(

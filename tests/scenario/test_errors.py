@@ -54,7 +54,10 @@ CASES = [
         SMALL.replace("0.0/16", "0.1/16"),
         "4: origins.777[0]: 198.18.0.1/16 has host bits set (did you mean 198.18.0.0/16?)",
     ),
-    (SMALL.replace("198.18.0.0", "10.0.0.0"), "4: origins.777[0]: 10.0.0.0/16 is outside the lab"),
+    (
+        SMALL + "events: [hijack: {by: 666, prefix: 10.0.0.0/16}]",
+        "5: events[0].hijack.prefix: 10.0.0.0/16 is outside the lab",
+    ),
     (SMALL.replace("/16", ""), "4: origins.777[0]: '198.18.0.0' is not a prefix"),
     (SMALL.replace("2, 3", "2, 4294967295"), "3: topology.peers[0][1]: AS 4294967295 is out of"),
     (SMALL.replace("2, 3", "2, 65000:1"), "3: topology.peers[0][1]: '65000:1' is not an AS number"),

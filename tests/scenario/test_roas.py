@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from testbed.bgp.vrps import read_vrps
+from testbed.bgp.vrps import read_payloads
 from testbed.inputs.errors import BadInput
 from testbed.scenario.load import loads
 from tests.support import SMALL
@@ -71,7 +71,7 @@ def test_real_roas_are_moved_onto_the_labs_prefixes(tmp_path):
 
 
 def test_real_exports(data, tmp_path):
-    assert len(read_vrps(data / "rpki/rpki-client-sample.json")) == 19
+    assert len([*read_payloads(data / "rpki/rpki-client-sample.json").vrps]) == 19
     text = f"real: {{198.18.0.0/20: 104.20.0.0/20}}\nroas: {{file: {data}/rpki/vrps-20190304.csv}}"
     assert ("198.18.0.0/20", 13335, 20) in roas(text, tmp_path)
 

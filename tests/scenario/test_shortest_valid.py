@@ -115,7 +115,7 @@ def test_errors_name_their_cause(event, cause):
         testbed.loads(f"{NETWORK}events: [{event}]")
 
 
-def test_a_share_can_follow_another_defences_draw():
-    shares = "rov: {ases: 50%}, aspa: {ases: 50%}, otc: {ases: 50%, drawn_as: rov}"
+def test_equal_shares_are_the_same_ases_unless_one_has_a_draw_of_its_own():
+    shares = "rov: {ases: 50%}, aspa: {ases: 50%, drawn_as: aspa}, otc: {ases: 50%}"
     rov, aspa, otc = testbed.loads(f"{NETWORK}defences: {{{shares}}}").defences.values()
     assert rov.ases == otc.ases != aspa.ases

@@ -25,6 +25,7 @@ class Airs(Agent[AirsOptions]):
     summarise = staticmethod(results.summarise)
     assess = staticmethod(results.assess)
     illustrate = staticmethod(results.illustrate)
+    in_short = staticmethod(results.in_short)
 
     def __init__(self, own: OwnAs, options: AirsOptions) -> None:
         config: Config = own.config

@@ -50,6 +50,10 @@ class AirsOptions(MonitorOptions):
     flatter: Several[Asn] = ()
     collude: Several[Asn] = ()
 
+    @property
+    def cheats(self) -> bool:
+        return bool(self.slander or self.flatter or self.collude)
+
     def mentions(self) -> Iterable[tuple[int, Place]]:
         return named_in(self, "delegates", "leaders", "slander", "flatter", "collude")
 

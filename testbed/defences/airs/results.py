@@ -6,7 +6,14 @@ from statistics import median
 from typing import Any
 
 from testbed.defences import Finding, Noted, Plot, tally
-from testbed.defences.base.results import MOST_LINES, Attack, DefenceResult, GroundTruth, listed
+from testbed.defences.base.results import (
+    MOST_LINES,
+    MOST_SENTENCES,
+    Attack,
+    DefenceResult,
+    GroundTruth,
+    listed,
+)
 
 COSTS = ("messages", "bytes", "confirmations")
 
@@ -59,11 +66,41 @@ def assess(notes: Sequence[Noted], ground_truth: GroundTruth) -> dict[str, Any]:
     return {"bogus_routes_held": bogus, "collateral": collateral}
 
 
-def reputations(result: DefenceResult) -> Finding:
+def _last_reputations(result: DefenceResult) -> list[tuple[int, list[float]]]:
+    """Each AS with what its evaluators last had, the worst regarded first."""
     held: defaultdict[int, list[float]] = defaultdict(list)
     for by_evaluator in result.facts["reputations"].values():
         for about, value in by_evaluator.items():
             held[int(about)].append(value)
+    return sorted(held.items(), key=lambda item: (min(item[1]), median(item[1]), item[0]))
+
+
+def _in_ill_repute(result: DefenceResult, values: Sequence[float]) -> int:
+    return sum(value < result.options["threshold"] for value in values)
+
+
+def in_short(result: DefenceResult) -> Iterator[str]:
+    last, threshold = _last_reputations(result), result.options["threshold"]
+    yield (
+        "Each AS rates the others from 0 to 1 by their past routes, and holds back the routes of "
+        f"one below {threshold:g} until they are confirmed."
+    )
+    bad = [(asn, values) for asn, values in last if _in_ill_repute(result, values)]
+    for asn, values in bad[:MOST_SENTENCES]:
+        yield (
+            f"AS {asn}'s reputation ended as low as {min(values):.2f}, and was below {threshold:g} "
+            f"at {_in_ill_repute(result, values)} of the {len(values)} ASes that rated it."
+        )
+    if others := [min(values) for _, values in last[len(bad) :]]:
+        yield f"No {'other ' * bool(bad)}AS's ended below {min(others):.2f}."
+    bogus, honest = result.facts["bogus_routes_held"], len(result.facts["collateral"])
+    yield f"Routes held back: {bogus:,} bogus, and {honest:,} honest."
+    if slanderers := {asn for each in result.facts["counters"].values() for asn in each}:
+        ases = ", ".join(f"AS {asn}" for asn in sorted(slanderers, key=int)[:MOST_SENTENCES])
+        yield f"Ratings without evidence were screened out, from {ases}."
+
+
+def reputations(result: DefenceResult) -> Finding:
     points: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
     for entry in result.facts["history"]:
         points[entry["about"]].append((entry["t"], entry["reputation"]))
@@ -75,12 +112,13 @@ def reputations(result: DefenceResult) -> Finding:
     return Finding(
         "reputations",
         "Reputations",
-        ["AS", "evaluators", "lowest", "median", "highest"],
+        ["AS", "evaluators", "below the threshold at", "lowest", "highest"],
         [
-            [asn, len(values), min(values), median(values), max(values)]
-            for asn, values in sorted(held.items(), key=lambda item: (median(item[1]), item[0]))
+            [asn, len(values), _in_ill_repute(result, values), min(values), max(values)]
+            for asn, values in _last_reputations(result)
         ],
-        "The table has the last reputation that each evaluator had. "
+        "The table has the last reputation that each evaluator had. An evaluator that has met no "
+        "bogus route of an AS has no cause to rate it again. "
         + (
             f"A mark is one evaluator's computation, for up to {MOST_LINES} of the ASes whose "
             "reputation changed or was screened."

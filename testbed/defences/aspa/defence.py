@@ -11,7 +11,7 @@ from testbed.defences.base.actions import Accuse, Actions, Demote, Increment, Re
 from testbed.defences.base.parts import Reports
 from testbed.defences.base.publishers import (
     UPSTREAMS,
-    Ases,
+    Providers,
     Publishing,
     true_lists,
     why_last_link_passes,
@@ -23,10 +23,9 @@ from testbed.topology.graph import without_repeats
 
 class AspaOptions(Publishing):
     common: ClassVar[tuple[str, ...]] = ("publishers", "providers")
-    defence: ClassVar[str] = "aspa"
 
     invalid: Literal["drop", "demote"] = "drop"
-    providers: ByAs[Ases] = Field(default_factory=dict)
+    providers: ByAs[Providers] = Field(default_factory=dict)
 
 
 def refusal(
@@ -54,15 +53,18 @@ class Aspa(Reports, RouteFilter[AspaOptions]):
     def publish(public: PublicFacts, options: AspaOptions) -> Records:
         """All that are in the RPKI, for whichever defence they were published."""
         beside = [
-            (replace(public, ases=ases), its)
-            for ases, its in public.deployed
+            (replace(public, ases=ases, draw=draw), its)
+            for (ases, its), draw in zip(public.deployed, public.draws, strict=True)
             if isinstance(its, AspaOptions) and its is not options
         ]
         records: dict[int, frozenset[int]] = {}
         for facts, its in (*beside, (public, options)):
-            records |= true_lists(public.graph, its.who_publishes(facts), UPSTREAMS)
-        for _, its in (*beside, (public, options)):
-            records |= {asn: frozenset(providers) for asn, providers in its.providers.items()}
+            if public.aspas is None or its.publishers is not None:
+                publishers = its.who_publishes(facts)
+                records |= true_lists(public.graph, publishers, UPSTREAMS, public.standing_in)
+        own = (its.providers for _, its in (*beside, (public, options)))
+        for given in (public.aspas or {}, *own):
+            records |= {asn: frozenset(providers) for asn, providers in given.items()}
         return records
 
     @staticmethod

@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from testbed.defences import (
     Actions,
@@ -9,6 +9,7 @@ from testbed.defences import (
     Neighbour,
     PublicFacts,
     Reports,
+    Role,
     RouteFilter,
     true_lists,
     without_repeats,
@@ -18,17 +19,16 @@ from testbed.defences.aspa.verification import Records, ramp
 from testbed.defences.base.publishers import UPSTREAMS
 
 Algorithm = Literal["A", "B"]
+_BESIDE_PROVIDERS = Role.CUSTOMER, Role.PEER, Role.PLAIN  # what an ASRA3 record lists
 
 
 class AsraOptions(AspaOptions):
-    defence: ClassVar[str] = "asra"
-
     algorithm: Algorithm = "B"
 
 
 class Authorisations(NamedTuple):
     providers: Records
-    neighbours: Lists  # each of these publishers has published its providers too
+    neighbours: Lists  # customers and peers; each of these publishers has an ASPA record too
 
 
 def is_fake_link(sender: int, receiver: int, records: Authorisations, algorithm: Algorithm) -> bool:
@@ -59,8 +59,10 @@ class Asra(Reports, RouteFilter[AsraOptions]):
 
     @staticmethod
     def publish(public: PublicFacts, options: AsraOptions) -> Authorisations:
-        neighbours = true_lists(public.graph, options.who_publishes(public))
-        return Authorisations(Aspa.publish(public, options), neighbours)
+        providers = Aspa.publish(public, options)
+        publishers = filter(providers.__contains__, options.who_publishes(public))
+        others = true_lists(public.graph, publishers, _BESIDE_PROVIDERS, public.standing_in)
+        return Authorisations(providers, others)
 
     @staticmethod
     def judge(

@@ -127,6 +127,8 @@ class Share:
 
 @dataclass(frozen=True)
 class Wake:
+    """Call `woken` at this time, which is on the clock of `now`, and not before it."""
+
     at: float
     token: object = None
 

@@ -25,6 +25,16 @@ class Options(Section):
     # Fields that a release lacked, each with the value that does what that release did.
     added: ClassVar[Mapping[str, object]] = {}
 
+    @property
+    def draws(self) -> bool:
+        """Whether they have a share of ASes that is drawn as the adopters are."""
+        return False
+
+    @property
+    def cheats(self) -> bool:
+        """Whether these settings have the AS misbehave, so that an alarm about it is true."""
+        return False
+
     def mentions(self) -> Iterable[tuple[int, Place]]:
         """The ASes named here, which must be in the topology."""
         return ()
@@ -64,6 +74,11 @@ class OwnAs:
     # What the AS's defences have in common, by its class.
     shared: dict[type, Any] = field(default_factory=dict, repr=False, compare=False)
     route_servers: frozenset[int] = frozenset()  # among its peers
+    given_roles: dict[int, Role | None] = field(default_factory=dict, compare=False)  # by `Relate`
+
+    def role_of(self, neighbour: int) -> Role:
+        """As the router treats it now."""
+        return self.given_roles.get(neighbour) or self.neighbours[neighbour]
 
 
 _EVENTS = {*PARTS.keys() - vars(Reports), "started", "woken", "reconfigured", "told"}
@@ -78,6 +93,7 @@ class Defence(Traits, Generic[OptionsT]):
     options_type: ClassVar[type[Options]] = Options
     # If the router does the work, by the macros of this template, no gate is needed.
     template: ClassVar[str | None] = None
+    attribute_codes: ClassVar[tuple[int, ...]] = ()  # what it adds to UPDATEs, for its costs
     includes: ClassVar[tuple[str, ...]] = ()  # an AS that is to run these too leaves them to it
 
     def __init__(self, own: OwnAs, options: OptionsT) -> None:
@@ -139,7 +155,10 @@ class Defence(Traits, Generic[OptionsT]):
 
     @property
     def busy(self) -> bool:
-        """Whether it awaits something that will come in a bounded time. A phase waits for it."""
+        """Whether it awaits something that will come in a bounded time. A phase waits for it.
+
+        Unless this is replaced, a phase waits for the timers of a defence that can change routes.
+        """
         return False
 
     def started(self, now: float) -> Actions:

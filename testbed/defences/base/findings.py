@@ -67,7 +67,7 @@ class Finding:
     plot: Picture | None = None
     more_plots: Mapping[str, Plot] = field(default_factory=dict)  # by the name of their files
     shown: Sequence[Sequence[Cell]] = ()  # on the terminal, if the rows are too many
-    links: Sequence[str] = ()  # for the first cell of each row: a file beside the report
+    links: Sequence[str] = ()  # for the first cell of each row: a file, or a part of the report
 
     @property
     def pictures(self) -> dict[str, Picture]:

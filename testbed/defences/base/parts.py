@@ -163,6 +163,11 @@ class Reports:
         return {}
 
     @staticmethod
+    def in_short(result: DefenceResult) -> Iterable[str]:
+        """A few sentences on what it did, for the terminal and the top of the report."""
+        return ()
+
+    @staticmethod
     def illustrate(result: DefenceResult) -> Iterable[Finding]:
         """Its own tables and figures in the report."""
         return ()

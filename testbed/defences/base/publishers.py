@@ -2,17 +2,18 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Final, Literal
 
-from pydantic import PlainSerializer, PlainValidator, TypeAdapter
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, TypeAdapter
 
-from testbed.bgp.relationships import Role
+from testbed.bgp.asn import is_as_0
+from testbed.bgp.relationships import OPPOSITE, Role
 from testbed.bgp.values import Asn
 from testbed.defences.base.defence import Options
 from testbed.defences.base.setup import PublicFacts
 from testbed.inputs.invalid import Place
 from testbed.inputs.values import NONE_IS_EMPTY, Several, Share, is_share, is_word
-from testbed.topology.graph import AsGraph
+from testbed.topology.graph import AsGraph, Edge
 
 # Over a plain link each AS gives the other transit.
 UPSTREAMS = (Role.PROVIDER, Role.PLAIN)
@@ -22,16 +23,37 @@ Lists = Mapping[int, frozenset[int]]
 """The ASes that each publisher has listed."""
 
 
-def _who(written: object) -> float | tuple[int, ...]:
+def _without_as_0(written: object) -> object:
+    if isinstance(written, list | tuple):
+        return [asn for asn in written if not is_as_0(asn)]
+    return () if is_as_0(written) else written
+
+
+Providers = Annotated[Ases, BeforeValidator(_without_as_0)]
+"""In an ASPA record, where AS 0 stands for no provider."""
+
+ADOPTERS: Final = "adopters"
+_Publishers = float | tuple[int, ...] | Literal["adopters"]
+
+
+def _who(written: object) -> _Publishers:
+    if is_word(written, ADOPTERS):
+        return ADOPTERS
     if is_word(written, "all"):
         return 1.0
     return TypeAdapter[Any](Share if is_share(written) else Ases).validate_python(written)  # type: ignore[no-any-return]
 
 
+def _as_data(who: _Publishers) -> object:
+    if isinstance(who, float):
+        return f"{who * 100:.12g}%"
+    return who if who == ADOPTERS else list(who)
+
+
 _Who = Annotated[
-    float | tuple[int, ...],
+    _Publishers,
     PlainValidator(_who, json_schema_input_type=str | int | list[str | float]),
-    PlainSerializer(lambda who: list(who) if isinstance(who, tuple) else f"{who * 100:.12g}%"),
+    PlainSerializer(_as_data),
 ]
 
 
@@ -43,17 +65,30 @@ def _true_lists(graph: AsGraph, roles: tuple[Role, ...]) -> Lists:
     }
 
 
-def true_lists(graph: AsGraph, ases: Iterable[int], roles: Iterable[Role] = Role) -> Lists:
-    """For each of the ASes but route servers, its neighbours in these roles."""
-    true = _true_lists(graph, tuple(roles))
-    return {asn: true[asn] for asn in ases if asn in true}
+def true_lists(
+    graph: AsGraph, ases: Iterable[int], roles: Iterable[Role] = Role, beside: Iterable[Edge] = ()
+) -> Lists:
+    """For each of the ASes but route servers, its neighbours in these roles.
+
+    The relationships `beside` those of the graph, such as a backup's, count as well.
+    """
+    true = _true_lists(graph, roles := tuple(roles))
+    lists = {asn: true[asn] for asn in ases if asn in true}
+    for a, b, role in beside:
+        for asn, neighbour, its in ((a, b, role), (b, a, OPPOSITE[role])):
+            if asn in lists and its in roles:
+                lists[asn] |= {neighbour}
+    return lists
 
 
 class Publishing(Options):
     common: ClassVar[tuple[str, ...]] = ("publishers",)
-    defence: ClassVar[str] = ""  # its name, by which a share of publishers is drawn
 
-    publishers: _Who | None = None  # None: those who run it
+    publishers: _Who | None = None  # None: those who run it, and the holders that have a ROA
+
+    @property
+    def draws(self) -> bool:
+        return isinstance(self.publishers, float)
 
     def mentions(self) -> Iterable[tuple[int, Place]]:
         listed = self.publishers if isinstance(self.publishers, tuple) else ()
@@ -61,11 +96,13 @@ class Publishing(Options):
 
     def who_publishes(self, public: PublicFacts) -> tuple[int, ...]:
         """A share is drawn as the adopters are, so the smaller is in the larger."""
+        if self.publishers is None:
+            return *public.ases, *sorted(public.holders_with_roas)
         if not isinstance(self.publishers, float):
-            return public.ases if self.publishers is None else self.publishers
+            return public.ases if self.publishers == ADOPTERS else self.publishers
         from testbed.topology.choice import choose  # numpy is slow to import
 
-        return choose(public.graph, f"{public.seed} {self.defence}", self.publishers)
+        return choose(public.graph, public.draw, self.publishers)
 
 
 def why_last_link_passes(

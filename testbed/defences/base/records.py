@@ -62,6 +62,15 @@ class Related(_FromGate):
     role: Role | None
 
 
+class Tested(_FromGate):
+    """The test packets that a defence has sent since the last phase was measured."""
+
+    type: Literal["tested"] = "tested"
+    defence: str
+    packets: int
+    size: int  # of all their frames
+
+
 class Fault(_FromGate):
     """A malformed message, or a defence's exception."""
 
@@ -71,4 +80,4 @@ class Fault(_FromGate):
     message: str
 
 
-GateRecord = Alarm | Noted | Refusal | Filtered | Related | Fault
+GateRecord = Alarm | Noted | Refusal | Filtered | Related | Tested | Fault

@@ -8,9 +8,10 @@ from typing import Any
 from testbed.defences.base.actions import Note
 from testbed.defences.base.findings import Finding
 from testbed.defences.base.records import Noted
-from testbed.topology.graph import without_repeats
+from testbed.topology.graph import without_poison
 
 MOST_LINES = 6
+MOST_SENTENCES = 3  # of one kind
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Attack:
     ended_s: float | None = None
     reached: dict[int, tuple[int, ...]] = field(default_factory=dict)  # by this path at first
     hold_s: float = 0.0  # the longest that MRAI holds an UPDATE back at one AS
+    paths: set[tuple[int, ...]] = field(default_factory=set)  # of all its routes, without poison
 
     def is_alive(self, t: float) -> bool:
         """A forged path takes a while to die out. A real one is honest as soon as it has ended."""
@@ -58,10 +60,7 @@ class Attack:
 
     def is_in(self, path: Sequence[int]) -> bool:
         """Whether a route to the prefix with this path comes of the attack."""
-        if self.by not in path:
-            return tuple(path) in self.reached.values()
-        tail = path[path.index(self.by) :]
-        return self.path is None or without_repeats(tail) == without_repeats(self.path)
+        return without_poison(path) in self.paths
 
 
 @dataclass(frozen=True)

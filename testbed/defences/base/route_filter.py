@@ -79,7 +79,7 @@ class RouteFilter(JudgesRoutes, Defence[OptionsT]):
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         heard = Announcement(route.prefix, route.path, route.has_set)
-        role, is_server = self.own.neighbours[neighbour], neighbour in self.own.route_servers
+        role, is_server = self.own.role_of(neighbour), neighbour in self.own.route_servers
         sender = Neighbour(neighbour, role, self.own.asn, is_server)
         if self.own.asn in heard.path or sender.role not in self.senders:
             return  # the router drops a loop

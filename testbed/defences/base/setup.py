@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from testbed.bgp.addresses import Network, in_order
+from testbed.bgp.addresses import Network, PrefixTable, in_order
 from testbed.bgp.vrps import Vrp
-from testbed.topology.graph import AsGraph, Pair
+from testbed.topology.graph import AsGraph, Edge, Pair
 
 Holdings = Mapping[int, tuple[Network, ...]]
 """What each AS may rightfully announce."""
@@ -53,6 +53,23 @@ class PublicFacts:
     least_bandwidth: float | None = None  # of the links that have a limit
     keys: Mapping[int, KeyStatus] = field(default_factory=dict)  # those that have changed
     route_servers: frozenset[int] = frozenset()  # not in the graph, though they may run it
+    draw: str = ""  # the seed by which its adopters were drawn
+    draws: tuple[str, ...] = ()  # likewise of those in `deployed`
+    aspas: Mapping[int, tuple[int, ...]] | None = None  # the records that the scenario gives
+    # The relationships of a defence's backups: all, and those against failures that have happened.
+    standby: frozenset[Edge] = frozenset()
+    standing_in: frozenset[Edge] = frozenset()
+
+    @property
+    def holders_with_roas(self) -> set[int]:
+        """The holders of a prefix that a ROA of their own covers."""
+        own = [roa for roa in self.roas if roa.asn in self.holdings]
+        covered = PrefixTable((roa.asn, roa.prefix) for roa in own)
+        return {
+            asn
+            for asn, prefixes in self.holdings.items()
+            if any(asn in ases for prefix in prefixes for ases in covered.covering(prefix))
+        }
 
     @property
     def everyone_runs_it(self) -> bool:
@@ -84,6 +101,10 @@ class Setup:
 
     def reconfigure(self, public: PublicFacts) -> Mapping[int, object]:
         """An event has changed the holdings, ROAs or keys. Gives what each AS is told of that."""
+        return {}
+
+    def standby(self) -> Mapping[int, Iterable[Edge]]:
+        """By AS: the relationships into which the defence brings others if that AS fails."""
         return {}
 
     def trusted(self) -> Mapping[int, str]:

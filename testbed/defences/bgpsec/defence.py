@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from testbed.bgp.addresses import covers
-from testbed.bgp.bgpsec_path import BgpsecPath, read_bgpsec_path
+from testbed.bgp.bgpsec_path import THROUGH_ROUTER, BgpsecPath, read_bgpsec_path
 from testbed.bgp.capabilities import Capabilities, bgpsec_capability
 from testbed.bgp.routes import EXTENDED_LENGTH, OPTIONAL, TRANSITIVE, Code, Route
 from testbed.bgp.update import FAMILIES, key_of
@@ -17,9 +17,6 @@ from testbed.defences.base.route_filter import Announcement
 from testbed.defences.bgpsec.certificates import Authority, RouterKeys
 from testbed.defences.bgpsec.rule import BgpsecOptions, Outranked, SecurePaths, on_unsigned
 from testbed.defences.bgpsec.signatures import UNSIGNED, Signer, Validator, supported
-
-THROUGH_ROUTER = 250
-"""The unassigned attribute in which a BGPsec_PATH crosses the router. It is never on the wire."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +67,7 @@ class Bgpsec(
     """Signs paths as RFC 8205 has it, and prefers those that are valid."""
 
     options_type = BgpsecOptions
+    attribute_codes = (Code.BGPSEC_PATH,)
     counters = *SIGNING_COSTS, "valid", "not_valid", "unsigned"
 
     @classmethod

@@ -66,6 +66,7 @@ class Bnte(JudgesRoutes, Talks, Posts, SendsTrains, Witnesses, Reports, Defence[
     options_type = BnteOptions
     summarise = staticmethod(results.summarise)
     illustrate = staticmethod(results.illustrate)
+    in_short = staticmethod(results.in_short)
 
     def __init__(self, own: OwnAs, options: BnteOptions) -> None:
         super().__init__(own, options)
@@ -83,6 +84,17 @@ class Bnte(JudgesRoutes, Talks, Posts, SendsTrains, Witnesses, Reports, Defence[
     @staticmethod
     def publish(public: PublicFacts, options: BnteOptions) -> Participants:
         return Participants.of(public)
+
+    @property
+    def busy(self) -> bool:
+        """It measures without end, so no phase waits for its timers."""
+        return False
+
+    def reconfigured(self, now: float, change: Participants) -> Actions:
+        self._participants = change
+        for supplier in self._suppliers.values():
+            supplier.flows.participants = change
+        return ()
 
     def started(self, now: float) -> Actions:
         # ASes that all measured at the same instant would measure each other's load.

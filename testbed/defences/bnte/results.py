@@ -5,7 +5,7 @@ from typing import Any
 
 from testbed.defences import Noted
 from testbed.defences.base.findings import Cell, Finding, Plot
-from testbed.defences.base.results import MOST_LINES, DefenceResult
+from testbed.defences.base.results import MOST_LINES, MOST_SENTENCES, DefenceResult
 from testbed.defences.bnte.terms import Terms, spoken
 
 Entry = dict[str, Any]
@@ -147,3 +147,21 @@ def illustrate(result: DefenceResult) -> Iterator[Finding]:
     columns = ("payer", "payee", "price", "paid", "stopped")
     rows = [[entry[key] for key in columns] for entry in result.facts["ledger"]]
     yield Finding("ledger", "Payments", columns, rows)
+
+
+def in_short(result: DefenceResult) -> Iterator[str]:
+    deals, judged = result.facts["negotiations"], result.facts["trust"]
+    agreed = [deal for deal in deals if deal["agreement"]]
+    yield f"Neighbours bargained over {len(deals):,} services, and agreed on {len(agreed):,}."
+    accused = [entry for entry in judged if entry["verdicts"]]
+    for entry in accused[:MOST_SENTENCES]:
+        ends = entry["requester"], entry["provider"]
+        for terms in [d["agreement"] for d in agreed if (d["requester"], d["provider"]) == ends][
+            :1
+        ]:
+            service = ", ".join(f"{name} {spoken(name, terms[name])}" for name in Terms._fields)
+            yield f"{_ends(entry)} on these terms: {service}."
+        verdicts = ", then ".join(each["verdict"] for each in entry["verdicts"])
+        yield f"By its measurements of that service, AS {ends[0]} {verdicts} AS {ends[1]}."
+    if judged and not accused:
+        yield "Every provider that was measured kept to its terms."

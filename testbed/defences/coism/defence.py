@@ -30,6 +30,7 @@ class Coism(Agent[CoismOptions]):
     summarise = staticmethod(results.summarise)
     assess = staticmethod(results.assess)
     illustrate = staticmethod(results.illustrate)
+    in_short = staticmethod(results.in_short)
 
     def __init__(self, own: OwnAs, options: CoismOptions) -> None:
         config: Config = own.config

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from testbed.defences import Attack, DefenceResult, Finding, GroundTruth, Map, Noted, tally
+from testbed.defences.base.results import MOST_SENTENCES
 from testbed.defences.coism.measures import Sharing, benefit, effective_coverage, overhead
 
 _REQUESTS = "requests_made", "requests_received", "requests_valid", "referrals"
@@ -71,6 +72,26 @@ def assess(notes: Sequence[Noted], ground_truth: GroundTruth) -> dict[str, Any]:
 
 
 _CLASSES = ("infected", "immune", "isolated")
+_MEANINGS = (
+    "An AS is infected if it accepted a bogus route, immune if it knew the route for bogus when it "
+    "came, and isolated if the route never reached it."
+)
+
+
+def in_short(result: DefenceResult) -> Iterator[str]:
+    total, attacks = result.facts["total"], result.facts["attacks"]
+    yield (
+        "Monitors ask each other to validate routes, and give notice of bogus ones. "
+        f"Requests: {total['requests_made']:,}; notices: {total['notices_made']:,}."
+    )
+    yield from [_MEANINGS] * bool(attacks)
+    for attack in attacks[:MOST_SENTENCES]:
+        counts = ", ".join(f"{len(attack[name]):,} {name}" for name in _CLASSES)
+        said = f"In phase {attack['phase']}, AS {attack['by']}'s route to {attack['prefix']} "
+        said += f"left {counts}"
+        if times := attack["informed_s"].values():
+            said += f"; {len(times):,} of the infected learnt the truth within {max(times):.2f} s"
+        yield f"{said}."
 
 
 def reach(result: DefenceResult) -> Finding:
@@ -82,7 +103,7 @@ def reach(result: DefenceResult) -> Finding:
         }
         plot = Map(ases | {name: worst[name] for name in _CLASSES})
         remark = (
-            f"The map is of the attack that infected most: {worst['prefix']}, "
+            f"{_MEANINGS} The map is of the attack that infected most: {worst['prefix']}, "
             f"by AS {worst['by']} in phase {worst['phase']}."
         )
     return Finding(

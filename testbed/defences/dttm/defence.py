@@ -48,7 +48,7 @@ class Sbgp(
     counters = SIGNING_COSTS
     summarise = staticmethod(results.summarise)
     # Unassigned attribute types. Each scheme has its own, so that they can run side by side.
-    source_code, route_code = 244, 245
+    attribute_codes = source_code, route_code = 244, 245
 
     def __init__(self, own: OwnAs, options: SbgpOptions) -> None:
         super().__init__(own, options)
@@ -218,7 +218,7 @@ class Sbgp(
             lapses = min(lapses, due)
         if lapses < math.inf:
             again = do.Reconsider(neighbour, route.prefix)
-            actions.append(self._if_it_stays(lapses, neighbour, route, [again]))
+            actions.append(self._if_it_stays(max(now, lapses), neighbour, route, [again]))
         if self._refused:
             self._refused.pop((neighbour, route.prefix), None)
         if self._signed:
@@ -337,7 +337,8 @@ class Ttm(parts.Posts, parts.Recovers, Sbgp):
 
     options_type = TtmOptions
     illustrate = staticmethod(results.illustrate)
-    source_code, route_code = 246, 247
+    in_short = staticmethod(results.in_short)
+    attribute_codes = source_code, route_code = 246, 247
 
     @classmethod
     def set_up(cls, public: PublicFacts, options: SbgpOptions) -> Setup:
@@ -355,4 +356,4 @@ class Dttm(parts.ChangesRoles, Ttm):
     """CS-BGP: signed routes, translated by a ring of hubs that have backups."""
 
     options_type = DttmOptions
-    source_code, route_code = 248, 249
+    attribute_codes = source_code, route_code = 248, 249

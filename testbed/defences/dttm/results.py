@@ -5,7 +5,7 @@ from typing import Any
 
 from testbed.defences import Finding, Map, Noted
 from testbed.defences.base.keys import SIGNING_COSTS
-from testbed.defences.base.results import DefenceResult, listed, tally
+from testbed.defences.base.results import MOST_SENTENCES, DefenceResult, listed, tally
 
 Entry = dict[str, Any]
 
@@ -82,3 +82,18 @@ def illustrate(result: DefenceResult) -> Iterator[Finding]:
             for r in result.facts["recoveries"]
         ],
     )
+
+
+def in_short(result: DefenceResult) -> Iterator[str]:
+    found, total = result.facts["alliances"], result.facts["total"]
+    hubs = sum(len(alliance["groups"]) for alliance in found)
+    yield (
+        f"Routes were signed {total['signatures']:,} times, and signatures verified "
+        f"{total['verifications']:,} times. Alliances of ASes: {len(found):,}; hubs, which vouch "
+        f"for signatures between them: {hubs:,}."
+    )
+    switched = {
+        (r["hub"], r["backup"]) for r in result.facts["recoveries"] if r["outcome"] == "switched"
+    }
+    for hub, backup in sorted(switched)[:MOST_SENTENCES]:
+        yield f"AS {backup} stood in for the hub AS {hub}, which had failed."

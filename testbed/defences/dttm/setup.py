@@ -16,6 +16,7 @@ from testbed.defences.dttm.pki.certificates import Authority
 from testbed.defences.dttm.pki.changes import Reissue
 from testbed.defences.dttm.pki.distribution import certificates_given, distribute
 from testbed.inputs.invalid import Invalid
+from testbed.topology.graph import Edge
 
 MOST_PREFIXES = 1000  # so that a certificate fits in one message
 
@@ -122,6 +123,9 @@ class Alliances(OneAuthority):
         self.links = tuple(self.rings.missing_links())
         self._hubs = frozenset(self.rings.adjacent)
         self._leader_of = {asn: each.leader for each in alliances for asn in each.members}
+
+    def standby(self) -> dict[int, list[Edge]]:
+        return {hub: list(self.rings.stand_ins(hub)) for hub in self._hubs}
 
     def trusted(self) -> dict[int, str]:
         return dict.fromkeys(sorted(self._hubs), "hub")

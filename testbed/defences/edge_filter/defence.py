@@ -11,16 +11,17 @@ from testbed.defences import (
     Reject,
     Role,
     RouteFilter,
+    true_lists,
 )
 
 Edges = frozenset[int]
+_SERVED = Role.CUSTOMER, Role.PLAIN
 
 
 @lru_cache(maxsize=1)
 def _without_customers(graph: AsGraph) -> Edges:
     """The other end of a plain link is given transit, as a customer is."""
-    served = Role.CUSTOMER, Role.PLAIN
-    return frozenset(a for a in graph.ases if not any(graph.having_role(a, r) for r in served))
+    return frozenset(a for a in graph.ases if not any(graph.having_role(a, r) for r in _SERVED))
 
 
 class EdgeFilter(RouteFilter[Options]):
@@ -31,7 +32,10 @@ class EdgeFilter(RouteFilter[Options]):
 
     @staticmethod
     def publish(public: PublicFacts, options: Options) -> Edges:
-        return _without_customers(public.graph)
+        """A backup may gain customers at any time, and a router's filter cannot follow that."""
+        backups = {asn for a, b, _ in public.standby for asn in (a, b)}
+        served = true_lists(public.graph, backups, _SERVED, public.standby) if backups else {}
+        return _without_customers(public.graph) - {asn for asn, its in served.items() if its}
 
     @staticmethod
     def for_template(edges: Edges, neighbours: Mapping[int, Role], _: Collection[int]) -> Edges:

@@ -7,6 +7,7 @@ from testbed.bgp.routes import Route
 from testbed.defences import Accuse, Actions, Defence, JudgesRoutes, Options, OwnAs, Wake
 from testbed.defences.base.setup import PublicFacts, mrai_hold_s
 from testbed.inputs.values import Duration
+from testbed.topology.graph import without_poison
 
 Path = tuple[int, ...]
 
@@ -45,7 +46,8 @@ class Loop(JudgesRoutes, Defence[LoopOptions]):
 
     def _is_false(self, route: Route) -> bool:
         path, asn = route.path, self.own.asn
-        return asn in path and (route.prefix, path[path.index(asn) :]) not in self._announced
+        claimed = asn in without_poison(path)
+        return claimed and (route.prefix, path[path.index(asn) :]) not in self._announced
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         if self._is_false(route) and (neighbour, route) not in self._suspects.values():

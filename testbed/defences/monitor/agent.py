@@ -23,7 +23,7 @@ from testbed.defences.monitor.knowledge import Knowledge
 from testbed.defences.monitor.monitor import Monitor
 from testbed.defences.monitor.options import MonitorOptions, patience_s
 from testbed.defences.monitor.outbox import SLOW_BY, Outbox
-from testbed.topology.graph import without_repeats
+from testbed.topology.graph import without_poison
 
 STALE_AFTER, RECHECK_EVERY = 8, 60  # in units of patience
 
@@ -132,7 +132,9 @@ class Agent(JudgesRoutes, Posts, Reports, Defence[OptionsT]):
 
     def seen(self, now: float, neighbour: int, route: Route) -> Actions:
         paths = self._paths.setdefault(neighbour, {})
-        path = without_repeats(route.path_from(neighbour))
+        path = without_poison(route.path_from(neighbour))
+        if self.own.asn in route.path and self.own.asn not in path:
+            return self.withdrawn(now, neighbour, route.prefix)  # it is poisoned against this AS
         if paths.get(route.prefix) == path:
             return ()
         paths[route.prefix] = path
@@ -152,7 +154,7 @@ class Agent(JudgesRoutes, Posts, Reports, Defence[OptionsT]):
             yield from self.withdrawn(now, neighbour, prefix)
 
     def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
-        claim = Claim(route.prefix, (neighbour, *without_repeats(route.path)))
+        claim = Claim(route.prefix, (neighbour, *without_poison(route.path)))
         self.monitor.exported(claim)
         if self._attacked and route.prefix in self._attacked:
             self.monitor.forged.update(claims_in(route.prefix, claim.path[1:]))

@@ -31,7 +31,7 @@ class Outbox:
         self._actions.append(action)
 
     def after(self, seconds: float, callback: Callable[[], None]) -> None:
-        self._actions.append(Wake(self.now + seconds, callback))
+        self._actions.append(Wake(self.now + max(0.0, seconds), callback))
 
     def post(self, to: int, entry: bytes, carried: Iterable[bytes] = ()) -> None:
         """Entries for one agent travel together. Those that one `carried` count as a part of it."""

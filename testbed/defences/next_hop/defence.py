@@ -19,9 +19,9 @@ from testbed.defences.next_hop.messages import Claim, Entry, Kind
 from testbed.defences.next_hop.options import TICK_S, NextHopOptions, Pace
 from testbed.defences.next_hop.querier import Querier
 from testbed.defences.next_hop.responder import Responder
-from testbed.defences.next_hop.results import disputes
+from testbed.defences.next_hop.results import disputes, in_short
 from testbed.defences.next_hop.view import Path, View
-from testbed.topology.graph import without_repeats
+from testbed.topology.graph import without_poison
 
 GATHERING_S = 0.004
 
@@ -34,6 +34,7 @@ class NextHop(JudgesRoutes, Talks, WatchesPackets, SendsTrains, Reports, Defence
     options_type = NextHopOptions
     counters = "queries_sent", "answers_sent", "packets_sent", "samples", "overflows"
     illustrate = staticmethod(disputes)
+    in_short = staticmethod(in_short)
 
     def __init__(self, own: OwnAs, options: NextHopOptions) -> None:
         super().__init__(own, options)
@@ -44,7 +45,7 @@ class NextHop(JudgesRoutes, Talks, WatchesPackets, SendsTrains, Reports, Defence
         self.sampling = options.sampling
         if self.sampling < 1:  # then silence proves nothing
             self._responder.blind_until = math.inf
-        self._querier = Querier(options, pace, view, flood, self._ping, self._later, self._out)
+        self._querier = Querier(options, pace, view, flood, self._later, self._out)
         self._pings: dict[int, Callable[[float], None]] = {}
         self._numbers = count()
         self._awaited, self._working = 0, False
@@ -79,7 +80,11 @@ class NextHop(JudgesRoutes, Talks, WatchesPackets, SendsTrains, Reports, Defence
         if self._flood.busy and not self._working:
             self._working = True
             self._later(now + GATHERING_S, self._work, False)
-        actions = [*self._out]
+        # A round's tick may have passed while the AS was busy.
+        actions = [
+            do.Wake(now, each.token) if isinstance(each, do.Wake) and each.at < now else each
+            for each in self._out
+        ]
         self._out.clear()
         self.counts["packets_sent"] += sum(a.count for a in actions if isinstance(a, do.Emit))
         return actions
@@ -105,7 +110,7 @@ class NextHop(JudgesRoutes, Talks, WatchesPackets, SendsTrains, Reports, Defence
     def _avoid(self, claim: Claim) -> None:
         for neighbour in self._responder.sessions:
             path = self._view.offers.get(key := (neighbour, claim.prefix), ())
-            if claim[1:] in pairwise(without_repeats(path)) and key not in self._avoided:
+            if claim[1:] in pairwise(without_poison(path)) and key not in self._avoided:
                 self._avoided[key] = path
                 self._out.append(do.Reconsider(*key))
 

@@ -17,7 +17,6 @@ class Kind(IntEnum):
     FRESH = 1  # a query, after the asker's route has changed
     ROUTINE = 2
     PRESSING = 3  # after a doubt, and after much traffic
-    NEAR = 4  # the same, from a neighbour of `a` that has just seen `a` forward
     DOUBT = 5
     ALARM = 6
     EXCUSE = 7  # from `a`: more specific routes take all that it could send

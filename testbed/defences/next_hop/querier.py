@@ -9,7 +9,6 @@ from testbed.defences import Action, Emit, Network
 from testbed.defences.next_hop.flood import Flood
 from testbed.defences.next_hop.messages import Claim, Entry, Kind
 from testbed.defences.next_hop.options import QUIET_S, TICK_S, NextHopOptions, Pace, next_tick
-from testbed.defences.next_hop.responder import Ping
 from testbed.defences.next_hop.view import PARTS, Path, View
 
 FEW_PACKETS = 3
@@ -23,10 +22,6 @@ Later = Callable[[float, Callable[[float], None], bool], None]
 class _Round:
     kind: Kind | None = None  # of the queries about hops that are not in doubt
     doubted: set[Claim] = field(default_factory=set)
-    near: bool = False
-
-    def neighbour_forwards(self, now: float) -> None:
-        self.near = True
 
 
 class Querier:
@@ -36,13 +31,12 @@ class Querier:
         pace: Pace,
         view: View,
         flood: Flood,
-        ping: Ping,
         later: Later,
         out: list[Action],
     ) -> None:
         self.muted: frozenset[Network] = frozenset()
         self._options, self._pace, self._view, self._flood = options, pace, view, flood
-        self._ping, self._later, self._out = ping, later, out
+        self._later, self._out = later, out
         self._paths: dict[Network, tuple[Path, float]] = {}  # and since when
         self._rounds: dict[int, dict[Network, _Round]] = {}
         self._pressed: Counter[Network] = Counter()
@@ -97,7 +91,6 @@ class Querier:
                     to = self._view.address_in(prefix, tick, part) or address
                     self._out.append(Emit(to, (self._options.packets + part) // PARTS))
                 self._pressed[prefix] += 1
-                self._ping(path[1], due.neighbour_forwards)
         self._later(now + self._pace.transit_s, partial(self._ask, tick, rounds), False)
 
     def _ask(self, tick: int, rounds: dict[Network, _Round], now: float) -> None:
@@ -107,6 +100,5 @@ class Querier:
                 continue  # the change has a round of its own
             # Of its own hop an AS has nothing to ask (line 8).
             for before, claim in zip(path, self._view.claims(prefix)[1:], strict=False):
-                pressing = Kind.NEAR if due.near and claim.a == path[1] else Kind.PRESSING
-                if kind := pressing if claim in due.doubted else due.kind:
+                if kind := Kind.PRESSING if claim in due.doubted else due.kind:
                     self._flood.start(Entry(kind, tick, claim, before, self._options.ttl))

@@ -50,11 +50,12 @@ class Responder:
             self._doubt(query, line, ttl)
         elif not self._would_have_seen(query):
             return True
-        elif a in self._flood.neighbours or query.kind is Kind.NEAR:  # so `a` had packets to send
+        elif a in self._flood.neighbours:  # so `a` has sent packets, or else an excuse
             self._ping(a, partial(self._link_works, query, ttl))
         else:
+            # Its packets may follow more specific routes. If they stray, more of them will show it.
             if query.kind is not Kind.PRESSING:
-                self._say(Kind.DOUBT, query, ttl)  # so that a neighbour of `a` may ask
+                self._say(Kind.DOUBT, query, ttl)
             return True
         return False
 
@@ -86,7 +87,7 @@ class Responder:
         lapsed = dispute and (dispute.raised or tick > dispute.ticks[-1] + 3 * gap)
         if not dispute or dispute.line is not line or stirred or lapsed:
             dispute = self._disputes[claim] = _Dispute(line, [tick])
-        elif tick >= dispute.ticks[-1] + gap and query.kind in (Kind.PRESSING, Kind.NEAR):
+        elif tick >= dispute.ticks[-1] + gap and query.kind is Kind.PRESSING:
             dispute.ticks.append(tick)
         dispute.raised = len(dispute.ticks) >= STRIKES
         if dispute.raised:
@@ -108,7 +109,8 @@ class Responder:
         }[dispute.line]
         return Accuse(
             query.before if dispute.line is Line.DISOWNED else a,
-            f"AS {a} is said to forward {prefix} to AS {b}, but {found} (line {dispute.line:d})",
+            f"AS {a} is said to forward {prefix} to AS {b}, but {found} "
+            f"(by line {dispute.line:d} of the paper's algorithm)",
             {
                 "prefix": str(prefix),
                 "hop": (a, b),

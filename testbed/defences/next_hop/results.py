@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from testbed.defences import Finding, Map
-from testbed.defences.base.results import DefenceResult, listed
+from testbed.defences.base.results import MOST_SENTENCES, DefenceResult, listed
 
 
 def disputes(result: DefenceResult) -> Iterator[Finding]:
@@ -35,3 +35,19 @@ def disputes(result: DefenceResult) -> Iterator[Finding]:
         "" if by_hop else "No hop was disputed.",
         Map(ases, {"disputed hop": list(by_hop)}) if by_hop else None,
     )
+
+
+def in_short(result: DefenceResult) -> Iterator[str]:
+    yield (
+        "ASes sent test packets along their routes, and asked of each hop in a path whether the "
+        "packets had taken it."
+    )
+    disputed = {
+        tuple(a["evidence"]["hop"]): a for a in reversed(result.alarms) if "hop" in a["evidence"]
+    }
+    for (a, b), alarm in list(disputed.items())[:MOST_SENTENCES]:
+        yield (
+            f"AS {alarm['by']} disputed that AS {a} forwards to AS {b}, as a path claims, and "
+            f"accused AS {alarm['about']}."
+        )
+    yield from () if disputed else ["No hop was disputed."]

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from testbed.bgp.addresses import Address, Network, covers
 from testbed.defences.next_hop.messages import Claim
-from testbed.topology.graph import without_repeats
+from testbed.topology.graph import without_poison
 
 Path = tuple[int, ...]
 
@@ -56,7 +56,7 @@ class View:
     def path(self, prefix: Network) -> Path:
         """The route that the kernel uses, from this AS on, without prepending."""
         offer = self.offers.get((self.next_hops.get(prefix, 0), prefix))
-        return without_repeats((self._asn, *offer)) if offer else ()
+        return without_poison((self._asn, *offer)) if offer else ()
 
     def claims(self, prefix: Network) -> list[Claim]:
         return [Claim(prefix, a, b) for a, b in pairwise(self.path(prefix))]

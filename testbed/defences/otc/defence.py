@@ -80,6 +80,7 @@ class Otc(JudgesRoutes, Defence[Options]):
     """
 
     template = "otc"
+    attribute_codes = (Code.OTC,)
 
     @classmethod
     def rule(cls, public: PublicFacts, options: Options) -> Rule:
@@ -91,7 +92,7 @@ class Otc(JudgesRoutes, Defence[Options]):
 
     def _role(self, neighbour: int) -> Role:
         own = self.own
-        return Role.PROVIDER if neighbour in own.route_servers else own.neighbours[neighbour]
+        return Role.PROVIDER if neighbour in own.route_servers else own.role_of(neighbour)
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         role = self._role(neighbour)

@@ -1,5 +1,4 @@
 from collections.abc import Collection, Hashable
-from typing import ClassVar
 
 from testbed.defences import (
     Actions,
@@ -16,19 +15,15 @@ from testbed.defences import (
 from testbed.defences.base.publishers import why_last_link_passes
 
 
-class PathEndOptions(Publishing):
-    defence: ClassVar[str] = "path_end"
-
-
-class PathEnd(RouteFilter[PathEndOptions]):
+class PathEnd(RouteFilter[Publishing]):
     """FRR refuses a path in which the origin's neighbour is none that it has published."""
 
-    options_type = PathEndOptions
+    options_type = Publishing
     template = "path_end"
 
     @staticmethod
-    def publish(public: PublicFacts, options: PathEndOptions) -> Lists:
-        return true_lists(public.graph, options.who_publishes(public))
+    def publish(public: PublicFacts, options: Publishing) -> Lists:
+        return true_lists(public.graph, options.who_publishes(public), beside=public.standby)
 
     @staticmethod
     def for_template(records: Lists, _: object, origins: Collection[int]) -> Hashable:
@@ -43,7 +38,7 @@ class PathEnd(RouteFilter[PathEndOptions]):
 
     @classmethod
     def why_it_passes(
-        cls, route: Announcement, leaked: bool, public: PublicFacts, options: PathEndOptions
+        cls, route: Announcement, leaked: bool, public: PublicFacts, options: Publishing
     ) -> str | None:
         if leaked:
             return "it checks only a path's last link, and a leak keeps the true one"

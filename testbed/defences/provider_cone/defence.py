@@ -1,6 +1,5 @@
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import ClassVar
 
 from testbed.defences import (
     Accuse,
@@ -17,10 +16,6 @@ from testbed.defences import (
     without_repeats,
 )
 from testbed.defences.base.publishers import UPSTREAMS
-
-
-class ConeOptions(Publishing):
-    defence: ClassVar[str] = "provider_cone"
 
 
 @dataclass(frozen=True)
@@ -42,16 +37,16 @@ class ConeLists:
         return self._known[publisher]
 
 
-class ProviderCone(RouteFilter[ConeOptions]):
+class ProviderCone(RouteFilter[Publishing]):
     """Refuses a customer's route that has left the provider cone of an adopter on its path."""
 
-    options_type = ConeOptions
+    options_type = Publishing
     senders = (Role.CUSTOMER,)
     reads_receiver = True
 
     @staticmethod
-    def publish(public: PublicFacts, options: ConeOptions) -> ConeLists:
-        providers = true_lists(public.graph, public.graph.ases, UPSTREAMS)
+    def publish(public: PublicFacts, options: Publishing) -> ConeLists:
+        providers = true_lists(public.graph, public.graph.ases, UPSTREAMS, public.standing_in)
         return ConeLists(frozenset(options.who_publishes(public)), providers)
 
     @staticmethod

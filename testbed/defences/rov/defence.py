@@ -17,6 +17,14 @@ def is_invalid(route: Announcement, roas: Collection[Vrp]) -> bool:
     return bool(covering) and origin not in allowed
 
 
+def why_invalid(route: Announcement, roas: Collection[Vrp]) -> str:
+    origin = None if route.has_set else route.path[-1]
+    own = [roa.max_length for roa in roas if roa.asn == origin and covers(roa.prefix, route.prefix)]
+    if own:
+        return f"it is invalid, since its origin's ROA allows no prefix longer than /{max(own)}"
+    return "its origin is invalid"
+
+
 def why_valid(route: Announcement, leaked: bool, roas: Collection[Vrp]) -> str | None:
     if leaked:
         return "it checks only origins, and a leak keeps the true one"
@@ -45,7 +53,7 @@ class Rov(UsesRoas, RouteFilter[RovOptions]):
     @staticmethod
     def judge(route: Announcement, sender: Neighbour, roas: Roas, options: RovOptions) -> Actions:
         if is_invalid(route, roas):
-            yield (Reject if options.invalid == "drop" else Demote)("its origin is invalid")
+            yield (Reject if options.invalid == "drop" else Demote)(why_invalid(route, roas))
 
     @classmethod
     def why_it_passes(

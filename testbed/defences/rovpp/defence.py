@@ -23,7 +23,7 @@ from testbed.defences import (
     Vrp,
 )
 from testbed.defences.base.setup import Holdings
-from testbed.defences.rov.defence import is_invalid, why_valid
+from testbed.defences.rov.defence import is_invalid, why_invalid, why_valid
 
 
 class Version(Options):
@@ -55,7 +55,7 @@ class Rovpp(Blackholes, RouteFilter[Version]):
     def judge(route: Announcement, sender: Neighbour, rpki: Rpki, options: Version) -> Actions:
         if is_invalid(route, rpki.roas):
             announced = options.version == 2 and sender.role in RESTRICTED
-            yield Blackhole("its origin is invalid", announced)
+            yield Blackhole(why_invalid(route, rpki.roas), announced)
 
     @staticmethod
     def standing_blackholes(roas: Collection[Vrp], options: Version) -> Mapping[Network, Blackhole]:

@@ -1,7 +1,12 @@
 """A connection to a dask.distributed cluster, whose workers need no files."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from hashlib import sha256
+from importlib import import_module
+from os import getpid
+from pathlib import Path
+from socket import gethostname
 from typing import Any
 
 from testbed.inputs.errors import BadInput, LabBroke, UnfitHost
@@ -10,16 +15,50 @@ from testbed.topology import cache
 CONNECT_TIMEOUT_S = 10
 
 
+def on_worker(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, for a worker that has this very testbed; any other raises ImportError.
+
+    What is given names nothing of the testbed but in text, and travels as code. So a scheduler
+    needs no testbed, and a worker of any version can say which it has.
+    """
+    module, name = function.__module__, function.__name__
+
+    def version() -> str:
+        """With a digest of its source, since a checkout changes between releases."""
+        package = vars(import_module("testbed"))
+        if "_source" not in package:
+            files = sorted(Path(package["__file__"]).parent.rglob("*.py"), key=lambda f: f.parts)
+            source = b"".join(file.read_bytes().replace(b"\r", b"") for file in files)
+            package["_source"] = sha256(source).hexdigest()[:8]
+        return f"{package['__version__']} (source {package['_source']})"
+
+    wanted = version()
+
+    def trial(*arguments: object) -> object:
+        try:
+            found = f"testbed {version()}"
+        except ImportError:
+            found = "no testbed"
+        if found != f"testbed {wanted}":
+            worker = f"process {getpid()} on {gethostname()}"
+            raise ImportError(f"a worker, {worker}, has {found}, and this sweep needs {wanted}")
+        return getattr(import_module(module), name)(*arguments)
+
+    return trial
+
+
 def _send_graphs(client: Any, scenarios: Iterable[dict[str, Any]]) -> Any:
     """A plugin reaches the workers that join later too. Gives it, if there is a large graph."""
     from distributed import WorkerPlugin
+
+    take_over = on_worker(cache.take_over)
 
     class Graphs(WorkerPlugin):  # type: ignore[misc]
         def __init__(self, name: str, packed: dict[str, bytes]) -> None:
             self.name, self._packed = name, packed
 
         def setup(self, worker: object) -> None:
-            cache.take_over(self._packed)
+            take_over(self._packed)
 
     topologies = (scenario["topology"] for scenario in scenarios)
     large = {(each["sha256"], each.get("relationships")) for each in topologies if "sha256" in each}
@@ -48,6 +87,8 @@ def cluster(address: str, scenarios: Iterable[dict[str, Any]]) -> Iterator[Any]:
             yield client
         except UnfitHost:
             raise
+        except ImportError as error:
+            raise UnfitHost(f"{error}; install that there, and run again to go on") from None
         except Exception as error:
             raise LabBroke(f"the cluster failed: {error!r}; run again to go on") from None
         finally:

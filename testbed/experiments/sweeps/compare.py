@@ -94,14 +94,14 @@ class Comparison:
         raise BadInput("two-attackers: the topology has no third AS")
 
     def _deployments(self, names: str, attackers: list[int]) -> dict[str, Any]:
-        """The attackers defend nobody, but where routes are signed they may have keys."""
+        """The attackers defend nobody, but where routes are signed they have keys."""
         found: dict[str, Any] = {}
         for name in names.split("+") if names != NONE else ():
             given = self.base.defences.get(name)
             options = given.options.model_dump(mode="json") if given else {}
             signs = (kind := find(name)) and kind.signs
-            who = {"ases": self.share, "except": [] if signs else attackers}
-            found[name] = options | who | {"drawn_as": next(iter(found), None)}
+            who = {"ases": self.share, "except": attackers, "also": attackers if signs else []}
+            found[name] = options | who
         return found
 
     @cached_property

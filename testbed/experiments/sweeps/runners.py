@@ -1,5 +1,6 @@
 """Where trials run: one after another here, or on a dask.distributed cluster."""
 
+import json
 import queue
 import time
 from collections import Counter, deque
@@ -7,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
 
-from testbed.experiments.sweeps.cluster import CONNECT_TIMEOUT_S, cluster
+from testbed.experiments.sweeps.cluster import CONNECT_TIMEOUT_S, cluster, on_worker
 from testbed.experiments.sweeps.running import Outcomes, Reuse, Say, Scenarios
 from testbed.experiments.sweeps.trial import MachineBusy, Trials, run_on_worker
 from testbed.results.sweep_folder import TrialFiles
@@ -54,6 +55,7 @@ class _Dispatcher:
 
     def __init__(self, client: Any, scenarios: Scenarios, reuse: Reuse) -> None:
         self._client, self._scenarios, self._reuse = client, scenarios, reuse
+        self._run = on_worker(run_on_worker)
         self._waiting = deque(scenarios)
         self._given: dict[str, tuple[int, Any]] = {}  # by worker: the trial, and its future
         self._busy: dict[str, tuple[float, float, MachineBusy]] = {}  # until when, and how long
@@ -85,8 +87,8 @@ class _Dispatcher:
         resting = worker in self._busy and time.monotonic() < self._busy[worker][0]
         if self._waiting and worker not in self._given and not resting:
             number = self._waiting.popleft()
-            arguments = self._scenarios[number], self._reuse
-            future = self._client.submit(run_on_worker, *arguments, pure=False, workers=[worker])
+            arguments = json.dumps(self._scenarios[number]), self._reuse.name
+            future = self._client.submit(self._run, *arguments, pure=False, workers=[worker])
             future.add_done_callback(self._news.put)
             self._given[worker] = number, future
 

@@ -16,7 +16,8 @@ from testbed.lab.system.fitness import require_linux
 from testbed.model.limits import require_computable
 from testbed.report.words import counted, span
 from testbed.results.result import Result
-from testbed.results.sweep_folder import CONFIRMED, TRIALS, Store, Trial, goes_on_from
+from testbed.results.run_folder import refuse_links
+from testbed.results.sweep_folder import CONFIRMED, EARLIER, TRIALS, Store, Trial, has_any_of
 from testbed.scenario.load import restored
 from testbed.scenario.model import Scenario
 from testbed.scenario.released import without_added_options
@@ -88,16 +89,21 @@ def carry_out(
     require_runnable(trials)
     if not scheduler and (confirm or any(trial.engine == "lab" for trial in trials)):
         require_linux()
-    if not force and not goes_on_from(folder, trials):
-        released = [replace(t, scenario=without_added_options(t.scenario)) for t in trials]
-        if goes_on_from(folder, released):
-            say("this sweep is older than some options of its defences, and goes on as it began")
-            trials = released
+    refuse_links(folder)
+    released = [replace(t, scenario=without_added_options(t.scenario)) for t in trials]
+    if not force and released != trials and has_any_of(folder, released, but_not=trials):
+        say("this sweep is older than some options of its defences, and goes on as it began")
+        trials = released
     numbered = dict(enumerate(trials, start=1))
     with closing(Store(folder, trials, force)) as store:
         waiting = {n: trial.scenario for n, trial in numbered.items() if not store.has(n)}
         earlier, computed = len(trials) - len(waiting), any(t.engine == "model" for t in trials)
         planned = counted(len(trials), "trial") + " in the model" * computed
+        if store.outdated:
+            say(
+                f"{counted(store.outdated, 'trial')} followed earlier definitions, and will run "
+                f"again; the sweep as it was is in {folder / EARLIER}"
+            )
         say(planned + (f", {earlier} of them done earlier" if earlier else ""))
         if not computed:
             outcomes = _in_labs(waiting, reuse, scheduler, say)

@@ -1,6 +1,7 @@
 """Running trials, here or on a cluster's worker."""
 
 import errno
+import json
 import socket
 import tempfile
 import threading
@@ -120,8 +121,9 @@ class _Worker:
 _worker = _Worker()
 
 
-def run_on_worker(written: dict[str, Any], reuse: Reuse) -> TrialFiles | MachineBusy:
+def run_on_worker(written: str, reuse: str) -> TrialFiles | MachineBusy:
+    """Its arguments are text, which a scheduler can handle without the testbed."""
     try:
-        return _worker.run(written, reuse)
+        return _worker.run(json.loads(written), Reuse[reuse])
     except MachineBusy as busy:
         return busy

@@ -180,7 +180,12 @@ class Gates:
         """What these phases' events change in the records. Working that out takes time."""
         scenario, setups = plan.scenario, plan.scenario.setups
         old, now = scenario.situations[max(0, phases[0] - 1)], scenario.situations[phases[-1]]
-        if (old.holdings, old.roas, old.keys) == (now.holdings, now.roas, now.keys):
+        new_roles = old.ever_failed != now.ever_failed and scenario.running("relates")
+        if not new_roles and (old.holdings, old.roas, old.keys) == (
+            now.holdings,
+            now.roas,
+            now.keys,
+        ):
             return []
         gated = (name for name in setups if any(name in r.defences for r in plan.routers.values()))
         new = {n: setups[n].reconfigure(scenario.public_facts(n, now, setups)) for n in gated}

@@ -9,7 +9,10 @@ from typing import NamedTuple
 from testbed.bgp import communities, preferences
 from testbed.bgp.addresses import Network
 from testbed.bgp.communities import Numbers
+from testbed.bgp.messages import Reader
 from testbed.bgp.relationships import Role
+from testbed.bgp.routes import path_segments, read_attributes
+from testbed.bgp.update import prefix_of
 from testbed.bgp.vrps import Vrp
 from testbed.gate import marks
 from testbed.gate.liar import LIE
@@ -22,6 +25,7 @@ from testbed.lab.traffic.tap import BGP_PORT
 from testbed.scenario.situation import Situation
 
 _USUAL_PREFERENCE = 100
+_PEER_INDEX_TABLE = 1
 _ROUTE = re.compile(r"(\S*) +\w+ \[(?:to_as(\d+)|\w+) [^]]*\]( \*)? \((\d+)")
 _ATTRIBUTE = re.compile(r"(?m)^\tBGP\.(\w+): *(.*)$")
 
@@ -62,16 +66,48 @@ def configuration(plan: Plan, asn: int, policy: Policy) -> str:
     )
 
 
-def read_routes(asn: int, answer: str) -> list[Route]:
+DumpedPaths = Mapping[tuple[Network, int], tuple[int, ...]]
+"""By prefix and neighbour, which is 0 for the AS's own route."""
+
+
+def has_shortened_paths(answer: str) -> bool:
+    return bool(re.search(r"(?m)^\tBGP\.as_path:.*\.\.\.", answer))
+
+
+def read_dump(dump: bytes, version: int) -> DumpedPaths:
+    """From one table as MRT (RFC 6396, 4.3), which is the only form in which BIRD shortens none."""
+    paths, records, peers = {}, Reader(dump), list[int]()
+    while records:
+        subtype, body = int.from_bytes(records.take(8)[6:]), records.part(4)
+        body.take(4)
+        if subtype == _PEER_INDEX_TABLE:
+            body.part(2)
+            for _ in range(body.number(2)):
+                kind = body.take(5)[0]
+                body.take(16 if kind & 1 else 4)
+                peers.append(body.number(4 if kind & 2 else 2))
+            continue
+        length = body.take(1)
+        prefix = prefix_of((version, length + body.take((length[0] + 7) // 8)))
+        for _ in range(body.number(2)):
+            peer, attributes = int.from_bytes(body.take(6)[:2]), body.part(2).rest()
+            values = {code: value for _, code, value in read_attributes(attributes)}
+            segments = path_segments(values.get, 4)
+            paths[prefix, peers[peer]] = tuple(asn for each in segments for asn in each.ases)
+    return paths
+
+
+def read_routes(asn: int, answer: str, dumped: DumpedPaths | None = None) -> list[Route]:
     """From `show route all`, which names a prefix only with the first of its routes."""
     routes, prefix = [], ""
     for entry in re.split(r"\n(?!\t)", answer):
         if head := _ROUTE.match(entry):
             prefix, attributes = head[1] or prefix, dict(_ATTRIBUTE.findall(entry))
+            path = (dumped or {}).get((ip_network(prefix), int(head[2] or 0)))
             routes.append(
                 Route(
                     prefix=ip_network(prefix),
-                    path=(asn, *map(int, attributes["as_path"].split())),
+                    path=(asn, *(path or map(int, attributes["as_path"].split()))),
                     best=bool(head[3]),
                     sender=int(head[2]) if head[2] else None,
                     preference=int(attributes["local_pref"]),

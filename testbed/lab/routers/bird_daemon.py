@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from testbed.bgp.addresses import Network
 from testbed.bgp.relationships import Role
 from testbed.bgp.vrps import Vrp
 from testbed.inputs.errors import LabBroke
@@ -97,7 +98,13 @@ class Bird:
         await self.version()
 
     async def routes(self, asn: int) -> list[Route]:
-        return bird.read_routes(asn, await self._control.ask("show route all"))
+        answer = await self._control.ask("show route all")
+        dumped: dict[tuple[Network, int], tuple[int, ...]] = {}
+        for version in self.plan.versions if bird.has_shortened_paths(answer) else ():
+            (file := self._folder / "table.mrt").unlink(missing_ok=True)
+            await self._control.ask(f'mrt dump table master{version} to "{file}"')
+            dumped |= bird.read_dump(file.read_bytes(), version)
+        return bird.read_routes(asn, answer, dumped)
 
     async def sessions(self, asn: int) -> dict[int, Session]:
         return bird.read_sessions(await self._control.ask("show protocols"))

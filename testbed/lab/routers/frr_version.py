@@ -19,7 +19,7 @@ class FrrVersion(NamedTuple):
     @property
     def enforces_first_as(self) -> bool:
         """By default. In the lab that is a defence, which an AS may lack."""
-        return self >= (9, 1)
+        return self >= (10, 0)
 
     @property
     def calls_mgmtd(self) -> bool:

@@ -17,6 +17,7 @@ from contextlib import suppress
 from functools import partial
 
 from testbed.bgp.messages import HEADER_SIZE, Kind, Malformed
+from testbed.bgp.routes import Code
 from testbed.bgp.stream import SniffedStream
 from testbed.bgp.update import prefix_of, read_update
 from testbed.gate.messages import read_talk
@@ -35,6 +36,7 @@ BACKLOG_S, MOST_BACKLOG = 30.0, 250_000
 SLICE_S = 0.0003
 
 _CHATTER = {Kind.KEEPALIVE, Kind.TALK}
+_PLAIN = frozenset(Code) - {Code.BGPSEC_PATH, Code.OTC}
 
 
 class Observer:
@@ -185,6 +187,7 @@ class Observer:
         if kind == Kind.UPDATE:
             update = read_update(message, bgpsec=True)
             first = update.routes(only=update.announced[0])[0] if update.announced else None
+            attributes = first.attributes if first else ()
             self.last_change = max(self.last_change, when)
             yield Update(
                 t=t,
@@ -194,6 +197,7 @@ class Observer:
                 withdrawn=tuple(str(prefix_of(key)) for key in update.withdrawn),
                 path=first.path if first else (),
                 size=len(message),
+                added={a.code: len(a.encode()) for a in attributes if a.code not in _PLAIN},
             )
         elif kind == Kind.TALK:
             defence, size = read_talk(message)[0], len(message)

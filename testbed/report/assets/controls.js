@@ -8,8 +8,9 @@ let playing = null;
 function look(x, y, zoom) {
   const clamp = (value, size) => Math.max(0, Math.min(value, size - size / zoom));
   view = { x: clamp(x, data.width), y: clamp(y, data.height), zoom };
-  set(canvas, { viewBox: `${view.x} ${view.y} ${data.width / zoom} ${data.height / zoom}` });
-  set(labels, { visibility: zoom >= readableZoom() * 0.75 ? "visible" : "hidden" });
+  graph.classList.toggle("zoomed", zoom > 1); // otherwise a finger scrolls the page
+  set(layers.canvas, { viewBox: `${view.x} ${view.y} ${data.width / zoom} ${data.height / zoom}` });
+  set(layers.labels, { visibility: zoom >= readableZoom() * 0.75 ? "visible" : "hidden" });
 }
 
 // The point at these shares of the frame stays where it is.
@@ -21,20 +22,31 @@ function zoomBy(factor, across = 0.5, down = 0.5) {
 
 const unitsPerPixel = () => data.width / graph.getBoundingClientRect().width;
 const readableZoom = () => (READABLE_PX * unitsPerPixel()) / data.font;
-let dragged = 0;
-
-graph.addEventListener("pointerdown", () => (dragged = 0));
-graph.addEventListener("pointermove", (event) => {
-  if (event.buttons !== 1) return;
-  dragged += Math.hypot(event.movementX, event.movementY);
+function moveBy(across, down) {
   const scale = unitsPerPixel() / view.zoom;
-  look(view.x - event.movementX * scale, view.y - event.movementY * scale, view.zoom);
+  look(view.x + across * scale, view.y + down * scale, view.zoom);
+}
+
+// A touch has no `movementX` to rely on, so each pointer's last place is kept.
+let [dragged, pointer] = [0, null];
+graph.addEventListener("pointerdown", (event) => ([dragged, pointer] = [0, event]));
+graph.addEventListener("pointermove", (event) => {
+  if (event.buttons !== 1 || event.pointerId !== pointer?.pointerId) return;
+  const [across, down] = [pointer.clientX - event.clientX, pointer.clientY - event.clientY];
+  [dragged, pointer] = [dragged + Math.hypot(across, down), event];
+  moveBy(across, down);
+});
+const STEPS_PX = { ArrowLeft: [-60, 0], ArrowRight: [60, 0], ArrowUp: [0, -60], ArrowDown: [0, 60] };
+byId("graph").parentElement.addEventListener("keydown", (event) => {
+  if (!STEPS_PX[event.key] || view.zoom === 1) return;
+  event.preventDefault();
+  moveBy(...STEPS_PX[event.key]);
 });
 graph.addEventListener("wheel", (event) => {
   if (!event.ctrlKey) return;
   event.preventDefault();
   const frame = graph.getBoundingClientRect();
-  const down = ((event.clientY - frame.top) * unitsPerPixel()) / data.height;
+  const down = ((event.clientY - frame.top) * unitsPerPixel() - legendHeight) / data.height;
   zoomBy(event.deltaY < 0 ? 1.2 : 1 / 1.2, (event.clientX - frame.left) / frame.width, down);
 });
 graph.addEventListener("click", (event) => {
@@ -43,11 +55,11 @@ graph.addEventListener("click", (event) => {
   byId("find").value = selected ?? "";
   draw();
 });
-byId("find").addEventListener("input", (event) => {
-  const asn = Number(event.target.value.trim().replace(/^as\s*/i, ""));
-  selected = nodes.has(asn) ? asn : null;
+const asked = () => findAs(byId("find").value, data.names, (asn) => nodes.has(asn));
+byId("find").addEventListener("input", () => {
+  selected = asked().asn ?? null;
   if (selected) {
-    const [x, y] = data.places[asn];
+    const [x, y] = data.places[selected];
     const zoom = Math.max(view.zoom, readableZoom());
     look(x - data.width / zoom / 2, y - data.height / zoom / 2, zoom);
   }
@@ -74,6 +86,7 @@ function play() {
     else playing = requestAnimationFrame(advance);
   };
   byId("play").textContent = "Pause";
+  if (graph.getBoundingClientRect().bottom > innerHeight) byId("clock").scrollIntoView({ block: "start" });
   advance();
 }
 
@@ -94,7 +107,7 @@ byId("address").addEventListener("change", show);
 
 // Saving
 
-const copy = () => set(graph.cloneNode(true), { id: "sheet", width: data.width, height: data.height + LEGEND_HEIGHT });
+const copy = () => set(graph.cloneNode(true), { id: "sheet", width: data.width, height: data.height + legendHeight });
 
 byId("save-svg").addEventListener("click", () => {
   const link = document.createElement("a");
@@ -105,7 +118,7 @@ byId("save-svg").addEventListener("click", () => {
 
 // The browser makes the PDF, by printing a page that is the graph alone.
 byId("save-pdf").addEventListener("click", () => {
-  const size = `${data.width}px ${Math.ceil(data.height + LEGEND_HEIGHT) + 1}px`;
+  const size = `${data.width}px ${Math.ceil(data.height + legendHeight) + 1}px`;
   const added = [document.body.appendChild(copy()), write(document.head, "style", `@page { size: ${size}; margin: 0 }`)];
   addEventListener("afterprint", () => added.forEach((each) => each.remove()), { once: true });
   print();
@@ -118,5 +131,15 @@ byId("address").parentElement.hidden = !data.addresses.length;
 if (data.watched > data.addresses.length) {
   byId("more-addresses").textContent = `Of ${data.watched} watched addresses, the ${data.addresses.length} that fooled most.`;
 }
+build();
 look(0, 0, 1);
 show();
+
+addEventListener("pageshow", show); // a browser may have put the controls back as they were left
+addEventListener("resize", () => {
+  if (suitedLayout().width === data.width) return;
+  build();
+  look(0, 0, 1);
+  drawSpread();
+  draw();
+});

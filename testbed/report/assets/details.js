@@ -32,21 +32,20 @@ function neighbours(asn) {
     counts[role === "plain" ? "plain link" : role === "customer" && b === asn ? "provider" : role] += 1;
   }
   const some = Object.entries(counts).filter(([, count]) => count);
-  return some.map(([role, count]) => `${count} ${role}${count > 1 ? "s" : ""}`).join(", ");
+  return some.map(([role, count]) => counted(count, role)).join(", ");
 }
 
 function describe() {
   const details = byId("details");
   details.replaceChildren();
   const end = scene()?.ends[selected];
-  set(probedLine, { d: end && atEnd() ? along(end[1]) : "" });
-  set(announcedLine, { d: end && atEnd() ? along(end[5]) : "" });
+  set(layers.probed, { d: end && atEnd() ? along(end[1]) : "" });
+  set(layers.announced, { d: end && atEnd() ? along(end[5]) : "" });
   const [cx, cy] = data.places[selected] ?? [0, 0];
-  set(halo, { cx, cy, visibility: selected ? "visible" : "hidden" });
+  set(layers.halo, { cx, cy, visibility: selected ? "visible" : "hidden" });
   if (!selected) {
-    const asked = byId("find").value.trim();
     const hint = "Click an AS to see the routes that it heard, why the best won, and the path that its packets took.";
-    write(details, "p", asked ? `There is no AS ${asked}.` : hint);
+    write(details, "p", asked().missing ?? hint);
     return;
   }
   write(details, "h3", `${named(selected)}${scene()?.parts[selected] ? `, ${scene().parts[selected]}` : ""}`);
@@ -55,7 +54,9 @@ function describe() {
   if (end) {
     const [outcome, path, sent, received, prefix, announced] = end;
     const fooled = scene().fooled.includes(selected) ? "fooled" : "not fooled";
-    write(details, "p", `At the phase's end: ${data.kinds[outcome][0]}, ${fooled}. ${received} of ${sent} probes reached the holder.`);
+    const own = `It is the ${scene().parts[selected]} at the phase's end, and counts in no share`;
+    const fate = scene().parts[selected] ? own : `At the phase's end: ${data.kinds[outcome][0]}, ${fooled}`;
+    write(details, "p", `${fate}. ${received} of ${counted(sent, "probe")} reached the holder.`);
     const paths = write(details, "div", "", { class: "paths" });
     listPath(paths, "announced", "Announced path", announced, path);
     listPath(paths, "probed", "Packets' path", path, announced);
@@ -66,5 +67,5 @@ function describe() {
   for (const [at, by, about, defence, reason] of alarms.slice(0, 3)) {
     write(details, "p", `${at.toFixed(2)} s: ${defence} at AS ${by} accused AS ${about}: ${reason}`, { class: "remark" });
   }
-  if (alarms.length > 3) write(details, "p", `And ${alarms.length - 3} more alarms.`, { class: "remark" });
+  if (alarms.length > 3) write(details, "p", `And ${counted(alarms.length - 3, "more alarm")}.`, { class: "remark" });
 }

@@ -1,26 +1,26 @@
 // The AS graph at one moment. All that it draws comes from replay.py.
-"use strict";
 
-const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const graph = byId("graph");
-Object.assign(data, graph.getBoundingClientRect().width < 620 ? data.narrow : data.wide);
 const slider = byId("time");
 
 const INK = "#1b1f24";
 const END = Number(slider.max);
-const LEGEND_HEIGHT = data.width < 620 ? 114 : 74;
+const NARROW_PX = 620;
+const RING = 1.65; // of an alarm or a selection, in radii; labels stand clear of it
 const READABLE_PX = 9;
 const OUTCOMES = 5; // the first of the kinds; the others are parts that an AS plays
-const { radius } = data;
-const ases = Object.keys(data.places).map(Number);
-const named = (asn) => `AS ${asn}${data.names[asn] ? ` (${data.names[asn]})` : ""}`;
+const ases = Object.keys(data.wide.places).map(Number);
+const named = (asn) => withName(asn, data.names);
 const kindNamed = (name) => data.kinds.findIndex(([each]) => each === name);
 const defencesOf = new Map(ases.map((asn) => [asn, []]));
 for (const [name, own] of Object.entries(data.defences)) {
   own.forEach((asn) => defencesOf.get(asn).push(name));
 }
 
+const layers = {};
+const nodes = new Map();
+let [radius, legendHeight] = [0, 0];
 let selected = null;
 let view = { x: 0, y: 0, zoom: 1 };
 
@@ -36,16 +36,9 @@ function shape(parent, tag, attributes = {}, text = "") {
   return parent.appendChild(element);
 }
 
-function write(parent, tag, text = "", attributes = {}) {
-  const element = set(document.createElement(tag), attributes);
-  element.textContent = text;
-  return parent.appendChild(element);
-}
-
 // Drawing
 
 const bends = new Map();
-data.links.forEach(([a, b], at) => bends.set(`${a} ${b}`, data.bends[at]).set(`${b} ${a}`, data.bends[at]));
 
 function curve([a, b]) {
   const [from, to] = [data.places[a], data.places[b]];
@@ -58,7 +51,7 @@ function arrowhead([a, b]) {
   if (!to) return "";
   const bend = bends.get(`${a} ${b}`) ?? to;
   const point = (t) => [0, 1].map((i) => (1 - t) ** 2 * from[i] + 2 * t * (1 - t) * bend[i] + t ** 2 * to[i]);
-  const clear = radius * (to[1] > from[1] ? 5 : 3);
+  const clear = to[1] > from[1] ? radius * (RING + 1.2) + data.font * (data.labels[a] ? 2.1 : 1.2) : radius * 3;
   let t = 0.02;
   while (t < 0.55 && Math.hypot(point(t)[0] - from[0], point(t)[1] - from[1]) < clear) t += 0.01;
   const [[x, y], [xBefore, yBefore]] = [point(t), point(t - 0.01)];
@@ -75,59 +68,68 @@ function marker(kind, size) {
   return { fill, points: corners.map(([x, y]) => [x * size, -y * size]).join(" ") };
 }
 
-set(graph, {
-  viewBox: `0 0 ${data.width} ${data.height + LEGEND_HEIGHT}`,
-  "font-family": "Helvetica, Arial, sans-serif",
-});
-shape(graph, "rect", { width: data.width, height: data.height + LEGEND_HEIGHT, fill: "white" });
-const canvas = shape(graph, "svg", { width: data.width, height: data.height });
-const legend = shape(graph, "g", { id: "legend", transform: `translate(0 ${data.height})`, "font-size": 14 });
-
-data.tiers.forEach(([top, bottom], at) => {
-  if (at % 2 === 0) shape(canvas, "rect", { y: top, width: data.width, height: bottom - top, fill: "#f5f7f9" });
-  const place = { x: 3, y: top + 12, "font-size": Math.min(11, bottom - top) };
-  shape(canvas, "text", { ...place, fill: "#545d68" }, `tier ${at + 1}`);
-});
-
-const line = (stroke, width, more = {}) =>
-  shape(canvas, "path", { fill: "none", stroke, "stroke-width": width * radius, ...more });
-const dashes = (on, off) => ({ "stroke-dasharray": `${on * radius} ${off * radius}` });
-const having = (...roles) => curves(data.links.filter(([, , role]) => roles.includes(role)));
-const grey = data.links.length > 100 ? "#d5dae0" : "#b5bcc5";
-line(grey, 0.07, { d: having("customer", "plain") });
-line(grey, 0.07, { d: having("peer"), ...dashes(0.5, 0.3) });
-line(grey, 0.12, { d: having("added"), ...dashes(0.12, 0.3) });
 const LINE_COLOURS = { "#FFFFFF": "#777777", "#F0E442": "#D1B800" }; // those two would not show
 const lineColour = (kind) => LINE_COLOURS[data.kinds[kind][1]] ?? data.kinds[kind][1];
-const hopLines = data.kinds.slice(0, OUTCOMES).map((_, kind) => line(lineColour(kind), 0.14, { class: "hops" }));
-const arrows = hopLines.map((_, kind) => shape(canvas, "path", { fill: lineColour(kind), class: "arrows" }));
-const ownLinks = line("#545d68", 0.1);
-const crosses = line(INK, 0.16, { id: "down" });
-const thick = Math.max(1, 7 / radius);
-const announcedLine = line("#009E73", 0.7 * thick, { id: "announced-line", ...dashes(thick, 0.5 * thick) });
-const probedLine = line(INK, 0.22 * thick, { id: "probed-line" });
-const alarmRings = line("#D55E00", 0.16, { id: "alarmed", ...dashes(0.3, 0.2) });
+const having = (...roles) => curves(data.links.filter(([, , role]) => roles.includes(role)));
+const dashes = (on, off) => ({ "stroke-dasharray": `${on * radius} ${off * radius}` });
+const line = (stroke, width, more = {}) =>
+  shape(layers.canvas, "path", { fill: "none", stroke, "stroke-width": width * radius, ...more });
 
-const refusalMarks = line("#009E73", 0.3, { id: "refusing" });
-
-const nodes = new Map();
-const labels = shape(canvas, "g", { "font-size": data.font, "text-anchor": "middle", "pointer-events": "none" });
-for (const asn of ases) {
-  const group = shape(canvas, "g", { "data-as": asn, transform: `translate(${data.places[asn]})` });
-  const defends = defencesOf.get(asn).length > 0;
-  shape(group, "title", {}, named(asn));
-  shape(group, "circle", {
-    r: radius * 1.35, fill: "white", "fill-opacity": 0.85, stroke: defends ? INK : "none", "stroke-width": radius / 12,
-  });
-  nodes.set(asn, shape(group, "polygon", { stroke: "#333333", "stroke-width": radius / 14 }));
+// Text on a patch of white, so that no line runs through it.
+function label(asn, text, below, more = {}) {
   const [x, y] = data.places[asn];
-  const outline = { x, stroke: "white", "stroke-width": data.font / 4, "paint-order": "stroke" };
-  shape(labels, "text", { ...outline, y: y + radius * 1.3 + data.font }, asn);
-  const below = { y: y + radius * 1.3 + 2 * data.font, "font-size": data.font * 0.9, "font-style": "italic" };
-  if (data.labels[asn]) shape(labels, "text", { ...outline, ...below }, data.labels[asn]);
+  const size = more["font-size"] ?? data.font;
+  const [width, top] = [String(text).length * size * (more["font-style"] ? 0.5 : 0.58) + 2, y + radius * RING + below];
+  shape(layers.labels, "rect", { x: x - width / 2, y: top + size * 0.15, width, height: size, fill: "white", "fill-opacity": 0.92 });
+  shape(layers.labels, "text", { x, y: top + size, ...more }, text);
 }
-canvas.append(alarmRings, refusalMarks, labels);
-const halo = shape(canvas, "circle", { r: radius * 1.9, fill: "none", stroke: INK, "stroke-width": radius / 5 });
+
+// The layout that suits the graph's width on the page. It is built again if that changes.
+const suitedLayout = () => (graph.getBoundingClientRect().width < NARROW_PX ? data.narrow : data.wide);
+
+function build() {
+  Object.assign(data, suitedLayout());
+  [radius, legendHeight] = [data.radius, data.width < NARROW_PX ? 114 : 74];
+  data.links.forEach(([a, b], at) => bends.set(`${a} ${b}`, data.bends[at]).set(`${b} ${a}`, data.bends[at]));
+  graph.replaceChildren();
+  set(graph, { viewBox: `0 0 ${data.width} ${data.height + legendHeight}`, "font-family": "Helvetica, Arial, sans-serif" });
+  shape(graph, "rect", { width: data.width, height: data.height + legendHeight, fill: "white" });
+  layers.legend = shape(graph, "g", { id: "legend", "font-size": 14 });
+  const canvas = (layers.canvas = shape(graph, "svg", { y: legendHeight, width: data.width, height: data.height }));
+
+  data.tiers.forEach(([top, bottom], at) => {
+    if (at % 2 === 0) shape(canvas, "rect", { y: top, width: data.width, height: bottom - top, fill: "#f5f7f9" });
+    const place = { x: 3, y: top + 12, "font-size": Math.min(11, bottom - top) };
+    shape(canvas, "text", { ...place, fill: "#545d68" }, `tier ${at + 1}`);
+  });
+  const grey = data.links.length > 100 ? "#d5dae0" : "#b5bcc5";
+  line(grey, 0.07, { d: having("customer", "plain") });
+  line(grey, 0.07, { d: having("peer"), ...dashes(0.5, 0.3) });
+  line(grey, 0.12, { d: having("added"), ...dashes(0.12, 0.3) });
+  layers.hopLines = data.kinds.slice(0, OUTCOMES).map((_, kind) => line(lineColour(kind), 0.14, { class: "hops" }));
+  layers.arrows = layers.hopLines.map((_, kind) => shape(canvas, "path", { fill: lineColour(kind), class: "arrows" }));
+  layers.ownLinks = line("#545d68", 0.1);
+  layers.crosses = line(INK, 0.16, { id: "down" });
+  const thick = Math.max(1, 7 / radius);
+  layers.announced = line("#009E73", 0.7 * thick, { id: "announced-line", ...dashes(thick, 0.5 * thick) });
+  layers.probed = line(INK, 0.22 * thick, { id: "probed-line" });
+
+  for (const asn of ases) {
+    const group = shape(canvas, "g", { "data-as": asn, transform: `translate(${data.places[asn]})` });
+    const stroke = defencesOf.get(asn).length ? INK : "none";
+    shape(group, "title", {}, named(asn));
+    shape(group, "circle", { r: radius * 1.35, fill: "white", "fill-opacity": 0.85, stroke, "stroke-width": radius / 12 });
+    nodes.set(asn, shape(group, "polygon", { stroke: "#333333", "stroke-width": radius / 14 }));
+  }
+  layers.alarmRings = line("#D55E00", 0.16, { id: "alarmed", ...dashes(0.3, 0.2) });
+  layers.refusalMarks = line("#009E73", 0.3, { id: "refusing" });
+  layers.halo = shape(canvas, "circle", { r: radius * RING, fill: "none", stroke: INK, "stroke-width": radius / 5 });
+  layers.labels = shape(canvas, "g", { "font-size": data.font, "text-anchor": "middle", "pointer-events": "none" });
+  for (const asn of ases) {
+    label(asn, asn, 0);
+    if (data.labels[asn]) label(asn, data.labels[asn], data.font, { "font-size": data.font * 0.9, "font-style": "italic" });
+  }
+}
 
 // What is shown at a moment
 
@@ -158,7 +160,7 @@ function states() {
 }
 
 function ring(asn) {
-  const [[x, y], r] = [data.places[asn], radius * 1.65];
+  const [[x, y], r] = [data.places[asn], radius * RING];
   return `M${x - r},${y}a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
 }
 
@@ -173,11 +175,12 @@ function cross([a, b]) {
 }
 
 function drawLegend(counts, alarmed, refusing) {
+  const { legend } = layers;
   legend.replaceChildren();
   const to = scene() ? `, to ${data.addresses[byId("address").selectedIndex]}` : "";
   const lines = [`Phase ${phase().number}${to}:`, byId("now").value];
   let [x, y] = [16, 0];
-  for (const text of data.width < 620 ? lines : [lines.join(" ")]) shape(legend, "text", { x: 8, y: (y += 18), fill: "#545d68" }, text);
+  for (const text of data.width < NARROW_PX ? lines : [lines.join(" ")]) shape(legend, "text", { x: 8, y: (y += 18), fill: "#545d68" }, text);
   y += 17;
   const entry = (tag, look, text) => {
     const label = shape(legend, "text", {}, text);
@@ -199,6 +202,7 @@ function drawLegend(counts, alarmed, refusing) {
 }
 
 function draw() {
+  const { hopLines, arrows, ownLinks, refusalMarks, alarmRings, crosses } = layers;
   const found = states();
   const counts = data.kinds.map(() => 0);
   const hops = hopLines.map(() => []);
@@ -211,7 +215,6 @@ function draw() {
       continue;
     }
     counts[kind] += 1;
-    if (part === "holder" && outcome !== undefined) counts[outcome] += 1; // as the terminal counts
     if (hop) hops[outcome].push([asn, hop]);
     if (node.dataset.kind !== data.kinds[kind][0]) set(node, { ...marker(kind, radius), "data-kind": data.kinds[kind][0] });
   }
@@ -237,10 +240,10 @@ function drawSpread() {
   strip.replaceChildren();
   const steps = scene()?.steps ?? [];
   byId("clock").hidden = !steps.length;
-  const [outcomes, counts, length] = [new Map(), hopLines.map(() => 0), duration()];
+  const [outcomes, counts, length] = [new Map(), layers.hopLines.map(() => 0), duration()];
   const columns = new Map();
   for (const [at, asn, , outcome] of steps) {
-    if (scene().parts[asn] === "attacker") continue;
+    if (scene().parts[asn]) continue;
     if (outcomes.has(asn)) counts[outcomes.get(asn)] -= 1;
     outcomes.set(asn, outcome);
     counts[outcome] += 1;
@@ -256,7 +259,7 @@ function drawSpread() {
 
 function drawAxis(length) {
   const power = 10 ** Math.floor(Math.log10(length / 4));
-  const step = [1, 2, 5, 10].map((each) => each * power).find((each) => length / each <= (data.width < 620 ? 4 : 8));
+  const step = [1, 2, 5, 10].map((each) => each * power).find((each) => length / each <= (data.width < NARROW_PX ? 4 : 8));
   byId("axis").replaceChildren();
   for (let at = 0; at * step < length * 0.93; at++) {
     write(byId("axis"), "span", `${Number((at * step).toPrecision(3))} s`).style.left = `${(100 * at * step) / length}%`;

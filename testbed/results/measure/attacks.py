@@ -1,61 +1,46 @@
 """Which ASes each attack's routes reached, from the UPDATEs on the wire."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
+from testbed.bgp.addresses import Network
 from testbed.defences import Attack, GroundTruth
 from testbed.defences.base.setup import mrai_hold_s
-from testbed.results.records import Began, Update
-from testbed.scenario.events import Hijack
+from testbed.results.measure.provenance import Provenance
+from testbed.results.measure.update_log import Bogus
+from testbed.scenario.events import Hijack, Lie
 from testbed.scenario.model import Scenario
-from testbed.scenario.situation import Situation
-
-_Forgery = tuple[int, str, tuple[int, ...] | None]
-
-
-def _forgeries(situation: Situation) -> Iterator[_Forgery]:
-    for (by, prefix), how in situation.announced.items():
-        if isinstance(how, Hijack):
-            yield by, str(prefix), how.path or (None if how.intercept else (by,))
-            yield from [(by, str(prefix), how.customer_path)] if how.customer_path else ()
-    for lie in situation.lies:
-        yield from ((lie.by, str(prefix), lie.path) for prefix in lie.prefix)
+from testbed.topology.graph import without_poison
 
 
 class AttackLog:
+    """Of each prefix of each hijack and lie."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._attacks: list[Attack] = []
-        self._standing: dict[_Forgery, Attack] = {}
+        self._attacks: dict[tuple[int, Network | None], Attack] = {}
 
-    def follow(self, began: Began, updates: Iterable[Update]) -> None:
-        if not self._scenario.defences:
-            return
-        hold_s = mrai_hold_s(self._scenario.settings.mrai)
-        for phase in began.phases:
-            before, self._standing = self._standing, {}
-            for forgery in dict.fromkeys(_forgeries(self._scenario.situations[phase])):
-                if not (attack := before.pop(forgery, None)):
-                    self._attacks.append(attack := Attack(phase, began.t, *forgery, hold_s=hold_s))
-                self._standing[forgery] = attack
-            for attack in before.values():
-                attack.ended_s = began.t
-        by_prefix: dict[str, list[Attack]] = {}
-        for attack in self._standing.values():
-            by_prefix.setdefault(attack.prefix, []).append(attack)
-        for update in updates if by_prefix else ():
-            for attack in (each for p in update.announced for each in by_prefix.get(p, ())):
-                # An attacker that leaves its ASN out is known by the way that its route has come.
-                onward = attack.reached.get(update.sender) == update.path[1:]
-                omitted = update.sender == attack.by and update.path == (attack.path or ())[1:]
-                if update.receiver != attack.by and (
-                    attack.is_in(update.path) or onward or omitted
-                ):
-                    attack.reached.setdefault(update.receiver, update.path)
+    def follow(self, now: Provenance, began_s: float, routes: Iterable[Bogus]) -> None:
+        hold_s, standing = mrai_hold_s(self._scenario.settings.mrai), dict.fromkeys(now.standing())
+        for key, attack in self._attacks.items():
+            if key not in standing and attack.ended_s is None:
+                attack.ended_s = began_s
+        for phase, prefix in (key for key in standing if key not in self._attacks):
+            if isinstance(how := now.action(phase), Hijack | Lie):
+                path = how.path or (
+                    None if isinstance(how, Hijack) and how.intercept else (how.by,)
+                )
+                attack = Attack(phase, began_s, how.by, str(prefix), path, hold_s=hold_s)
+                self._attacks[phase, prefix] = attack
+        for route in routes:
+            if known := self._attacks.get((route.attack, route.prefix)):
+                known.paths.add(without_poison(route.path))
+                if route.receiver != known.by and known.ended_s is None:
+                    known.reached.setdefault(route.receiver, route.path)
 
     def reached(self) -> set[int] | None:
         """The ASes that the standing hijacks and lies have reached; None if there are none."""
-        attacks = self._standing.values()
+        attacks = [attack for attack in self._attacks.values() if attack.ended_s is None]
         return {asn for attack in attacks for asn in attack.reached} if attacks else None
 
     def ground_truth(self) -> GroundTruth:
-        return GroundTruth(self._scenario.graph.ases, tuple(self._attacks))
+        return GroundTruth(self._scenario.graph.ases, tuple(self._attacks.values()))

@@ -1,16 +1,17 @@
 """What the gates and their defences reported."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pydantic_core import to_jsonable_python
 
 from testbed.defences.base.parts import reports
-from testbed.defences.base.records import Alarm, Fault, Filtered, Noted, Refusal
+from testbed.defences.base.records import Alarm, Fault, Filtered, Noted, Refusal, Tested
 from testbed.defences.registry import find
 from testbed.results.measure.attacks import AttackLog
-from testbed.results.records import Record, Routes, Talk
-from testbed.results.result import Crash, PhaseAlarm, RefusedRoute, SessionDown
+from testbed.results.records import Record, Routes, Talk, Update
+from testbed.results.result import Cost, Crash, PhaseAlarm, RefusedRoute, SessionDown
 from testbed.scenario.model import Scenario
 from testbed.topology.graph import Pair, pair
 
@@ -24,17 +25,23 @@ class DefenceLog:
         self._notes: list[Noted] = []
         self._refusals: dict[Pair, dict[tuple[int, str], Refusal]] = {}
         self._unclaimed: list[Alarm | Fault | Filtered | Talk] = []
+        self._tested: list[Tested] = []
         self._acted: set[str] = set()
+        self._blackholes: dict[tuple[int, str], Filtered] = {}
         self.crashes: dict[str, Crash] = {}
 
     def take(self, record: Record) -> None:
         if isinstance(record, Noted):
             self._notes.append(record)
+        elif isinstance(record, Tested):
+            self._tested.append(record)
         elif isinstance(record, Refusal):
             link = pair(record.asn, record.neighbour)
             self._refusals.setdefault(link, {})[record.asn, record.defence] = record
         elif isinstance(record, Alarm | Fault | Filtered | Talk):
             self._unclaimed.append(record)
+        if isinstance(record, Filtered) and record.verdict == "blackholed":
+            self._blackholes[record.asn, record.prefix] = record
         if isinstance(record, Fault) and record.defence is not None:
             self._crashed(record.defence or "the gate", f"at AS {record.asn}: {record.message}")
 
@@ -42,7 +49,9 @@ class DefenceLog:
         before = self.crashes.get(defence) or Crash(defence=defence, count=0, first=how)
         self.crashes[defence] = before.model_copy(update={"count": before.count + 1})
 
-    def claim(self, began: float, ended: float, tables: Iterable[Routes]) -> dict[str, Any]:
+    def claim(
+        self, began: float, ended: float, tables: Iterable[Routes], updates: Iterable[Update]
+    ) -> dict[str, Any]:
         """A phase's fields. It gets all that came before its end and that no phase has had."""
         own = sorted((r for r in self._unclaimed if r.t < ended), key=lambda record: record.t)
         self._unclaimed = [record for record in self._unclaimed if record.t >= ended]
@@ -57,9 +66,32 @@ class DefenceLog:
             "routes_filtered": sum(isinstance(record, Filtered) for record in own),
             "gate_messages": len(talk),
             "gate_bytes": sum(talk),
+            "costs": self._costs([record for record in own if isinstance(record, Talk)], updates),
             "sessions_down": [self._session_down(link) for link in down],
             "warnings": tuple(faults),
         }
+
+    def _costs(self, talk: Iterable[Talk], updates: Iterable[Update]) -> dict[str, Cost]:
+        costs, added = {name: Counter[str]() for name in self._scenario.defences}, Counter[int]()
+        for update in (update for update in updates if update.added):
+            added.update(update.added)
+        for name, kind in ((name, find(name)) for name in costs):
+            costs[name]["attribute_bytes"] = (
+                sum(added[c] for c in kind.attribute_codes) if kind else 0
+            )
+        for message in (message for message in talk if message.defence in costs):
+            costs[message.defence].update(messages=1, message_bytes=message.size)
+        while self._tested:
+            sent = self._tested.pop()
+            costs[sent.defence].update(test_packets=sent.packets, test_bytes=sent.size)
+        return {name: Cost(**its) for name, its in costs.items()}
+
+    def blackholes(self, tables: Iterable[Routes]) -> Iterator[RefusedRoute]:
+        """The routes that gates have turned into those blackholes which the routers have."""
+        keys = ((table.asn, prefix) for table in tables for prefix in table.blackholes)
+        for each in filter(None, map(self._blackholes.get, keys)):
+            facts = each.model_dump(include={"prefix", "path", "defence", "reason"})
+            yield RefusedRoute(by=each.asn, sender=each.neighbour, **facts)
 
     def idle(self, refused: Iterable[RefusedRoute]) -> list[str]:
         """The defences that have so far raised no alarm and filtered nothing."""

@@ -5,10 +5,8 @@ from ipaddress import ip_network
 
 from testbed.defences import Announcement
 from testbed.defences.registry import find
-from testbed.results.measure.unsent import standing_attacks
-from testbed.scenario.events import Hijack, Leak
-from testbed.scenario.model import Scenario
-from testbed.scenario.situation import Situation
+from testbed.results.measure.provenance import Provenance
+from testbed.scenario.events import Hijack, Leak, Lie
 
 _Tables = Mapping[int, Mapping[str, tuple[int, ...]]]
 """By AS and prefix: the path, which begins with that AS."""
@@ -16,32 +14,31 @@ _Tables = Mapping[int, Mapping[str, tuple[int, ...]]]
 
 def _leaked(leak: Leak, tables: _Tables) -> Iterator[Announcement]:
     for name, path in tables.get(leak.by, {}).items():
-        if path[1:] and (not leak.prefix or ip_network(name) in leak.prefix):
+        if path[1:] and leak.takes(ip_network(name)):
             yield Announcement(ip_network(name), path)
 
 
-def _reasons(
-    scenario: Scenario, situation: Situation, tables: _Tables, name: str
-) -> Iterator[str | None]:
+def _reasons(now: Provenance, tables: _Tables, name: str) -> Iterator[str | None]:
     """One for each route that an attacker sends."""
+    scenario, situation = now.scenario, now.situation
     kind, options = find(name), scenario.defences[name].options
     public = scenario.public_facts(name, situation, {})
-    for how, prefix in standing_attacks(situation):
+    for attack, prefix in now.standing():
+        how = now.action(attack)
         unusual = isinstance(how, Hijack) and (how.omit_own_asn or (how.intercept and not how.path))
         if not kind or unusual or scenario.defences[name].per_as:
             yield None  # the path or the options do not tell all
         elif isinstance(how, Leak):
             for route in _leaked(how, tables):
                 yield kind.why_it_passes(route, True, public, options)
-        elif prefix:
+        elif prefix and isinstance(how, Hijack | Lie):
             sent = how.sent_as.values() if isinstance(how, Hijack) else ()
             for path in (how.path or (how.by,), *sent):
                 yield kind.why_it_passes(Announcement(prefix, path), False, public, options)
 
 
 def no_effect(
-    scenario: Scenario,
-    situation: Situation,
+    now: Provenance,
     tables: _Tables,
     idle: Iterable[str],
     reached: Collection[int] | None = None,
@@ -52,8 +49,8 @@ def no_effect(
     """
     found = {}
     for name in idle:
-        reasons = dict.fromkeys(_reasons(scenario, situation, tables, name))
-        if not (ases := scenario.defences[name].ases):
+        reasons = dict.fromkeys(_reasons(now, tables, name))
+        if not (ases := now.scenario.defences[name].ases):
             found[name] = "no AS runs it"
         elif reasons and all(reasons):
             found[name] = "; and as for another attack, ".join(filter(None, reasons))

@@ -2,23 +2,38 @@
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from testbed.bgp.addresses import Address
+from testbed.bgp.addresses import Address, Network
+from testbed.bgp.update import read_update
+from testbed.bgp.values import any_prefix
 from testbed.results import records
-from testbed.results.measure import outcomes
+from testbed.results.measure import harm, outcomes
 from testbed.results.measure.agreement import agreement
+from testbed.results.measure.alarms import judged
 from testbed.results.measure.defences import DefenceLog
 from testbed.results.measure.no_effect import no_effect
+from testbed.results.measure.provenance import Best, Provenance
 from testbed.results.measure.refusals import Refusals
+from testbed.results.measure.tables import Tables
 from testbed.results.measure.unsent import UnsentAttacks, never_left
-from testbed.results.result import AsActivity, Outage, Phase, TrustedAttacker
+from testbed.results.measure.update_log import UpdateLog
+from testbed.results.result import (
+    AsActivity,
+    Outage,
+    Phase,
+    RefusedRoute,
+    SessionDown,
+    TrustedAttacker,
+    Unsent,
+)
 from testbed.scenario.model import Scenario
 
 SATURATED = 0.85
+COLLECTOR = 0  # as the receiver of an UPDATE
 
 Assess = Callable[[Sequence[Phase], int], list[Phase]]
 """Adds to phases that were measured together, given the number of the first."""
@@ -31,6 +46,7 @@ class _Window:
     began: records.Began
     updates: list[records.Update] = field(default_factory=list)
     forwarding: list[records.Forwarding] = field(default_factory=list)
+    collected: list[records.Update] = field(default_factory=list)
     opens: list[float] = field(default_factory=list)
     routes: list[records.Routes] = field(default_factory=list)
     probes: list[records.Probe] = field(default_factory=list)
@@ -42,6 +58,28 @@ class _Window:
         return None if last is None else round(last - self.began.t, 6)
 
 
+def _as_updates(record: records.Collected) -> Iterator[records.Update]:
+    for route in read_update(message := bytes.fromhex(record.message)).routes():
+        yield records.Update(
+            t=record.t,
+            sender=record.peer,
+            receiver=COLLECTOR,
+            announced=(str(route.prefix),),
+            withdrawn=(),
+            path=route.path,
+            size=len(message),
+        )
+
+
+def _stopped(refused: Iterable[RefusedRoute], tables: Tables) -> Iterator[harm.Stopped]:
+    for route in (route for route in refused if route.path):
+        if route.defence:
+            offer = Best(route.sender, route.path)
+            attack = tables.attack_behind(route.by, any_prefix(route.prefix), offer)
+            facts = route.defence, route.by, route.prefix, route.path[-1], route.reason
+            yield harm.Stopped(attack, *facts)
+
+
 class Phases:
     """Takes records in the order of events.jsonl; `done` grows as phases are complete."""
 
@@ -50,7 +88,10 @@ class Phases:
         self.done: list[Phase] = []
         self.defences = DefenceLog(scenario)
         self._scenario = scenario
-        self._unsent = UnsentAttacks(scenario)
+        self._unsent = UnsentAttacks()
+        self._updates = UpdateLog(scenario, bool(scenario.defences or scenario.collector))
+        # The attacks of the routes that the collector has heard, by time, prefix and path.
+        self.labels: dict[tuple[float, Network, tuple[int, ...]], int] = {}
         self._refusals = Refusals(scenario)
         self._windows: list[_Window] = []
         self._by_phase: dict[int, _Window] = {}
@@ -63,6 +104,8 @@ class Phases:
                 self._by_phase[record.phases[-1]] = self._windows[-1]
             case records.Update() if window := self._window_at(record.t):
                 window.updates.append(record)
+            case records.Collected() if window := self._window_at(record.t):
+                window.collected += _as_updates(record)
             case records.Forwarding() if window := self._window_at(record.t):
                 window.forwarding.append(record)
             case records.SessionMessage(message="open") if window := self._window_at(record.t):
@@ -96,14 +139,18 @@ class Phases:
             warnings += ("routes changed again while they were being read",)
         timed = converged and not window.began.kept
         later = (each.began.t for each in self._windows if each.began.t > window.began.t)
-        defended = self.defences.claim(window.began.t, next(later, measured.t), window.routes)
-        self.defences.attacks.follow(window.began, window.updates)
-        situation = self._scenario.situations[window.began.phases[-1]]
-        down = {session.between for session in defended["sessions_down"]}
-        unsent = self._unsent.after(situation, window.updates, down)
+        ended = next(later, measured.t)
+        defended = self.defences.claim(window.began.t, ended, window.routes, window.updates)
+        now = Provenance(self._scenario, window.began.phases[-1])
+        situation, tables = now.situation, Tables(now, window.routes)
+        unsent = self._follow_attacks(window, tables, defended["sessions_down"])
+        fooled: dict[int, set[int]] = {}
         warnings += tuple(never_left(each, self._scenario) for each in unsent)
         common: dict[str, Any] = defended | {
             "unsent": unsent,
+            "alarms": judged(
+                self._scenario, window.began.phases, defended["alarms"], self._updates.is_honest
+            ),
             "trusted_attackers": [
                 TrustedAttacker(asn=asn, defence=name, part=part)
                 for name, setup in self._scenario.setups.items()
@@ -128,28 +175,48 @@ class Phases:
             "per_as": self._per_as(window, timed),
             "warnings": warnings + defended["warnings"],
             "outages": window.outages,
-            **self._snapshot(window),
+            **self._snapshot(window, tables, fooled),
         }
         if not window.began.kept:  # its UPDATEs were an earlier trial's
             common["refused"] = self._refusals.at(
                 window.closed.t, situation, window.routes, converged
             )
+        refused = *common.get("refused", ()), *self.defences.blackholes(window.routes)
+        counts = {attack: len(ases) for attack, ases in fooled.items()}
+        common |= harm.by_attack(now, counts, _stopped(refused, tables))
         if any(common["fooled"].values()):
             reached = None if situation.leaks else self.defences.attacks.reached()
             idle = self.defences.idle(common.get("refused", ()))
-            common["no_effect"] = no_effect(
-                self._scenario, situation, common["routes"], idle, reached
-            )
+            common["no_effect"] = no_effect(now, common["routes"], idle, reached)
         names, numbers = self._scenario.phase_names, window.began.phases
         for number in numbers:
             others = tuple(other for other in numbers if other != number)
             observed = (each for each in self._scenario.observed if each.phase == number)
             common["agreement"] = {str(o.address): agreement(o, common["routes"]) for o in observed}
-            self.done.append(Phase(name=names[number], together_with=others, **common))
+            phase = Phase(name=names[number], together_with=others, **common)
+            tally = harm.tally(self._scenario, now.phase, phase, set(self._scenario.graph.ases))
+            self.done.append(phase.model_copy(update={"tally": tally}))
         if self._assess:
             self.done[numbers[0] :] = self._assess(self.done[numbers[0] :], numbers[0])
-        for kept in (window.updates, window.forwarding, window.routes, window.probes):
+        for kept in (
+            window.updates,
+            window.collected,
+            window.forwarding,
+            window.routes,
+            window.probes,
+        ):
             kept.clear()
+
+    def _follow_attacks(
+        self, window: _Window, tables: Tables, down: Iterable[SessionDown]
+    ) -> tuple[Unsent, ...]:
+        now, updates = tables.provenance, (*window.updates, *window.collected)
+        bogus = self._updates.follow(now, updates, tables, {each.between for each in down})
+        self.labels |= {(r.t, r.prefix, r.path): r.attack for r in bogus if r.receiver == COLLECTOR}
+        sent = [route for route in bogus if route.receiver != COLLECTOR]
+        self.defences.attacks.follow(now, window.began.t, sent)
+        left = {(route.attack, prefix) for route in sent for prefix in (route.prefix, None)}
+        return self._unsent.after(now, lambda *attack: attack in left)
 
     def _per_as(self, window: _Window, converged: bool) -> dict[int, AsActivity]:
         times: defaultdict[int, list[float]] = defaultdict(list)
@@ -169,7 +236,10 @@ class Phases:
             for asn in self._scenario.graph.ases
         }
 
-    def _snapshot(self, window: _Window) -> dict[str, Any]:
+    def _snapshot(
+        self, window: _Window, tables: Tables, by_attack: dict[int, set[int]]
+    ) -> dict[str, Any]:
+        """Adds to `by_attack` the ASes that each attack has fooled."""
         probes: defaultdict[tuple[str, int], list[records.Probe]] = defaultdict(list)
         for probe in window.probes:
             probes[probe.address, probe.path[0]].append(probe)
@@ -182,7 +252,8 @@ class Phases:
             # A probe on slow links can still be under way when a timed event comes.
             return situations[(self._window_at(t) or window).began.phases[-1]].attackers(address)
 
-        found: dict[str, Any] = {"routes": routes, "traffic": {}, "attackers": {}, "fooled": {}}
+        found: dict[str, Any] = {key: {} for key in ("traffic", "attackers", "holders", "fooled")}
+        found["routes"] = routes
         found["heard_from"] = {t.asn: t.heard_from for t in window.routes if t.heard_from}
         found["blackholes"] = {t.asn: t.blackholes for t in window.routes if t.blackholes}
         for address in self._scenario.watch or ():
@@ -193,9 +264,10 @@ class Phases:
                 for asn in graph.ases
             }
             found["attackers"][key] = sorted(situation.attackers(address))
-            found["fooled"][key] = [
-                asn
-                for asn, fate in fates.items()
-                if outcomes.is_fooled(fate.path, address, situation, graph, routes)
-            ]
+            found["holders"][key] = sorted(situation.holders(address))
+            found["fooled"][key] = []
+            for asn, fate in fates.items():
+                if attack := outcomes.fooled_by(fate.path, address, tables):
+                    found["fooled"][key].append(asn)
+                    by_attack.setdefault(attack, set()).add(asn)
         return found

@@ -13,6 +13,8 @@ def judge(scenario: Scenario, phases: Sequence[Phase]) -> tuple[Verdict, ...]:
         number = scenario.phase_of(expected)
         reached = number < len(phases)
         failures = tuple(_failures(expected, phases[number])) if reached else ("not reached",)
+        if not failures and phases[number].traffic and scenario.topology.sample:
+            failures = tuple(_beyond_the_cut(expected, phases[number], len(scenario.graph)))
         verdicts.append(Verdict(phase=number, passed=not failures, failures=failures))
     return tuple(verdicts)
 
@@ -54,6 +56,28 @@ def _failures(expected: Expectation, phase: Phase) -> Iterator[str]:
                 yield (
                     f"AS {asn}'s traffic to {address} took {_listed(taken, '')}, "
                     f"not {_listed(path, '')}"
+                )
+
+
+def _beyond_the_cut(expected: Expectation, phase: Phase, ases: int) -> Iterator[str]:
+    """`none` and `all` speak of the whole graph, of which only the model knows."""
+    for address in [str(expected.address)] if expected.address else phase.traffic:
+        if len(phase.traffic[address]) == ases:
+            continue
+        nobody = expected.fooled == () and bool(phase.attackers[address])
+        of_all = [outcome for outcome, listed in expected.outcomes.items() if listed is None]
+        if not phase.against_model:
+            if nobody or of_all:
+                yield f"it holds in the cut, but no model shows it for all traffic to {address}"
+            continue
+        counts = phase.against_model.counts[address]
+        if nobody and counts.fooled:
+            yield f"by the model, {counts.fooled:,} ASes outside the cut are fooled for {address}"
+        for outcome in of_all:
+            if others := counts.ases - counts.outcomes[outcome]:
+                yield (
+                    f"by the model, the traffic of {others:,} ASes outside the cut to {address} "
+                    f"is not {outcome}"
                 )
 
 

@@ -300,7 +300,7 @@ def test_a_slow_leader_is_not_waited_for():
 
 
 def test_a_route_held_after_an_interception_has_ended_is_collateral():
-    attacks = (Attack(1, 1.0, 666, str(P), None, ended_s=2.0),)
+    attacks = (Attack(1, 1.0, 666, str(P), None, ended_s=2.0, paths={(666, 777)}),)
     facts = {"neighbour": 666, "prefix": str(P), "path": [666, 777]}
     notes = [Noted(t=t, asn=1, defence="airs", subject="held", facts=facts) for t in (1.5, 2.5)]
     assessed = Airs.assess(notes, GroundTruth((1, 666, 777), attacks))

@@ -15,7 +15,7 @@ from testbed.defences.bnte.meter import Link
 from testbed.defences.bnte.terms import Service
 from testbed.defences.bnte.witness import Answer, Question, Witness, decode
 
-PREFIX = ip_network("198.18.0.0/16")
+PREFIX, OTHER = ip_network("198.18.0.0/16"), ip_network("198.19.0.0/16")
 AGREED = Service(9.5e6, 0.026, 0.0035, 0.026)
 CLEAN = Link(delay_s=0.0, spread_s=0.0, gap_s=0.0, passing=1.0, pings=60)
 
@@ -44,12 +44,38 @@ def test_only_the_witness_is_heard_and_there_may_be_none():
         assert through_2(path).send(0, 7, {PREFIX: 2}, False) is None
 
 
-def test_a_flow_that_never_comes_counts_once_an_update_would_have_come():
-    flows = through_2()
-    assert [sample(flows, now, math.inf) for now in (0, 9)] == [None, None]
-    assert sample(flows, 10, math.inf).loss == 1
+def silences(flows, routes, times):
+    """What comes of flows of which nothing reaches whichever witness is asked."""
+    for now in times:
+        flow = flows.send(now, 7, routes, False)
+        asked, _ = flows.departed(7, {bytes([n]) * 8: now for n, _ in enumerate(flow.sizes)})
+        yield flows.read(asked, Answer(7, CLEAN, [math.inf] * len(flow.sizes)), CLEAN, AGREED)
+
+
+def with_two_witnesses(*registered):
+    known = Participants(frozenset({1, 2, 3}), stale_s=10, registered=frozenset(registered))
+    flows = Flows(2, known, random.Random(1))
+    flows.offered(PREFIX, (2, 1, 777))
+    flows.offered(OTHER, (2, 3))
+    return flows, {PREFIX: 2, OTHER: 2}
+
+
+def test_the_silence_of_one_witness_proves_nothing():
+    assert set(silences(through_2(), {PREFIX: 2}, range(0, 100, 5))) == {None}
+
+
+def test_flows_that_two_witnesses_never_see_count_once_an_update_would_have_come():
+    flows, routes = with_two_witnesses()
+    *doubtful, lost = silences(flows, routes, (0, 9, 10, 11, 20, 21))
+    assert (set(doubtful), lost.loss) == ({None}, 1)
     flows.offered(PREFIX, (2, 1, 5, 777))
-    assert sample(flows, 11, math.inf) is None
+    flows.offered(OTHER, (2, 3, 3))
+    assert list(silences(flows, routes, [22])) == [None]
+
+
+def test_silence_proves_nothing_where_a_more_specific_prefix_is_registered():
+    flows, routes = with_two_witnesses(*PREFIX.subnets(), *OTHER.subnets())
+    assert set(silences(flows, routes, range(0, 100, 5))) == {None}
 
 
 def test_a_flow_avoids_more_specific_routes():

@@ -134,11 +134,11 @@ def test_compare_gives_the_matrix_of_the_lab(tmp_path):
     for row in (row for row in table(tmp_path / "out/summary.csv") if row["attack"] != "best"):
         shares.setdefault(row["defence"], []).append(round(100 * float(row["median"])))
     assert shares == {
-        "none": [47, 95, 16, 95, 5, 16],
-        "rov": [0, 0, 16, 0, 5, 16],
-        "otc": [47, 95, 16, 95, 0, 16],
-        "aspa": [47, 95, 0, 0, 0, 0],
-        "sbgp": [0, 0, 0, 0, 5, 0],
+        "none": [50, 100, 17, 100, 6, 17],
+        "rov": [0, 0, 17, 0, 6, 17],
+        "otc": [50, 100, 17, 100, 0, 17],
+        "aspa": [50, 100, 0, 0, 0, 0],
+        "sbgp": [0, 0, 0, 0, 6, 0],
     }
 
 

@@ -1,10 +1,12 @@
 """Replacing a hub that has failed (section 5.2).
 
 A neighbour that loses its session with a hub asks the hub's backups in turn. A backup stands in
-only once it has lost the hub too, so the failure of one link changes nobody's role.
+only once it has lost the hub too, so the failure of one link changes nobody's role. A request
+that is not answered in time still stands. So however late answers come, all neighbours end up with
+the best backup that lives.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -18,10 +20,14 @@ RETURN_HOPS = 4  # over which a hub's routes may have to come, each with its MRA
 
 @dataclass(eq=False)
 class _Search:
+    table: Sequence[Entry]  # the best first
     untried: list[Entry]
     backup: Entry | None = None
     answer: Verb | None = None
     passed_over: list[int] = field(default_factory=list)
+
+    def is_asking(self, neighbour: int) -> bool:
+        return neighbour in self.passed_over or bool(self.backup and self.backup.asn == neighbour)
 
     def awaits(self, neighbour: int, answer: Verb) -> bool:
         return bool(self.backup and self.backup.asn == neighbour and self.answer is not answer)
@@ -36,7 +42,6 @@ class Recovery:
         self._asn, self._config, self._patience_s = asn, config, patience_s
         self.used: set[int] = set()  # the neighbours with which a route has ever passed
         self._up: dict[int, float] = {}  # and since when
-        self._lost: set[int] = set()
         self._returning: dict[int, float] = {}  # hubs that are back, and since when
         self._searches: dict[int, _Search] = {}
         self._askers: dict[int, set[int]] = {hub: set() for hub in config.lower_tables}
@@ -51,17 +56,14 @@ class Recovery:
 
     def connected(self, now: float, neighbour: int) -> Actions:
         self._up[neighbour] = now
-        self._lost.discard(neighbour)
         if neighbour in self._searches or neighbour in self._replaced:
             # The backup stays until the hub has had time to send its routes.
             self._returning[neighbour] = now
             wait_s = self._patience_s + RETURN_HOPS * self._config.hold_s
             yield Wake(now + wait_s, partial(self._hand_back, neighbour, now))
-        for hub, search in list(self._searches.items()):
-            if search.backup and search.backup.asn == neighbour:
+        for hub, search in self._searches.items():
+            if search.is_asking(neighbour):
                 yield _say(neighbour, Verb.STAND_IN, hub)
-            elif not search.backup and hub in self._lost and neighbour in search.passed_over:
-                yield from self._search(now, hub)
         yield from self._adjust()
 
     def disconnected(self, now: float, neighbour: int) -> Actions:
@@ -69,7 +71,6 @@ class Recovery:
             return
         # A bgpd that has only just started can hang up once, which is no failure.
         failed = now - self._up.pop(neighbour) > self._patience_s or neighbour in self.used
-        self._lost.add(neighbour)
         self._returning.pop(neighbour, None)
         for askers in self._askers.values():
             askers.discard(neighbour)
@@ -103,8 +104,11 @@ class Recovery:
                     yield from self._stand_in(hub, {neighbour})
         elif verb not in (Verb.HUB_LIVES, Verb.STANDING_IN):
             raise ValueError(f"a {verb.name} message out of place")
-        elif (search := self._searches.get(hub)) and search.awaits(neighbour, verb):
-            yield self._answered(hub, search, verb)
+        elif search := self._searches.get(hub):
+            if neighbour in search.passed_over:
+                yield from self._go_back(hub, search, neighbour)
+            if search.awaits(neighbour, verb):
+                yield self._answered(hub, search, verb)
         yield from self._adjust()
 
     def _stand_in(self, hub: int, askers: set[int]) -> Actions:
@@ -115,8 +119,20 @@ class Recovery:
                 yield self._answered(hub, search, Verb.STANDING_IN)
 
     def _search(self, now: float, hub: int) -> Actions:
-        self._searches[hub] = search = _Search(list(self._config.higher_tables[hub]))
+        table = self._config.higher_tables[hub]
+        self._searches[hub] = search = _Search(table, list(table))
         return self._next(now, hub, search)
+
+    def _go_back(self, hub: int, search: _Search, late: int) -> Actions:
+        """To a backup that has answered after all. Those that rank below it are released."""
+        at = [entry.asn for entry in search.table].index(late)
+        yield from self._release(hub, search, search.table[at + 1 :])
+        search.backup, search.answer = search.table[at], None
+        search.untried = list(search.table[at + 1 :])
+        search.passed_over = [entry.asn for entry in search.table[:at]]
+
+    def _release(self, hub: int, search: _Search, backups: Sequence[Entry]) -> Actions:
+        return [_say(each.asn, Verb.RELEASE, hub) for each in backups if search.is_asking(each.asn)]
 
     def _next(self, now: float, hub: int, search: _Search) -> Actions:
         search.answer = None
@@ -148,8 +164,6 @@ class Recovery:
 
     def _timed_out(self, hub: int, search: _Search, backup: Entry, now: float) -> Actions:
         if self._searches.get(hub) is search and search.backup is backup and not search.answer:
-            if backup.asn in self._up:
-                yield _say(backup.asn, Verb.RELEASE, hub)
             yield from self._next(now, hub, search)
             yield from self._adjust()
 
@@ -159,16 +173,15 @@ class Recovery:
         del self._returning[hub]
         self._replaced.discard(hub)
         if search := self._searches.pop(hub, None):
-            if search.backup:
-                yield _say(search.backup.asn, Verb.RELEASE, hub)
+            yield from self._release(hub, search, search.table)
             yield Note("returned", {"hub": hub})
         yield from self._adjust()
 
     def _partners(self) -> Iterator[tuple[int, Entry, bool]]:
         """Each hub, a partner against its failure, and whether the two have agreed."""
         for hub, search in self._searches.items():
-            if search.backup:
-                yield hub, search.backup, search.answer is Verb.STANDING_IN
+            for entry in (entry for entry in search.table if search.is_asking(entry.asn)):
+                yield hub, entry, entry is search.backup and search.answer is Verb.STANDING_IN
         for hub in self._replaced:
             # Calling on all of them saves time for those that have yet to notice.
             for entry in self._config.lower_tables[hub]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from testbed.bgp.relationships import OPPOSITE, Role
 from testbed.defences import AddedLink
 from testbed.defences.dttm.hubs.alliances import Alliance
-from testbed.topology.graph import AsGraph, Pair, pair
+from testbed.topology.graph import AsGraph, Edge, Pair, pair
 
 
 class Entry(NamedTuple):
@@ -93,6 +93,11 @@ class Rings:
             for asn in self.served(hub)
             if asn != backup
         )
+
+    def stand_ins(self, hub: int) -> Iterator[Edge]:
+        """Each neighbour, with a backup and the new role in which that would serve it."""
+        for asn in self.served(hub):
+            yield from ((asn, e.asn, e.role) for e in self.higher_table(hub, asn) if e.role)
 
     def served(self, hub: int) -> list[int]:
         """The part of a hub's ring that exchanges routes with it."""

@@ -64,7 +64,7 @@ class CertificateFetcher:
                 request.routes.add(route)
             if self.has_failed(signer):
                 request.due = min(request.due, now + self._patience_s)
-                yield Wake(request.due, self.send)
+                yield Wake(max(now, request.due), self.send)
             elif not request.tries and not self._sending:
                 self._sending = True
                 yield Wake(now, self.send)  # with whatever else the same UPDATEs call for

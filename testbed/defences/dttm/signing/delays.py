@@ -13,7 +13,7 @@ Slot = tuple[int, Network, bool]
 
 
 def _give(action: Action, now: float) -> Actions:
-    return (action,)
+    return (do.Wake(max(now, action.at), action.token) if isinstance(action, do.Wake) else action,)
 
 
 class Processor:

@@ -44,14 +44,18 @@ def _place(
     return placed
 
 
-def lab_prefixes(real: Iterable[Network]) -> dict[Network, Network]:
+def lab_prefixes(real: Iterable[Network], taken: Iterable[Network] = ()) -> dict[Network, Network]:
     """By real prefix: one of the lab's, nested in the same way."""
     placed: dict[Network, Network] = {}
-    ordered = in_order(set(real))
+    ordered, taken = in_order(set(real)), list(taken)
     for prefix, inside in _outermost(ordered).items():
         shift = max(0, LARGEST_BLOCK[prefix.version] - prefix.prefixlen)
-        blocks = free_blocks(prefix.version, _length(prefix, inside, shift), [*placed.values()])
+        blocks = free_blocks(
+            prefix.version, _length(prefix, inside, shift), [*taken, *placed.values()]
+        )
         if not (lab := next(blocks, None)):
-            raise BadInput(f"the lab's ranges have no room for {prefix}; narrow --prefix")
+            raise BadInput(
+                f"the lab's ranges have no room for {prefix}; use fewer or smaller prefixes"
+            )
         placed |= _place(prefix, inside, lab, shift)
     return {prefix: placed[prefix] for prefix in ordered}

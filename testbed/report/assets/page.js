@@ -1,0 +1,44 @@
+// What every report has: folded sections, and the ways in which people write an AS.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+
+function write(parent, tag, text = "", attributes = {}) {
+  const element = document.createElement(tag);
+  Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, value));
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const withName = (asn, names) => `AS ${asn}${names[asn] ? ` (${names[asn]})` : ""}`;
+
+// By its number, like 3741, AS 3741, ASN3741 or asdot; or by its name, or a part of that.
+function findAs(written, names, exists) {
+  const text = written.trim();
+  const number = /^(?:ASN?[\s:#-]*)?(\d+)(?:\.(\d+))?$/i.exec(text.replace(/(?<=\d),(?=\d{3})/g, ""));
+  if (number) {
+    const asn = number[2] ? number[1] * 65536 + Number(number[2]) : Number(number[1]);
+    return exists(asn) ? { asn } : { missing: `There is no AS ${asn} in the graph.` };
+  }
+  if (!text) return {};
+  const known = Object.entries(names).map(([asn, name]) => [Number(asn), name.toLowerCase()]).filter(([asn]) => exists(asn));
+  const wanted = text.toLowerCase();
+  const [asn] = known.find(([, name]) => name === wanted) ?? known.find(([, name]) => name.includes(wanted)) ?? [];
+  return asn ? { asn } : { missing: `No AS in the graph is named "${text}".` };
+}
+
+function unfold(hash) {
+  const folded = byId(hash.slice(1))?.querySelector("details");
+  if (folded) folded.open = true;
+}
+
+addEventListener("hashchange", () => unfold(location.hash));
+document.querySelectorAll("header nav a").forEach((link) => link.addEventListener("click", () => unfold(link.hash)));
+unfold(location.hash);
+
+addEventListener("beforeprint", () => {
+  const folded = [...document.querySelectorAll("details:not([open])")];
+  folded.forEach((each) => (each.open = true));
+  addEventListener("afterprint", () => folded.forEach((each) => (each.open = false)), { once: true });
+});

@@ -1,0 +1,86 @@
+"""What the attacks of a phase came to, in the same terms for both engines."""
+
+from collections.abc import Iterable, Mapping, Set
+from typing import Any, NamedTuple
+
+from testbed.bgp.addresses import Address
+from testbed.results.measure.provenance import Provenance
+from testbed.results.result import AttackOutcome, HonestRefusal, Phase, Tally
+from testbed.scenario.expect import Outcome
+from testbed.scenario.model import Scenario
+from testbed.scenario.situation import Situation
+
+
+def counted_addresses(scenario: Scenario, phase: int) -> list[Address]:
+    """The watched addresses that are under attack; or else those that last were; or else all."""
+    watched = scenario.watch or ()
+    latest_first = reversed(scenario.situations[: phase + 1])
+    attacked = ([a for a in watched if now.is_attacked(a)] for now in latest_first if now.attacking)
+    return next(filter(None, attacked), list(watched))
+
+
+def uncounted(situation: Situation, addresses: Iterable[Address]) -> frozenset[int]:
+    """The attackers of any of the addresses, and the holders of all of them."""
+    parts = [(situation.attackers(each), situation.holders(each)) for each in addresses]
+    if not parts:
+        return frozenset()
+    attackers, holders = zip(*parts, strict=True)
+    return frozenset.intersection(*holders).union(*attackers)
+
+
+def tally(scenario: Scenario, number: int, phase: Phase, ases: Set[int]) -> Tally | None:
+    """Among some ASes, whose traffic the phase has. An attacker counts if another fools it."""
+    if not (
+        addresses := [a for a in counted_addresses(scenario, number) if str(a) in phase.traffic]
+    ):
+        return None
+    fooled = {asn for each in addresses for asn in phase.fooled[str(each)]} & ases
+    counted = ases - uncounted(scenario.situations[number], addresses) | fooled
+    fates = [phase.traffic[str(each)] for each in addresses]
+    delivered = sum(all(by[asn].outcome is Outcome.DELIVERED for by in fates) for asn in counted)
+    return Tally(ases=len(counted), fooled=len(fooled), delivered=delivered)
+
+
+class Stopped(NamedTuple):
+    """A route that a defence refuses, or turns into a blackhole."""
+
+    attack: int | None
+    defence: str
+    by: int
+    prefix: str
+    origin: int
+    reason: str
+
+
+def by_attack(
+    now: Provenance, fooled: Mapping[int, int], stopped: Iterable[Stopped]
+) -> dict[str, Any]:
+    """A phase's `attacks` and `honest_refused`. `fooled` has the number of ASes by attack."""
+    refusing: dict[int, dict[str, set[int]]] = {attack: {} for attack, _ in now.standing()}
+    honest: dict[tuple[str, int], list[Stopped]] = {}
+    for route in stopped:
+        if route.attack:
+            refusing[route.attack].setdefault(route.defence, set()).add(route.by)
+        else:
+            honest.setdefault((route.defence, route.origin), []).append(route)
+    attacks = (
+        AttackOutcome(
+            phase=attack,
+            attack=now.scenario.events[attack - 1].kind,
+            by=getattr(now.action(attack), "by", 0),
+            fooled=fooled.get(attack, 0),
+            refused_by={name: tuple(sorted(ases)) for name, ases in sorted(by_defence.items())},
+        )
+        for attack, by_defence in sorted(refusing.items())
+    )
+    refusals = (
+        HonestRefusal(
+            defence=defence,
+            origin=origin,
+            prefixes=tuple(sorted({route.prefix for route in routes})),
+            by=tuple(sorted({route.by for route in routes})),
+            reason=min(route.reason for route in routes),
+        )
+        for (defence, origin), routes in sorted(honest.items())
+    )
+    return {"attacks": tuple(attacks), "honest_refused": tuple(refusals)}

@@ -1,0 +1,111 @@
+"""A scenario that is written with real prefixes, moved into the lab's ranges."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import suppress
+from ipaddress import ip_network
+from typing import Any
+
+from testbed.bgp.addresses import Network, covers, is_in_lab, moved
+from testbed.bgp.values import any_prefix
+from testbed.inputs.errors import BadInput
+from testbed.inputs.invalid import Invalid
+from testbed.inputs.values import as_list
+from testbed.scenario.lab_prefixes import lab_prefixes
+from testbed.scenario.real import MOST_REAL
+
+_Slot = tuple[Any, Any]
+"""A list or a mapping, and a place in it. Whatever is malformed is left for validation."""
+
+
+def _mappings(written: Any) -> list[dict[Any, Any]]:
+    return [each for each in as_list(written) if isinstance(each, dict)]  # type: ignore[attr-defined]
+
+
+def _slots(parent: dict[Any, Any], key: object) -> Iterator[_Slot]:
+    if isinstance(value := parent.get(key), list):
+        yield from ((value, at) for at in range(len(value)))
+    elif value is not None:
+        yield parent, key
+
+
+def _origins(data: dict[str, Any]) -> Iterator[_Slot]:
+    return (s for its in _mappings(data.get("origins")) for asn in its for s in _slots(its, asn))
+
+
+def _of_events(data: dict[str, Any]) -> Iterator[_Slot]:
+    for event in _mappings(data.get("events")):
+        for action in _mappings([*event.values()]):
+            yield from _slots(action, "prefix")
+
+
+def _read(written: object) -> Network | None:
+    with suppress(ValueError):
+        return any_prefix(written) if "/" in str(written) else ip_network(str(written).strip())
+    return None
+
+
+def _prefixes(slots: Iterator[_Slot]) -> list[Network]:
+    return [p for at, key in slots if "/" in str(at[key]) and (p := _read(at[key]))]
+
+
+def _in_lab(written: object, real: dict[Network, Network]) -> object:
+    """For a prefix or an address."""
+    if not (prefix := _read(written)) or is_in_lab(prefix):
+        return written
+    around = [(its.prefixlen, its, lab) for lab, its in real.items() if covers(its, prefix)]
+    if not around:
+        return written
+    own = moved(prefix, *max(around)[1:])
+    return str(own if "/" in str(written) else own[0])
+
+
+def _refuse_shrunk(data: dict[str, Any], added: dict[Network, Network]) -> None:
+    """A block that is shrunk has longer prefixes, which a filter of lengths would misjudge."""
+    if any("max_length" in each for each in _mappings(data.get("defences"))):
+        for lab, its in added.items():
+            if lab.prefixlen != its.prefixlen:
+                raise Invalid(
+                    f"{its} is too large for the lab, and would be a /{lab.prefixlen} there; write "
+                    f"real: {{{lab}: {its}}}, and give the lengths as the lab has them",
+                    *("defences", "max_length"),
+                )
+
+
+def with_lab_prefixes(data: dict[str, Any]) -> dict[str, Any]:
+    """Only if an origin is outside the lab's ranges, or `real` is given. Otherwise a prefix that
+    is outside them is more likely mistyped. ROAs are moved when they are resolved.
+    """
+    given = data.get("real") or {}
+    outside = not all(map(is_in_lab, _prefixes(_origins(data))))
+    if not ((outside or given) and isinstance(given, dict)):
+        return data
+    real = {lab: its for key in given if (lab := _read(key)) and (its := _read(given[key]))}
+    real = {lab: its for lab, its in real.items() if lab.version == its.version}
+    keys = "origins", "events", "watch", "expect", "observed"
+    data = data | copy.deepcopy({key: data[key] for key in keys if key in data})
+    if outside:
+        announced = _prefixes(_origins(data)) + _prefixes(_of_events(data))
+        new = {
+            p
+            for p in announced
+            if not is_in_lab(p) and not any(covers(r, p) for r in real.values())
+        }
+        if len(new) > MOST_REAL:
+            raise Invalid(f"over the limit of {MOST_REAL} real prefixes", "origins")
+        try:
+            added = lab_prefixes(new, [*real, *filter(is_in_lab, announced)])
+        except BadInput as error:
+            raise Invalid(str(error), "origins") from None
+        _refuse_shrunk(data, blocks := {lab: its for its, lab in added.items()})
+        real |= blocks
+        data["real"] = given | {str(lab): str(its) for lab, its in blocks.items()}
+    entries = _mappings(data.get("expect")) + _mappings(data.get("observed"))
+    addresses = (slot for entry in entries for slot in _slots(entry, "address"))
+    for at, key in [*_origins(data), *_of_events(data), *_slots(data, "watch"), *addresses]:
+        at[key] = _in_lab(at[key], real)
+    for by_as in _mappings([entry.get("routes") for entry in entries]):
+        for asn, routes in by_as.items():
+            if isinstance(routes, dict):
+                by_as[asn] = {_in_lab(prefix, real): path for prefix, path in routes.items()}
+    return data
