@@ -94,7 +94,8 @@ def _spread(axes: Axes, plot: Plot, label: str, shift: float, colour: str) -> No
     if intervals := plot.intervals.get(label):
         xs, lows, highs = numpy.transpose(intervals)
         if plot.join == "lines" and len(intervals) == len(plot.lines[label]) > 1:
-            axes.fill_between(xs, lows, highs, color=colour, alpha=0.15, linewidth=0)
+            faint = min(0.15, 0.35 / len(plot.lines))  # bands overlap
+            axes.fill_between(xs, lows, highs, color=colour, alpha=faint, linewidth=0)
         else:
             axes.vlines(xs + shift, lows, highs, color=colour, linewidth=1.2, clip_on=False)
     if trials := plot.trials.get(label):

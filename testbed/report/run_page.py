@@ -197,7 +197,7 @@ def _method(result: Result, scenario: Scenario) -> str:
     versions, began = result.versions, time.gmtime(result.started_unix)
     whole = f", cut from {whole_graph.size_of_whole(result)}" if result.cut else ""
     return (
-        f"{size_of(scenario)}{whole}. Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
+        f"The lab had {size_of(scenario)}{whole}. Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
         f"with seed {scenario.seed}, MRAI {scenario.settings.mrai:g} s, "
         f"testbed {versions.testbed}, {routers(versions.frr, versions.bird)}, "
         f"Linux {versions.kernel} and {counted(result.machine.cpus, 'CPU')}."
@@ -242,7 +242,7 @@ def run_page(folder: Path) -> Page:
     return Page(
         *(title, verdict(result), about, doubted, chapters, layout, graph),
         stills=stills(result, scenario),
-        search=whole_graph.search(result, folder),
+        search=whole_graph.search(result, scenario, folder),
         notes=[*(f"{name}: {said}" for name, said in defences.in_short(result)), *notes(result)],
         lead=defences.costs_table(result) if result.defences else None,
     )

@@ -8,11 +8,12 @@ from typing import Any
 from testbed.defences.base.findings import Cell, Finding, Matrix
 from testbed.report.page import Chapter, Page
 from testbed.report.verdict import doubts, estimated, notes, verdict, which_cut
-from testbed.report.words import counted, in_words, percent, story
+from testbed.report.words import counted, in_words, percent, story, with_real
 from testbed.results.next_hops import read_next_hops
 from testbed.results.result import Counts, Result
 from testbed.results.run_folder import stored_scenario
 from testbed.scenario.expect import Outcome
+from testbed.scenario.model import Scenario
 
 MOST_SCENES = 12
 
@@ -132,7 +133,7 @@ def sample_chapter(result: Result) -> Iterator[Chapter]:
     yield Chapter("The sample on real routers", [each for each in findings if each.rows], remark)
 
 
-def search(result: Result, folder: Path) -> dict[str, Any] | None:
+def search(result: Result, scenario: Scenario, folder: Path) -> dict[str, Any] | None:
     """For search.js. ASNs are the steps from one to the next, which are shorter."""
     if not (result.whole_graph and (found := read_next_hops(folder)) and found.scenes):
         return None
@@ -146,7 +147,7 @@ def search(result: Result, folder: Path) -> dict[str, Any] | None:
     return {
         "steps": [later - earlier for earlier, later in pairwise([0, *found.ases])],
         "outcomes": list(Outcome),
-        "names": result.scenario.get("names", {}),
+        "names": scenario.names,
         "defences": {}
         if result.cut
         else {name: adopters(f) for name, f in result.defences.items()},
@@ -154,6 +155,7 @@ def search(result: Result, folder: Path) -> dict[str, Any] | None:
             scene.model_dump()
             | {
                 "name": (phase := result.phases[scene.phase]).name,
+                "address": with_real(scenario.real, scene.address),
                 "attackers": phase.attackers.get(scene.address, ()),
                 "holders": phase.holders.get(scene.address, ()),
             }
@@ -183,6 +185,6 @@ def model_page(result: Result, folder: Path) -> Page:
         " ".join(filter(None, [written.get("description"), story(scenario), about])),
         list(doubts(result)),
         list(model_chapter(result)),
-        search=search(result, folder),
+        search=search(result, scenario, folder),
         notes=list(notes(result)),
     )

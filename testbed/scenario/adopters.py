@@ -2,6 +2,7 @@
 
 import operator
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -29,6 +30,7 @@ _JUDGES = re.compile(
 _JUDGEMENT = re.compile(
     r"(?i)yes|no|y|n|true|false|(un|partially )?safe|partial|unknown|[01]([.,][0-9]+)?|.*[0-9] ?%"
 )
+_SUM = re.compile(r"(?i)(grand |sub)?(totals?|sum|count|average|mean):?")
 _BOUND = re.compile(r"([<>]=?)\s*(\S.*)")
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -93,12 +95,16 @@ def _number(written: str) -> float:
     return float(written.removesuffix("%").replace(",", ".")) / (100 if "%" in written else 1)
 
 
+def _word(written: str) -> str:
+    return unicodedata.normalize("NFKC", written).casefold().strip(" .")
+
+
 def _fits(cell: str, wanted: Iterable[str]) -> bool:
     """One of the values, if there are any, and all of the bounds. Raises ValueError."""
     bounds = [bound for each in wanted if (bound := _BOUND.fullmatch(each.strip()))]
-    values = {each.strip().casefold() for each in wanted if not _BOUND.fullmatch(each.strip())}
+    values = {_word(each) for each in wanted if not _BOUND.fullmatch(each.strip())}
     within = (cell and _COMPARE[bound[1]](_number(cell), _number(bound[2])) for bound in bounds)
-    return (not values or cell.casefold() in values) and all(within)
+    return (not values or _word(cell) in values) and all(within)
 
 
 def _refuse_whole(entries: list[_Entry], path: Path) -> None:
@@ -139,6 +145,8 @@ def _chosen(entries: list[_Entry], where: Where, path: Path) -> list[_Entry]:
 def read_adopters(path: Path, where: Where | None = None) -> set[int]:
     ases, text = set(), read_text(path, SIZE_LIMIT)
     entries = list((_from_json if text.lstrip()[:1] in ("[", "{") else _from_table)(text, path))
+    if entries and any(map(_SUM.fullmatch, entries[-1].others.values())):
+        raise BadInput(f"{path}:{entries[-1].place}: this row seems to be a sum; remove it")
     if where is None:
         _refuse_whole(entries, path)
     for place, written, _ in _chosen(entries, where or {}, path):

@@ -15,7 +15,12 @@ SIZE_LIMIT = 64 * MIB
 
 _FIELD = re.compile(r'[^\s,;|"]+')
 _NUMBER = re.compile(r"(?i)(?:ASN?\s*)?[0-9][0-9.]*")
-_ROLES = {"-1": Role.CUSTOMER, "0": Role.PEER}
+_ROLES = {"-1": Role.CUSTOMER, "\u22121": Role.CUSTOMER, "0": Role.PEER}
+_COLUMNS = (
+    re.compile(r"(?i)provider.*|as[n _-]*1"),
+    re.compile(r"(?i)customer.*|as[n _-]*2"),
+    re.compile(r"(?i)rel.*|type|kind"),
+)
 
 
 def _fields(cells: list[str]) -> list[str]:
@@ -35,6 +40,15 @@ def _is_heading(cells: list[str]) -> bool:
     return len(_fields(cells)) > 2
 
 
+def _columns(heading: list[str]) -> list[int] | None:
+    """The places of the provider, the customer and the relationship, if the heading has them."""
+    names = heading if len(heading) > 2 else _fields(heading)
+    found = [[at for at, name in enumerate(names) if its.fullmatch(name)] for its in _COLUMNS]
+    if len(found[0]) != 1 or len(found[1]) != 1:
+        return None
+    return [found[0][0], found[1][0], next(iter(found[2]), 2)]
+
+
 def read_as_rel(path: Path) -> list[Edge]:
     return parse_as_rel(read_text(path, SIZE_LIMIT), path)
 
@@ -44,10 +58,11 @@ def parse_as_rel(text: str, path: Path) -> list[Edge]:
     asn = cache(_number)
     edges: dict[Pair, Edge] = {}
     heading, rows = read_table(text, path, _is_heading, _is_link)
-    if heading and heading.cells[0].lower().startswith("customer"):
-        raise BadInput(f"{path}:{heading.line}: the provider must come before its customer")
+    columns = _columns(heading.cells) if heading else None
     for number, cells, _ in rows:
         fields = cells if len(cells) > 2 and "#" not in cells[2] else _fields(cells)
+        if columns and len(fields) > max(columns):
+            fields = [fields[at] for at in columns]
         try:
             role = _ROLES.get(fields[2]) if 3 <= len(fields) <= 4 else None
             if not fields:
