@@ -197,7 +197,8 @@ def _method(result: Result, scenario: Scenario) -> str:
     versions, began = result.versions, time.gmtime(result.started_unix)
     whole = f", cut from {whole_graph.size_of_whole(result)}" if result.cut else ""
     return (
-        f"The lab had {size_of(scenario)}{whole}. Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
+        f"The lab had {size_of(scenario)}{whole}. "
+        f"Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
         f"with seed {scenario.seed}, MRAI {scenario.settings.mrai:g} s, "
         f"testbed {versions.testbed}, {routers(versions.frr, versions.bird)}, "
         f"Linux {versions.kernel} and {counted(result.machine.cpus, 'CPU')}."

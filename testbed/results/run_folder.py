@@ -89,15 +89,22 @@ def set_aside(path: Path) -> None:
 
 
 def refuse_links(folder: Path) -> None:
-    """A folder may be a stranger's. At the testbed's names it must have plain files and folders."""
+    """A folder may be a stranger's. At the testbed's names it must have plain files and folders.
+
+    Only routers that share a process have links, to each other's files.
+    """
 
     def check(entries: Iterable[os.DirEntry[str]]) -> None:
         for entry in entries:
             if entry.is_symlink():
-                raise BadInput(
-                    f"{entry.path} is a link, which could lead out of {folder}; remove it"
-                )
-            if entry.is_dir():
+                routers = Path(entry.path).parent.parent.resolve()
+                target = Path(os.path.realpath(entry.path))
+                inside = folder.resolve() in routers.parents and routers in target.parents
+                if routers.name != "routers" or not inside:
+                    raise BadInput(
+                        f"{entry.path} is a link, which could lead out of {folder}; remove it"
+                    )
+            elif entry.is_dir():
                 check(list(os.scandir(entry)))
             elif not entry.is_file():
                 raise BadInput(f"{entry.path} is neither a file nor a folder; remove it")

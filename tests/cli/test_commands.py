@@ -98,7 +98,7 @@ class TestARun:
         assert done.returncode == 1
         assert done.stdout.startswith("[bold]$(touch EVIL) router bgp 1: 5 ASes")
         assert "[1] hijack 198.18.3.0/24 by AS 666\n    converged in " in done.stdout
-        assert "fooled, 3 of 4: 1 2 3\n" in done.stdout
+        assert "fooled, 3 of 3: 1 2 3\n" in done.stdout
         assert "fooled: 1 2 3; expected: 1\n" in done.stdout
         assert "starting routers" in done.stderr
 

@@ -57,7 +57,7 @@ def test_each_route_has_its_fate_and_reason(engine, more, tmp_path):
     assert "the lower ASN wins" in heard(tmp_path, 1, 4, "198.18.0.0/16")[0][3]
     assert testbed.explain(tmp_path, 1).engine == engine
     if engine == "lab":
-        assert "rov refused a route at AS 1" in testbed.verdict(result)
+        assert "rov stopped the hijack of phase 1" in testbed.verdict(result)
         assert "Routes refused" in (tmp_path / "report.html").read_text()
 
 

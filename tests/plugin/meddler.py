@@ -27,6 +27,7 @@ class Meddler(JudgesRoutes, Defence):
     options_type = MeddlerOptions
     active = True
     waiting = False
+    busy = False  # its change of mind belongs to a later phase
 
     def importing(self, now, neighbour, route):
         if self.options.toggle_s and not self.waiting:

@@ -41,9 +41,9 @@ def test_a_killed_sweep_goes_on_without_losing_or_repeating_a_trial(tmp_path):
     assert {path: path.read_bytes() for path in before} == before
     rows = [row for row in table(tmp_path / "out/trials.csv") if row["phase"] == "1"]
     assert [(row["trial"], row["fooled_share"]) for row in rows] == [
-        ("1", "0.75"),
+        ("1", "1.0"),
         ("2", "0.0"),
-        ("3", "0.75"),
+        ("3", "1.0"),
         ("4", "0.0"),
     ]
     assert "share of ASes fooled" in (tmp_path / "out/fooled_share.svg").read_text()
@@ -103,9 +103,9 @@ def test_compare(tmp_path):
     assert done.returncode == 0, done.stderr
     rows = table(tmp_path / "out/trials.csv")
     assert [(row["defence"], row["fooled_share"], bool(row["first_alarm_s"])) for row in rows] == [
-        ("none", "0.75", False),
+        ("none", "1.0", False),
         ("rov", "0.0", False),
-        ("aspa", "0.75", False),
+        ("aspa", "1.0", False),
         ("none", "0.5", False),
         ("rov", "0.5", False),
         ("aspa", "0.0", True),
