@@ -14,6 +14,7 @@ events:
     roas: {add: origins}
 expect:
   - phase: attack
+    fooled: [1, 3]
     outcomes: {dropped: [1, 3], delivered: [2, 4]}
     routes: {1: {198.18.3.1/32: [1, 666]}, 3: {198.18.3.1/32: none}}
   - outcomes: {delivered: [1, 2, 3, 4]}

@@ -68,7 +68,7 @@ def test_the_first_experiment(tmp_path):
     for name, content in files:
         (tmp_path / name).write_text(content)
     assert {follow(*each, tmp_path) for each in sessions(text)} == {0}
-    assert "AS 666 fooled 4 of 7 ASes" in (tmp_path / "first/report.html").read_text()
+    assert "AS 666 fooled 4 of 6 ASes" in (tmp_path / "first/report.html").read_text()
     (figure,) = PdfReader(tmp_path / "curve.pdf").pages
     assert float(figure.mediabox.width) == pytest.approx(9 / 2.54 * 72)
     for words in ("ROV adoption (%)", "sub-prefix hijack", "mean share of ASes", "one trial"):

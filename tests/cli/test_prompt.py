@@ -82,3 +82,10 @@ def test_the_prompt(tmp_path):
     names = [phase.name for phase in testbed.read_result(tmp_path / "o").phases]
     assert names == ["start", "lie 198.18.0.0/16 by AS 666", "trace from AS 1", "probe again"]
     assert "trace from AS 1" in (tmp_path / "o/report.html").read_text()
+
+
+def test_several_lines_of_configuration_can_be_piped(tmp_path):
+    (tmp_path / "s.yaml").write_text(SMALL)
+    lines = "vtysh 1 -c configure -c 'route-map mine permit 7'\nvtysh 1 show route-map mine"
+    done = command("run", "s.yaml", "--hold", "--no-report", cwd=tmp_path, input=lines)
+    assert "permit, sequence 7" in done.stdout, done.stdout + done.stderr

@@ -6,9 +6,7 @@ import testbed
 from testbed.defences import registry
 from testbed.defences.asra.defence import Authorisations, fake_link
 from testbed.lab.plan import make_plan
-from tests.support import inside, outcomes
-
-ENGINES = [pytest.param("lab", marks=pytest.mark.lab), "model"]
+from tests.support import ENGINES, inside, outcomes
 
 NETWORK = """
 topology:
@@ -123,3 +121,13 @@ def test_a_hole_is_a_blackhole_in_the_kernel_and_moves_with_the_covering_route(l
         assert "blackhole 198.18.3.0/24 proto bgp" in inside(run, 2, "ip", "route")
     assert [outcomes(p, "198.18.3.1")[2] for p in phases[1:]] == ["dropped", "delivered", "dropped"]
     assert phases[1].per_as[2].forwarding_changes == 1
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_asra_list_does_not_make_up_for_a_provider_that_is_left_out(engine):
+    scenario = testbed.loads("""
+        topology: {provider_customer: [[3, 777], [2, 777], [3, 4]]}
+        origins: {777: 198.18.0.0/16}
+        defences: {asra: {ases: [4], publishers: [777], providers: {777: [2]}}}
+    """)
+    assert not testbed.run_scenario(scenario, engine=engine).phases[0].routes.get(4)

@@ -24,8 +24,11 @@ def test_the_model_equals_the_lab(seed):
             for each in computed.unsent
             if each.attack == "leak" and "leak" not in computed.name
         }
+        assert [(a.phase, a.fooled) for a in computed.attacks] == [
+            (a.phase, a.fooled) for a in measured.attacks
+        ]
         assert {*computed.unsent} - passing <= {*measured.unsent} <= {*computed.unsent}
-    for key in ("attackers", "sessions_down"):
+    for key in ("attackers", "holders", "tally", "sessions_down"):
         assert [getattr(p, key) for p in model.phases] == [getattr(p, key) for p in lab.phases]
 
 

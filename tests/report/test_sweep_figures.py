@@ -84,6 +84,9 @@ def test_plot_and_the_links_to_trials(tmp_path, view):
     text = svg_text((tmp_path / "f.svg").read_bytes())
     assert all(each in text for each in ("Drop it", "served (model)", "ASes that run ROV: 100%"))
     assert "use --force" in plot().stderr
+    assert plot("--force", "--only=defences.rov.invalid=drop", "--size=3.3x2.4in").returncode == 0
+    assert "demote" not in svg_text((tmp_path / "f.svg").read_bytes())
+    assert "is never 'x'" in plot("--force", "--only=defences.rov.invalid=x").stderr
     assert command("report", "o", "--trials", cwd=tmp_path).returncode == 0
     trials = view(tmp_path / "o/report.html").get_by_role("region", name="Trials")
     assert trials.locator("th").all_inner_texts()[:2] == ["trial", "ASes fooled"]

@@ -57,7 +57,7 @@ events: [hijack: {by: 666, prefix: 198.18.0.0/16}, stop: {by: 666}, leak: {by: 6
     assert "the leak of phase 3 passed" in said
 
 
-def test_a_share_of_a_large_graph_has_few_digits(tmp_path):
+def test_check_says_how_large_a_samples_lab_is(tmp_path):
     (tmp_path / "s.yaml").write_text("""
 topology: {generator: tiered, tiers: [3, 100, 2900], sample: 5}
 origins: {3000: 198.18.0.0/16}

@@ -11,7 +11,8 @@ import pytest
 
 import testbed
 from testbed.bgp.relationships import Role
-from testbed.topology import cache
+from testbed.inputs.errors import Failure
+from testbed.topology import cache, download
 from testbed.topology.arrays import ArrayGraph
 from testbed.topology.caida import read_as_rel
 from testbed.topology.cut import cut
@@ -137,3 +138,50 @@ def test_a_failed_download_is_named_and_not_kept(caida, own_cache, month, status
     done = caida[0](month)
     assert (done.returncode, said in done.stderr) == (status, True), done.stderr
     assert [each.name for each in own_cache.glob("caida/*")] in ([], ["terms.txt"])
+
+
+def test_a_download_that_holds_no_graph_is_not_kept(caida, own_cache, tmp_path):
+    served = tmp_path / "serial-2/20240901.as-rel2.txt.bz2"
+    served.write_bytes(bz2.compress(b"Please log in\n"))
+    assert "not a whole bzip2 file of a graph" in caida[0]("2024-09").stderr
+    served.write_bytes(bz2.compress(b"1|2|-1|bgp\n"))
+    assert caida[0]("2024-09").returncode == 0
+
+
+def test_a_download_that_drips_shows_progress_and_ends(own_cache, monkeypatch, capsys):
+    ended = threading.Event()
+
+    class Dripping(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            for _ in range(100):
+                if not ended.wait(0.05):
+                    self.wfile.write(b"B")
+
+    monkeypatch.setattr(download, "TIMEOUT_S", 1)
+    monkeypatch.setattr(download, "NEWS_S", 0.2, raising=False)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Dripping) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        monkeypatch.setenv("TESTBED_CAIDA_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        with pytest.raises(Failure, match="too slow"):
+            download.caida_file("2024-06")
+        ended.set()
+    assert "fetched" in capsys.readouterr().err
+
+
+def test_a_cached_graph_with_a_flipped_bit_is_parsed_again(tmp_path, own_cache, monkeypatch):
+    write_large(tmp_path)
+    ases = len(cache.read_graph(tmp_path / "large.as-rel").ases)
+    (stored,) = own_cache.rglob("*.npz")
+    content = stored.read_bytes()
+    for at in (
+        content.index(b"descr"),
+        content.index(b"'shape': (") + 10,
+        content.rindex(b"PK") - 60,
+    ):
+        stored.write_bytes(content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :])
+        monkeypatch.setattr(cache, "_loaded", {})
+        assert len(cache.read_graph(tmp_path / "large.as-rel").ases) == ases
+        assert stored.read_bytes() != content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]

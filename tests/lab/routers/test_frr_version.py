@@ -40,3 +40,10 @@ def test_doctor_names_an_untested_version_and_sees_a_router_that_does_not_valida
 def test_doctor_refuses_an_older_version():
     done = doctor("v.installed = lambda: v.FrrVersion(7, 5)")
     assert (done.returncode, "FAULT FRR 7.5: too old" in done.stdout) == (3, True)
+
+
+@pytest.mark.parametrize(("version", "has_it"), [((9, 1), False), ((10, 0), True)])
+def test_the_global_enforce_first_as_came_with_10_0(monkeypatch, version, has_it):
+    monkeypatch.setattr(frr_version, "installed", lambda: FrrVersion(*version))
+    plan = make_plan(loads(HIJACK))
+    assert ("no bgp enforce-first-as" in frr.configuration("bgpd", plan, plan.packs[0])) == has_it
