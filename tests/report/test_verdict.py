@@ -3,6 +3,7 @@
 import pytest
 
 import testbed
+from testbed.report.words import percent
 from tests.support import ENGINES, HIJACK, command
 
 
@@ -62,4 +63,8 @@ def test_check_says_how_large_a_samples_lab_is(tmp_path):
 topology: {generator: tiered, tiers: [3, 100, 2900], sample: 5}
 origins: {3000: 198.18.0.0/16}
 """)
-    assert "the lab" in command("check", tmp_path / "s.yaml").stdout
+    assert "the lab for its sample has 18 ASes" in command("check", tmp_path / "s.yaml").stdout
+
+
+def test_a_small_share_has_few_digits():
+    assert percent(11 / 77005) == "0.014%"
