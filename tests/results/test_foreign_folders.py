@@ -37,7 +37,7 @@ def refused(done, cause):
 def test_a_stored_as_number_leads_no_removal_out_of_the_folder(do, tmp_path):
     def change(stored):
         stored["extras"] = ["logs"]
-        stored["scenario"]["topology"].update(peers=[["1/../../../mine"] * 2])
+        stored["scenario"]["topology"].update(provider_customer=[], peers=[["1/../../../mine"] * 2])
 
     do("run")
     (tmp_path / "theirs/routers/as1").mkdir(parents=True)

@@ -176,11 +176,8 @@ def test_a_cached_graph_with_a_flipped_bit_is_parsed_again(tmp_path, own_cache, 
     ases = len(cache.read_graph(tmp_path / "large.as-rel").ases)
     (stored,) = own_cache.rglob("*.npz")
     content = stored.read_bytes()
-    for at in (
-        content.index(b"descr"),
-        content.index(b"'shape': (") + 10,
-        content.rindex(b"PK") - 60,
-    ):
+    entry = content.rindex(b"PK\1\2")  # in the zip file's directory
+    for at in (entry + 8, entry + 10):  # its flags, and its method
         stored.write_bytes(content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :])
         monkeypatch.setattr(cache, "_loaded", {})
         assert len(cache.read_graph(tmp_path / "large.as-rel").ases) == ases
