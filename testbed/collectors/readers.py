@@ -139,6 +139,10 @@ def _bgpreader_line(line: str, selector: RouteSelector) -> None:
 def _bgpkit_line(line: str, selector: RouteSelector) -> None:
     """Also monocle's. They write a table's routes as announcements."""
     if line.startswith("type|"):
+        if tuple(line.strip().split("|")[: len(_BGPKIT_FIELDS)]) != _BGPKIT_FIELDS:
+            raise BadInput(
+                f"its first columns must be {'|'.join(_BGPKIT_FIELDS)}, or use JSON lines"
+            )
         return
     if line.startswith("{"):
         fields = json.loads(line)

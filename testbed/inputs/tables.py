@@ -15,8 +15,9 @@ _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'\A"?sep=(.)"?[,;]*$', re.IGNORECASE | re.MULTILINE)
 _LINE = re.compile(r"(?m)^[^\S\n]*+\S.*")
 _QUOTED = re.compile(r'"[^"]*"')
-# What a spreadsheet writes for a formula that has failed, such as #N/A, is no comment.
-_COMMENT = re.compile(r'\s*"?#(?!(N/A|[A-Z/0]+[!?])\s*($|[",;\t]))')
+# What a spreadsheet writes for a formula that has failed, such as #N/A, is no comment, and
+# neither is a column whose heading is a bare #.
+_COMMENT = re.compile(r'\s*"?#(?!"?[,;]"?\w|(N/A|[A-Z/0]+[!?])\s*($|[",;\t]))')
 
 
 class Row(NamedTuple):

@@ -157,7 +157,8 @@ def _refusing(result: Result, name: str) -> set[int]:
 
 
 def honest_refusal(refusal: HonestRefusal) -> str:
-    routes = f"own route{'s' * (len(refusal.prefixes) > 1)} to {in_words(refusal.prefixes)}"
+    prefixes = refusal.real or refusal.prefixes
+    routes = f"own route{'s' * (len(prefixes) > 1)} to {in_words(prefixes)}"
     where = _few(set(refusal.by))
     return f"{refusal.defence} refused AS {refusal.origin}'s {routes} at {where} ({refusal.reason})"
 

@@ -112,6 +112,7 @@ class HonestRefusal(_Part):
     defence: str
     origin: int
     prefixes: tuple[str, ...]
+    real: tuple[str, ...] = ()  # for which they stand
     by: tuple[int, ...]
     reason: str
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -86,16 +87,28 @@ def _from_json(text: str, path: Path) -> Iterator[_Entry]:
     for index, entry in enumerate(listed, start=1):
         fields = entry if isinstance(entry, dict) else {}
         key = next(filter(_ASN.fullmatch, fields), None)
-        others = {name: str(value) for name, value in fields.items() if name != key}
+        others = {name: "" if v is None else str(v) for name, v in fields.items() if name != key}
         yield _Entry(f" item {index}", fields[key] if key else entry, others)
 
 
 def _number(written: str) -> float:
-    """Raises ValueError."""
+    """Raises ValueError, also for 1,200, whose comma may be a decimal one."""
+    if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", written):
+        raise ValueError(written)
     return float(written.removesuffix("%").replace(",", ".")) / (100 if "%" in written else 1)
 
 
-def _word(written: str) -> str:
+def _numbers(*pair: str) -> tuple[float, ...]:
+    """Raises ValueError, also for 90 beside 5%, since it may be a percentage."""
+    plain = [_number(each) for each in pair if "%" not in each]
+    if len(plain) == 1 and plain[0] > 1:
+        raise ValueError(plain)
+    return tuple(map(_number, pair))
+
+
+def _word(written: str) -> str | float:
+    with suppress(ValueError):
+        return _number(written)
     return unicodedata.normalize("NFKC", written).casefold().strip(" .")
 
 
@@ -103,7 +116,7 @@ def _fits(cell: str, wanted: Iterable[str]) -> bool:
     """One of the values, if there are any, and all of the bounds. Raises ValueError."""
     bounds = [bound for each in wanted if (bound := _BOUND.fullmatch(each.strip()))]
     values = {_word(each) for each in wanted if not _BOUND.fullmatch(each.strip())}
-    within = (cell and _COMPARE[bound[1]](_number(cell), _number(bound[2])) for bound in bounds)
+    within = (cell and _COMPARE[bound[1]](*_numbers(cell, bound[2])) for bound in bounds)
     return (not values or _word(cell) in values) and all(within)
 
 
@@ -111,7 +124,8 @@ def _refuse_whole(entries: list[_Entry], path: Path) -> None:
     """A table that rates ASes lists those that do not run the defence too."""
     for name in dict.fromkeys(name for entry in entries for name in entry.others):
         values = list(dict.fromkeys(filter(None, (e.others.get(name) for e in entries))))
-        if not values or (_DESCRIBES.fullmatch(name) and not _JUDGES.fullmatch(name)):
+        rates = values[1:] and all(_JUDGEMENT.fullmatch(v) and not v[0].isdigit() for v in values)
+        if not values or (_DESCRIBES.fullmatch(name) and not (rates or _JUDGES.fullmatch(name))):
             continue
         if _JUDGES.fullmatch(name) or all(map(_JUDGEMENT.fullmatch, values)):
             example = "'>= 0.9'" if values[0][0].isdigit() else "VALUE"
@@ -134,7 +148,9 @@ def _chosen(entries: list[_Entry], where: Where, path: Path) -> list[_Entry]:
             try:
                 kept += [entry] * _fits(cell := entry.others.get(column, ""), wanted)
             except ValueError:
-                about = f"{quoted(cell)} cannot be compared with {', '.join(wanted)}"
+                about = (
+                    f"{quoted(cell)} cannot be compared with {', '.join(wanted)}; write both alike"
+                )
                 raise BadInput(f"{path}:{entry.place}: {about}") from None
         if not (entries := kept):
             some = ", ".join(map(quoted, sorted(values)[:6]))

@@ -16,6 +16,7 @@ from testbed.inputs.invalid import Invalid, invalid_values
 from testbed.inputs.shipped import scenario_file, shipped_scenarios
 from testbed.scenario import document
 from testbed.scenario.model import Scenario
+from testbed.scenario.real import RealPrefixes, in_real_terms
 from testbed.scenario.references import bad_references
 from testbed.scenario.released import as_it_was_meant, with_added_options
 from testbed.scenario.resolve import resolve
@@ -93,8 +94,10 @@ def loads(text: str, path: Path = Path("scenario.yaml")) -> Scenario:
     if is_sweep(root.value) and "topology" not in root.value:
         raise IsSweep(f"{path}: this is a sweep, not one scenario; use `testbed sweep`")
     found: Sequence[Invalid]
+    real: RealPrefixes = {}
     try:
-        scenario = resolve(Scenario.model_validate(root.plain()), path.parent)
+        real = (written := Scenario.model_validate(root.plain())).real
+        scenario = resolve(written, path.parent)
         found = bad_references(scenario)
         if not found:
             return with_shortest_valid_paths(scenario)
@@ -102,6 +105,8 @@ def loads(text: str, path: Path = Path("scenario.yaml")) -> Scenario:
         found = invalid_values(error)
     except Invalid as invalid:
         found = [invalid]
+    if real and "real" not in root.value:  # so its author knows only the real prefixes
+        found = [Invalid(in_real_terms(real, str(each)), *each.place) for each in found]
     lines = []
     for each in found[:MOST_ERRORS]:
         line, where = root.locate(each.place)

@@ -1,5 +1,8 @@
 """The keys that tie a scenario to a real incident: `real` and `observed`."""
 
+import re
+from contextlib import suppress
+from ipaddress import ip_network
 from itertools import permutations
 from typing import Annotated, Self
 
@@ -11,6 +14,7 @@ from testbed.inputs.invalid import Invalid
 from testbed.inputs.values import Section, Several
 
 MOST_REAL = 200
+_IN_LAB = re.compile(r"\b((198|100)(\.\d+){3}|2001:db8(:+[0-9a-f]+)*(::)?)(/\d+)?")
 
 
 def _check(real: dict[Network, Network]) -> dict[Network, Network]:
@@ -44,6 +48,23 @@ RealPrefixes = Annotated[ByPrefix[AnyPrefix], AfterValidator(_check)]
 def to_real(real: RealPrefixes, prefix: Network) -> Network | None:
     lab = max((lab for lab in real if covers(lab, prefix)), key=lambda p: p.prefixlen, default=None)
     return moved(prefix, lab, real[lab]) if lab else None
+
+
+def to_lab(real: RealPrefixes, prefix: Network) -> Network | None:
+    around = [(its.prefixlen, its, lab) for lab, its in real.items() if covers(its, prefix)]
+    return moved(prefix, *max(around)[1:]) if around else None
+
+
+def in_real_terms(real: RealPrefixes, text: str) -> str:
+    """With each of the lab's prefixes and addresses replaced by the one for which it stands."""
+
+    def replaced(found: re.Match[str]) -> str:
+        with suppress(ValueError):
+            if its := to_real(real, ip_network(found[0])):
+                return str(its if "/" in found[0] else its[0])
+        return found[0]
+
+    return _IN_LAB.sub(replaced, text) if real else text
 
 
 class Observed(Section):

@@ -6,14 +6,15 @@ from contextlib import suppress
 from ipaddress import ip_network
 from typing import Any
 
-from testbed.bgp.addresses import Network, covers, is_in_lab, moved
+from testbed.bgp.addresses import Network, covers, is_in_lab
 from testbed.bgp.values import any_prefix
 from testbed.inputs.errors import BadInput
 from testbed.inputs.invalid import Invalid
 from testbed.inputs.values import as_list
 from testbed.scenario.lab_prefixes import lab_prefixes
-from testbed.scenario.real import MOST_REAL
+from testbed.scenario.real import MOST_REAL, to_lab, to_real
 
+_FILTERS = "leak", "prepend"  # whose prefix only chooses among the routes that there are
 _Slot = tuple[Any, Any]
 """A list or a mapping, and a place in it. Whatever is malformed is left for validation."""
 
@@ -35,8 +36,13 @@ def _origins(data: dict[str, Any]) -> Iterator[_Slot]:
 
 def _of_events(data: dict[str, Any]) -> Iterator[_Slot]:
     for event in _mappings(data.get("events")):
-        for action in _mappings([*event.values()]):
+        for action in _mappings([event[kind] for kind in event if kind not in _FILTERS]):
             yield from _slots(action, "prefix")
+
+
+def _addresses(data: dict[str, Any]) -> list[_Slot]:
+    entries = _mappings(data.get("expect")) + _mappings(data.get("observed"))
+    return [*_slots(data, "watch"), *(s for entry in entries for s in _slots(entry, "address"))]
 
 
 def _read(written: object) -> Network | None:
@@ -51,13 +57,28 @@ def _prefixes(slots: Iterator[_Slot]) -> list[Network]:
 
 def _in_lab(written: object, real: dict[Network, Network]) -> object:
     """For a prefix or an address."""
-    if not (prefix := _read(written)) or is_in_lab(prefix):
+    prefix = _read(written)
+    if not (own := prefix and not is_in_lab(prefix) and to_lab(real, prefix)):
         return written
-    around = [(its.prefixlen, its, lab) for lab, its in real.items() if covers(its, prefix)]
-    if not around:
-        return written
-    own = moved(prefix, *max(around)[1:])
     return str(own if "/" in str(written) else own[0])
+
+
+def _filter_in_lab(written: object, real: dict[Network, Network]) -> list[object]:
+    """One that is wider than the blocks stands for those inside it."""
+    prefix = _read(written)
+    wider = prefix and not is_in_lab(prefix) and not to_lab(real, prefix)
+    inside = [str(lab) for lab, its in real.items() if prefix and wider and covers(prefix, its)]
+    return [*inside] or [_in_lab(written, real)]
+
+
+def _blocks(
+    new: set[Network], taken: list[Network], data: dict[str, Any]
+) -> dict[Network, Network]:
+    """An address for which a shrunk block has too few bits gets a place of its own."""
+    real = {lab: its for its, lab in lab_prefixes(new, taken).items()}
+    hosts = (host for at, key in _addresses(data) if (host := _read(at[key])))
+    lost = {host for host in hosts if (own := to_lab(real, host)) and to_real(real, own) != host}
+    return lab_prefixes(new | lost, taken)
 
 
 def _refuse_shrunk(data: dict[str, Any], added: dict[Network, Network]) -> None:
@@ -94,17 +115,19 @@ def with_lab_prefixes(data: dict[str, Any]) -> dict[str, Any]:
         if len(new) > MOST_REAL:
             raise Invalid(f"over the limit of {MOST_REAL} real prefixes", "origins")
         try:
-            added = lab_prefixes(new, [*real, *filter(is_in_lab, announced)])
+            added = _blocks(new, [*real, *filter(is_in_lab, announced)], data)
         except BadInput as error:
             raise Invalid(str(error), "origins") from None
         _refuse_shrunk(data, blocks := {lab: its for its, lab in added.items()})
         real |= blocks
         data["real"] = given | {str(lab): str(its) for lab, its in blocks.items()}
-    entries = _mappings(data.get("expect")) + _mappings(data.get("observed"))
-    addresses = (slot for entry in entries for slot in _slots(entry, "address"))
-    for at, key in [*_origins(data), *_of_events(data), *_slots(data, "watch"), *addresses]:
+    for at, key in [*_origins(data), *_of_events(data), *_addresses(data)]:
         at[key] = _in_lab(at[key], real)
-    for by_as in _mappings([entry.get("routes") for entry in entries]):
+    for event in _mappings(data.get("events")):
+        for action in _mappings([event.get(kind) for kind in _FILTERS]):
+            if written := [at[key] for at, key in _slots(action, "prefix")]:
+                action["prefix"] = [own for each in written for own in _filter_in_lab(each, real)]
+    for by_as in _mappings([entry.get("routes") for entry in _mappings(data.get("expect"))]):
         for asn, routes in by_as.items():
             if isinstance(routes, dict):
                 by_as[asn] = {_in_lab(prefix, real): path for prefix, path in routes.items()}

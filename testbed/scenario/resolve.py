@@ -43,6 +43,12 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
     expander = RoaExpander(origins, written.real, folder)
     roas, exported = expander.at_start(written.roas)
     aspas = written.aspas
+    if expander.lacks_aspas and written.defences.keys() & {"aspa", "asra"}:
+        raise Invalid(
+            "SLURM makes exceptions to ASPA records, but no export here has any; list one that "
+            "has, or change the records with the defence's `providers` and `publishers`",
+            "roas",
+        )
     if exported is not None:
         own = (asn for asn in sorted(exported) if asn in topology.graph or asn in named)
         aspas = {asn: tuple(sorted(exported[asn])) for asn in own} | (aspas or {})
@@ -69,14 +75,14 @@ def resolve(written: Scenario, folder: Path) -> Scenario:
     )
 
 
-def _events(written: Scenario, roas: Callable[..., Roas]) -> tuple[Event, ...]:
+def _events(written: Scenario, roas: Callable[..., Mapping[str, Roas]]) -> tuple[Event, ...]:
     outages = any((kind := find(name)) and kind.reports_outages for name in written.defences)
     events = []
     for index, event in enumerate(written.events):
         if outages and event.fail and event.probe_every is None:
             event = event.model_copy(update={"probe_every": OUTAGE_PROBE_S})
         if event.roas:
-            lists = {key: roas(each, "events", index, "roas", key) for key, each in event.roas}
+            lists = roas(event.roas.add, event.roas.remove, "events", index, "roas")
             event = event.model_copy(update={"roas": event.roas.model_copy(update=lists)})
         events.append(event)
     return tuple(events)

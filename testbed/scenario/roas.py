@@ -1,13 +1,13 @@
 """ROAs as a scenario gives them: written out, from a validator's export, or one for each origin."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import PlainSerializer, PlainValidator, WrapValidator, model_validator
 
-from testbed.bgp.addresses import Network, covers, is_in_lab, moved
+from testbed.bgp.addresses import Network, covers, is_in_lab
 from testbed.bgp.asn import is_as_0
 from testbed.bgp.values import AnyPrefix, Asn, outside_the_lab
 from testbed.bgp.vrps import Aspas, Payloads, Vrp, read_payloads
@@ -15,7 +15,7 @@ from testbed.inputs.errors import InputWarning
 from testbed.inputs.files import find_file
 from testbed.inputs.invalid import Invalid
 from testbed.inputs.values import Section, Several, is_word
-from testbed.scenario.real import RealPrefixes, to_real
+from testbed.scenario.real import RealPrefixes, to_lab, to_real
 
 MOST_ROAS = 250_000
 
@@ -69,20 +69,41 @@ def payloads(roas: Iterable[Source]) -> frozenset[Vrp]:
     return frozenset(Vrp(r.prefix, r.asn, r.max_length or r.prefix.prefixlen) for r in written)
 
 
-def _in_lab(vrp: Vrp, real: RealPrefixes) -> Iterator[Vrp]:
-    if is_in_lab(vrp.prefix):
-        yield vrp
-    for lab, its in real.items():
-        longest = min(vrp.max_length + lab.prefixlen - its.prefixlen, lab.max_prefixlen)
-        if covers(its, vrp.prefix):
-            yield Vrp(moved(vrp.prefix, its, lab), vrp.asn, longest)
-        elif covers(vrp.prefix, its):
-            # One that stops short of the block still makes all routes in it invalid.
-            yield (
-                Vrp(lab, vrp.asn, longest)
-                if longest >= lab.prefixlen
-                else Vrp(lab, 0, lab.prefixlen)
-            )
+def _in_lab(vrp: Vrp, real: RealPrefixes) -> list[Vrp]:
+    """The fewest that judge routes in the lab as it judges the real ones."""
+    inside = {lab: its for lab, its in real.items() if covers(vrp.prefix, its)}
+    own = to_lab(real, vrp.prefix)
+    blocks, found = inside | ({own: vrp.prefix} if own else {}), list[Vrp]()
+    for lab, its in sorted(blocks.items(), key=lambda block: block[1].prefixlen):
+        # In a block that was shrunk, the longest prefixes have not kept their distances.
+        beyond = (each for each, r in inside.items() if r.prefixlen > vrp.max_length)
+        limits = (each.prefixlen - 1 for each in beyond if covers(lab, each))
+        longest = min(vrp.max_length + lab.prefixlen - its.prefixlen, lab.max_prefixlen, *limits)
+        around, allows = (
+            [each for each in found if covers(each.prefix, lab)],
+            longest >= lab.prefixlen,
+        )
+        if allows and all(each.max_length < longest for each in around):
+            found.append(Vrp(lab, vrp.asn, longest))
+        elif not around:  # one that stops short of the block still makes all routes in it invalid
+            found.append(Vrp(lab, 0, lab.prefixlen))
+    return [vrp, *found] if is_in_lab(vrp.prefix) else found
+
+
+class _Placed(NamedTuple):
+    """Two real ROAs can come to the same in the lab, and then both must be removed."""
+
+    roa: Roa | Vrp
+    real: Vrp | None = None  # unless it is the lab's own, or exactly that of a block
+
+    @property
+    def key(self) -> tuple[Vrp, Vrp | None]:
+        (vrp,) = payloads([self.roa]) if isinstance(self.roa, Roa) else (self.roa,)
+        return vrp, self.real
+
+
+def _written_out(placed: Iterable[_Placed]) -> tuple[Roa, ...]:
+    return tuple(r if isinstance(r, Roa) else Roa.model_construct(**r._asdict()) for r, _ in placed)
 
 
 class RoaExpander:
@@ -93,7 +114,8 @@ class RoaExpander:
     ) -> None:
         self._origins, self._real, self._folder = origins, real, folder
         self._files: dict[Path, Payloads] = {}
-        self._known: dict[Path | str, Sequence[Roa | Vrp]] = {}
+        self._known: dict[Path | str, Sequence[_Placed]] = {}
+        self._standing: set[tuple[Vrp, Vrp | None]] = set()
         self._names: dict[Path, Path] = {}
         self._slurm: list[Payloads] = []
         self._count = 0
@@ -108,9 +130,31 @@ class RoaExpander:
         for file in files:
             for customer in file.aspas.keys() - (() if file.is_slurm else filtered):
                 aspas.setdefault(customer, set()).update(file.aspas[customer])
-        return self._expand(sources, "roas"), aspas if any(file.aspas for file in files) else None
+        placed = self._expand(sources, "roas")
+        self._standing = {each.key for each in placed} if self._real else set()
+        return _written_out(placed), aspas if any(file.aspas for file in files) else None
 
-    def of_event(self, sources: Sequence[Source], *place: str | int) -> tuple[Roa, ...]:
+    @property
+    def lacks_aspas(self) -> bool:
+        """Whether SLURM makes exceptions to ASPA records that no export has."""
+        exported = any(file.aspas for file in self._files.values() if not file.is_slurm)
+        return not exported and any(file.aspas or file.aspa_filters for file in self._slurm)
+
+    def of_event(
+        self, add: Sequence[Source], remove: Sequence[Source], *place: str | int
+    ) -> dict[str, tuple[Roa, ...]]:
+        """What is removed is added again if another real ROA comes to the same."""
+        added, gone = self._changed(add, *place, "add"), self._changed(remove, *place, "remove")
+        if self._real:
+            for vrp, real in sorted({each.key for each in gone} - self._standing, key=str):
+                raise Invalid(f"there is no ROA of {real or vrp} at this point", *place, "remove")
+            self._standing -= {each.key for each in gone}
+            left = {vrp for vrp, _ in self._standing}
+            self._standing |= {each.key for each in added}
+            added += [each for each in gone if each.key[0] in left]
+        return {"add": _written_out(added), "remove": _written_out(gone)}
+
+    def _changed(self, sources: Sequence[Source], *place: str | int) -> list[_Placed]:
         for at, source in enumerate(sources):
             if (path := self._open(source, *place, at)) and self._files[path].is_slurm:
                 raise Invalid("a SLURM file holds for the whole run; list it in roas", *place, at)
@@ -133,8 +177,8 @@ class RoaExpander:
             self._files[path] = read_payloads(path)
         return path
 
-    def _expand(self, sources: Iterable[Source], *place: str | int) -> tuple[Roa, ...]:
-        roas: list[Roa | Vrp] = []
+    def _expand(self, sources: Iterable[Source], *place: str | int) -> list[_Placed]:
+        roas: list[_Placed] = []
         named: set[Path | str] = set()
         for index, source in enumerate(sources):
             try:
@@ -150,7 +194,14 @@ class RoaExpander:
         self._count += len(roas)
         if self._count > MOST_ROAS:
             raise Invalid(f"over the limit of {MOST_ROAS:,} ROAs, those of events included", *place)
-        return tuple(r if isinstance(r, Roa) else Roa.model_construct(**r._asdict()) for r in roas)
+        return roas
+
+    def _placed(self, vrp: Vrp) -> list[_Placed]:
+        found = _in_lab(vrp, self._real)
+        is_exact = (
+            found and vrp.max_length == vrp.prefix.prefixlen and to_lab(self._real, vrp.prefix)
+        )
+        return [_Placed(each, None if is_exact or each == vrp else vrp) for each in found]
 
     def _is_filtered(self, vrp: Vrp) -> bool:
         if not self._slurm:
@@ -158,19 +209,21 @@ class RoaExpander:
         forms = vrp, vrp._replace(prefix=to_real(self._real, vrp.prefix) or vrp.prefix)
         return any(f.removes(each) for file in self._slurm for f in file.filters for each in forms)
 
-    def _written(self, roa: Roa) -> Sequence[Roa | Vrp]:
+    def _written(self, roa: Roa) -> Sequence[_Placed]:
         (vrp,) = payloads([roa])
-        if not (in_lab := list(_in_lab(vrp, self._real))):
+        if not (in_lab := self._placed(vrp)):
             raise Invalid(outside_the_lab(roa.prefix), "prefix")
-        return [] if self._is_filtered(vrp) else [roa] if in_lab == [vrp] else in_lab
+        return (
+            [] if self._is_filtered(vrp) else [_Placed(roa)] if in_lab == [_Placed(vrp)] else in_lab
+        )
 
-    def _read(self, source: Path | str) -> Sequence[Roa | Vrp]:
+    def _read(self, source: Path | str) -> Sequence[_Placed]:
         if isinstance(source, str):
             own = (Roa(prefix=p, asn=asn) for asn, held in self._origins.items() for p in held)
-            return [roa for roa in own if not self._slurm or self._written(roa)]
-        file, kept, read, bears = self._files[source], dict[Vrp, None](), 0, False
+            return [_Placed(roa) for roa in own if not self._slurm or self._written(roa)]
+        file, kept, read, bears = self._files[source], dict[_Placed, None](), 0, False
         for read, vrp in enumerate(file.vrps, start=1):  # noqa: B007
-            if in_lab := dict.fromkeys(_in_lab(vrp, self._real)):
+            if in_lab := dict.fromkeys(self._placed(vrp)):
                 bears = True
                 kept |= in_lab if file.is_slurm or not self._is_filtered(vrp) else {}
             if len(kept) > MOST_ROAS:

@@ -113,3 +113,29 @@ def test_an_operators_real_prefix_runs_under_a_lab_prefix(load, tmp_path):
     assert {*real.values()} >= {"104.16.0.0/20"} and not any("104." in lab for lab in real)
     phase = testbed.run_scenario(scenario, engine="model").phases[1]
     assert ("104.16.3.0/24" in phase.name, [*phase.fooled.values()]) == (True, [(1, 2, 3)])
+
+
+@pytest.mark.parametrize(
+    ("table", "where", "chosen"),
+    [
+        ("asn,ratio\n1,1.0\n2,1\n3,0\n", "{ratio: 1}", [1, 2]),
+        ("#,asn,status\n1,2,safe\n2,3,unsafe\n", "{status: safe}", [2]),
+        ('[{"asn": 1, "ratio": null}, {"asn": 2, "ratio": 1}]', "{ratio: '> 0.5'}", [2]),
+        ("asn,score\n1,100\n2,5\n", "{score: '>= 90%'}", "write both alike"),
+        ('asn,prefixes\n1,"1,200"\n2,900\n', "{prefixes: '>= 500'}", "'1,200' cannot be"),
+        ("asn,type\n1,safe\n2,unsafe\n", "null", "say which rows count"),
+    ],
+)
+def test_a_row_is_chosen_by_what_its_cell_means_or_not_at_all(load, table, where, chosen):
+    if isinstance(chosen, list):
+        assert adopters(load, table, f", where: {where}") == chosen
+    else:
+        with pytest.raises(testbed.BadInput, match=chosen):
+            adopters(load, table, "" if where == "null" else f", where: {where}")
+
+
+def test_exceptions_to_aspa_records_need_records(load):
+    added = {"aspaAssertions": [{"customerAsn": 2, "providerAsns": [1]}]}
+    slurm = {"slurmVersion": 2, "locallyAddedAssertions": added}
+    with pytest.raises(testbed.BadInput, match="no export here has any"):
+        load("roas: [origins, {file: slurm}]\ndefences: {aspa: {ases: [1]}}", slurm=slurm)

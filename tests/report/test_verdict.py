@@ -41,7 +41,7 @@ events:
 """
     said = verdict(text, engine)
     assert "rov refused AS 777's own routes to 198.18.0.0/17 and 198.18.128.0/17 at AS 1" in said
-    assert ("no prefix longer than /16" in said, "stopped" in said) == (True, False)
+    assert ("ROA allows no prefix so long" in said, "stopped" in said) == (True, False)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -107,3 +107,14 @@ expect:
 """)
     result = testbed.run_scenario(scenario, engine=engine)
     assert [each.passed for each in result.expect] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    "change", ["communities: no-export", "communities: '666:0:1'", "path: [777, 777]"]
+)
+def test_a_route_that_a_suppressor_keeps_after_it_has_changed_fools(last, change):
+    phase = last(f"""
+topology: {{provider_customer: [[1, 666], [666, 777], [1, 2]]}}
+events: [suppress: {{by: 666, prefix: {PREFIX}}}, announce: {{by: 777, prefix: {PREFIX}, {change}}}]
+""")
+    assert fooled(phase) == {1, 2}

@@ -19,9 +19,8 @@ def is_invalid(route: Announcement, roas: Collection[Vrp]) -> bool:
 
 def why_invalid(route: Announcement, roas: Collection[Vrp]) -> str:
     origin = None if route.has_set else route.path[-1]
-    own = [roa.max_length for roa in roas if roa.asn == origin and covers(roa.prefix, route.prefix)]
-    if own:
-        return f"it is invalid, since its origin's ROA allows no prefix longer than /{max(own)}"
+    if any(roa.asn == origin and covers(roa.prefix, route.prefix) for roa in roas):
+        return "it is invalid, since its origin's ROA allows no prefix so long"
     return "its origin is invalid"
 
 

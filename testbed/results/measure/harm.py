@@ -8,6 +8,7 @@ from testbed.results.measure.provenance import Provenance
 from testbed.results.result import AttackOutcome, HonestRefusal, Phase, Tally
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
+from testbed.scenario.real import in_real_terms
 from testbed.scenario.situation import Situation
 
 
@@ -73,11 +74,13 @@ def by_attack(
         )
         for attack, by_defence in sorted(refusing.items())
     )
+    real = now.scenario.real
     refusals = (
         HonestRefusal(
             defence=defence,
             origin=origin,
-            prefixes=tuple(sorted({route.prefix for route in routes})),
+            prefixes=(prefixes := tuple(sorted({route.prefix for route in routes}))),
+            real=tuple(in_real_terms(real, prefix) for prefix in prefixes) if real else (),
             by=tuple(sorted({route.by for route in routes})),
             reason=min(route.reason for route in routes),
         )

@@ -6,9 +6,11 @@ it would not have sent otherwise. An attack is known by the number of its event'
 """
 
 from collections.abc import Callable, Iterator
+from itertools import dropwhile
 from typing import NamedTuple
 
 from testbed.bgp.addresses import Address, Network
+from testbed.bgp.communities import DO_NOT_TELL, stays_with_neighbours
 from testbed.bgp.relationships import RESTRICTED
 from testbed.scenario.events import Action, Announce, Hijack, Leak, Lie, Suppress
 from testbed.scenario.model import Scenario
@@ -100,7 +102,7 @@ class Provenance:
         if forgeries:
             return max(map(self._number, forgeries))
         if (by, prefix) in now.suppressed and not (
-            is_current and self._exports(by, to, prefix, best)
+            best and is_current and self._would_send(by, to, prefix, path, best)
         ):
             return self._suppression(by, prefix)
         leak = self._leak(by, to, prefix) if best and self._is_valley(by, to, best) else None
@@ -110,10 +112,16 @@ class Provenance:
         own = (leak for leak in reversed(self.situation.leaks) if leak.by == by)
         return next((each for each in own if to in (each.to or (to,)) and each.takes(prefix)), None)
 
-    def _exports(self, by: int, to: int, prefix: Network, best: Best | None) -> bool:
-        return best is not None and (
-            not self._is_valley(by, to, best) or bool(self._leak(by, to, prefix))
-        )
+    def _would_send(self, by: int, to: int, prefix: Network, path: Path, best: Best) -> bool:
+        """Whether a path that has the ASes of `best` is what the AS would send in any case."""
+        if best.sender is None:
+            return True
+        how = self.situation.announced.get((best.path[-1], prefix))
+        asked = how.communities if how else ()
+        if stays_with_neighbours(asked) or (by, DO_NOT_TELL, to) in asked:
+            return False
+        is_allowed = not self._is_valley(by, to, best) or self._leak(by, to, prefix)
+        return bool(is_allowed) and tuple(dropwhile(by.__eq__, path)) == best.path
 
     def _is_valley(self, by: int, to: int, best: Best) -> bool:
         """By the roles of the two sessions. A route that goes back where it came from is none."""

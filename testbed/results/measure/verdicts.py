@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from testbed.results.result import Phase, PhaseAlarm, Verdict
 from testbed.scenario.expect import Expectation, ExpectedAlarm
 from testbed.scenario.model import Scenario
+from testbed.scenario.real import in_real_terms
 
 
 def judge(scenario: Scenario, phases: Sequence[Phase]) -> tuple[Verdict, ...]:
@@ -15,6 +16,7 @@ def judge(scenario: Scenario, phases: Sequence[Phase]) -> tuple[Verdict, ...]:
         failures = tuple(_failures(expected, phases[number])) if reached else ("not reached",)
         if not failures and phases[number].traffic and scenario.topology.sample:
             failures = tuple(_beyond_the_cut(expected, phases[number], len(scenario.graph)))
+        failures = tuple(in_real_terms(scenario.real, each) for each in failures)
         verdicts.append(Verdict(phase=number, passed=not failures, failures=failures))
     return tuple(verdicts)
 
