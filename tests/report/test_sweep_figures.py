@@ -88,7 +88,8 @@ def test_plot_and_the_links_to_trials(tmp_path, view):
     assert "demote" not in svg_text((tmp_path / "f.svg").read_bytes())
     assert "is never 'x'" in plot("--force", "--only=defences.rov.invalid=x").stderr
     assert command("report", "o", "--trials", cwd=tmp_path).returncode == 0
-    trials = view(tmp_path / "o/report.html").get_by_role("region", name="Trials")
+    trials = (page := view(tmp_path / "o/report.html")).get_by_role("region", name="Trials")
     assert trials.locator("th").all_inner_texts()[:2] == ["trial", "ASes fooled"]
-    link = trials.locator("a").first.get_attribute("href")
+    trials.locator("a").first.click()
+    link = page.locator(":target a[href^='trials/']").first.get_attribute("href")
     assert (link, (tmp_path / "o" / link).exists()) == ("trials/000001/report.html", True)
