@@ -20,7 +20,7 @@ from speed import PREFIX, hijack, timed
 
 from testbed.inputs.files import MIB
 from testbed.lab.plan import make_plan
-from testbed.lab.routers import preload
+from testbed.lab.system import libraries
 from testbed.lab.system.cpu_load import CpuLoad
 from testbed.lab.system.limits import memory_needed
 from testbed.scenario.load import from_data
@@ -89,7 +89,13 @@ def measure(size: int, providers: int, bare: Path | None, folder: Path) -> float
     if bare:
         graph = {"pc": result["scenario"]["topology"]["provider_customer"], "pp": []}
         (job := folder / "g.json").write_text(json.dumps(graph | {"src": [size, size // 2]}))
-        script = [sys.executable, bare / "pack.py", job, 50, preload.library()]
+        script = [
+            sys.executable,
+            bare / "pack.py",
+            job,
+            50,
+            libraries.compiled(libraries.BUFFERS, folder),
+        ]
         await_idle()
         _, theirs = timed(["env", "GIVE_UP=900", bare / "sealed", *script])
         routes = json.loads((folder / "g.routes.json").read_text())

@@ -12,7 +12,7 @@ run_packages=(
     /usr/bin/ping:iputils-ping
     /usr/bin/traceroute.db:traceroute
     /usr/bin/mnexec:mininet
-    /sbin/tc:iproute2
+    /sbin/ip:iproute2
     /usr/sbin/nft:nftables
     /usr/bin/unshare:util-linux
     /usr/bin/gcc:gcc
@@ -110,8 +110,6 @@ install_python() {
         "$python" -m venv "$venv" >&2 &&
             "$venv/bin/python" -m pip install --quiet --editable "$target" </dev/null >&2 ||
             unfit "could not install the Python packages into $venv"
-        # The lab runs without this library, and `testbed doctor` says what that costs.
-        "$venv/bin/python" -m testbed.lab.routers.preload </dev/null >&2 || true
         for kind in run "$1"; do
             printf '%s\n%s\n' "$root" "$(<"$root/pyproject.toml")" >"$venv/installed-$kind"
         done

@@ -26,8 +26,9 @@ def doctor() -> None:
     """Say what this host lacks and the command that mends it, and try a tiny lab."""
     from testbed.experiments.self_check import try_a_lab
     from testbed.inputs.files import MIB
-    from testbed.lab.routers import frr_version, preload
-    from testbed.lab.system.fitness import examine, has_netem
+    from testbed.lab.routers import frr_version
+    from testbed.lab.system import libraries
+    from testbed.lab.system.fitness import examine
 
     _show(examine())
     from testbed.lab.system.limits import BYTES_PER_LINK, MORE_PER_LINK_WITHOUT_PRELOAD
@@ -38,10 +39,6 @@ def doctor() -> None:
         tested = " and ".join(map(str, frr_version.TESTED))
         print(f"note  FRR {version} has never been tested with the testbed; {tested} have")
     _show([try_a_lab()])
-    means = "netem" if has_netem() else "the testbed's relay, as this kernel has no netem"
-    print(f"ok    delay, jitter and loss: through {means}")
-    if isinstance(lack := preload.library(), str):
+    if not libraries.has_cheap_sessions():
         more, less = (each / MIB for each in (MORE_PER_LINK_WITHOUT_PRELOAD, BYTES_PER_LINK))
-        print(f"note  a link costs {more + less:.1f} MiB, not {less:.1f}, because {lack}")
-    else:
-        print("ok    cheap sessions: through the preloaded library")
+        print(f"note  with this FRR a link costs {more + less:.1f} MiB, not {less:.1f}")

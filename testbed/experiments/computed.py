@@ -36,6 +36,7 @@ def _compute(scenario: Scenario, counts_only: bool) -> tuple[Result, list[Scene]
     result = Result(
         definitions=DEFINITIONS,
         engine="model",
+        clock=None,
         status="done",
         error=None,
         started_unix=started,

@@ -139,6 +139,7 @@ class Run:
         self._status: Status = "running"
         self._error: str | None = None
         self._last_t = 0.0
+        self._timing = Timing(build_s=None, total_s=0)
         self._warm = False
 
     def _require_fit(self) -> None:
@@ -146,7 +147,7 @@ class Run:
 
     def _open(self) -> Seal:
         options = self._pcap, self._logs, self._keeps_lab, self._hold
-        return Seal(self.plan.scenario, self.folder, self._epoch, *options)
+        return Seal(self.plan.scenario, self.folder, self._started_unix, *options)
 
     def _release(self) -> None:
         self._seal.close()
@@ -215,7 +216,7 @@ class Run:
         with (self.folder / EVENTS).open("rb") as lines:
             for line in islice(lines, self._read_so_far):
                 self._phases.take(parse_record(line))
-        self._seal.submit(plan.scenario, self._epoch)
+        self._seal.submit(plan.scenario, self._started_unix)
         return self.play()
 
     def __exit__(
@@ -291,7 +292,8 @@ class Run:
             error="\n".join(filter(None, (*map(str, crashes), self._error))) or None,
             crashes=crashes,
             started_unix=self._started_unix,
-            timing=Timing(build_s=built.t if built else None, total_s=self._last_t),
+            timing=self._timing,
+            clock=self.scenario.settings.clock,
             versions=Versions(
                 testbed=__version__,
                 frr=built.frr if built else None,
@@ -361,6 +363,9 @@ class Run:
         while True:
             record = self._next()
             self._phases.take(record)
+            if isinstance(record, Built | Measured | Finished):
+                took_s = round(time.monotonic() - self._epoch, 6)
+                self._timing = Timing(build_s=self._timing.build_s or took_s, total_s=took_s)
             if isinstance(record, Built):
                 self._built = record
             if isinstance(record, Built | Measured):

@@ -27,7 +27,7 @@ class _WarmRun(Run):
         if not self.standing:
             return super()._open()
         self._warm = True
-        self.standing.submit(self.plan.scenario, self._epoch, self.keep_start)
+        self.standing.submit(self.plan.scenario, self._started_unix, self.keep_start)
         return self.standing
 
     def _release(self) -> None:

@@ -2,7 +2,7 @@
 
 import traceback
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol
@@ -15,17 +15,20 @@ from testbed.bgp.routes import Route
 from testbed.bgp.update import Key, fits, key_of, prefix_of
 from testbed.defences import Defence
 from testbed.defences.base import actions as do
+from testbed.defences.base.delays import Delays
 from testbed.defences.base.parts import PARTS, ChangesRoles, JudgesRoutes, Talks, handles
 from testbed.defences.base.records import Alarm, BaseRecord, Fault, Filtered, Noted, Refusal, Tested
 from testbed.gate.marks import BLACKHOLED, DEMOTED, PREFERRED
 from testbed.gate.messages import GREETING, greeting, read_greeting, read_talk, talk
+from testbed.gate.processor import Processor
 from testbed.gate.rib import Rib, Ruling, Undecided
 from testbed.gate.session import Session, Stream
 
 MOST_HELD = 16
 _EMPTY_FRAME = {4: 42, 6: 62}  # of UDP, by IP version
 
-_TALK = int(Kind.TALK)
+_TALK, _UPDATE = int(Kind.TALK), int(Kind.UPDATE)
+_OF_THE_SESSION = Kind.OPEN, Kind.KEEPALIVE, Kind.NOTIFICATION
 _HOOKS = ("importing", "withdrawn", "opened"), ("exporting", "retracted", "opening")
 
 
@@ -53,6 +56,12 @@ class Gate:
         self.refused: set[int] = set()
         self._defences, self._io = defences, io
         self._sessions: dict[int, Session] = {}
+        self._processor = Processor(io.now, io.call_at)
+        self._delays: dict[str, Delays] = {
+            name: getattr(defence.options, "delays", Delays())
+            for name, defence in defences.items()
+            if defence.signs or isinstance(getattr(defence.options, "delays", None), Delays)
+        }
         self._later: deque[Callable[[], object]] = deque()
         self._reconsidered: dict[do.Reconsider, None] = {}
         # The defences that can change routes, and do not say for themselves when they are `busy`.
@@ -77,7 +86,8 @@ class Gate:
         """A timer that only repeats is not waited for, unless a route may be waiting for it."""
         ribs = (its.rib for each in self._sessions.values() for its in (each.inward, each.outward))
         polls = self._timers[True] and any(rib.holds_back for rib in ribs)
-        return bool(self._timers[False] or polls) or any(d.busy for d in self._defences.values())
+        waits = self._timers[False] or polls or self._processor.busy
+        return bool(waits) or any(d.busy for d in self._defences.values())
 
     def tell(self, method: str, *arguments: object, only: str | None = None) -> None:
         """An event that is not of a BGP connection, for one defence or for all."""
@@ -125,35 +135,53 @@ class Gate:
             self.tell("disconnected", neighbour)
 
     def from_wire(self, neighbour: int, data: bytes) -> None:
-        if not (session := self._sessions.get(neighbour)):
-            return
-        inward, outward, passed = session.inward, session.outward, []
-        with self._handling(session):
-            try:
-                for message in inward.framer.feed(data):
-                    if message[HEADER_SIZE - 1] == _TALK:
-                        passed.append(inward.rib.judge_batch())
-                        self._hear(session, *read_talk(message))
-                    elif session.relaying:
-                        passed.append(inward.relay(message, outward))
-                    else:
-                        self._hold(session, message)
-            finally:
-                if relayed := b"".join(passed) + inward.rib.judge_batch():
-                    self._io.to_router(neighbour, relayed)
+        if session := self._sessions.get(neighbour):
+            with self._handling(session):
+                self._relay(session, session.inward.framer.feed(data), outward=False)
 
     def from_router(self, neighbour: int, data: bytes) -> None:
         """The first call shows that the router has taken the connection."""
-        if not (session := self._sessions.get(neighbour)):
-            return
-        inward, outward = session.inward, session.outward
-        with self._handling(session):
-            passed = [outward.relay(message, inward) for message in outward.framer.feed(data)]
-            self._io.to_wire(neighbour, b"".join(passed) + outward.rib.judge_batch())
-            if not session.relaying:
-                session.relaying = True
-                held = [inward.relay(message, outward) for message in session.held]
-                self._io.to_router(neighbour, b"".join(held) + inward.rib.judge_batch())
+        if session := self._sessions.get(neighbour):
+            with self._handling(session):
+                self._relay(session, session.outward.framer.feed(data), outward=True)
+                if not session.relaying:
+                    session.relaying = True
+                    self._relay(session, session.held, outward=False)
+
+    def _relay(self, session: Session, received: Iterable[bytes], outward: bool) -> None:
+        """Routes wait for the processor. What keeps up the session does not."""
+        ends = session.inward, session.outward
+        stream, opposite, at_once = ends[outward], ends[not outward], list[bytes]()
+
+        def pass_on(parts: Iterable[bytes]) -> None:
+            for data in filter(None, parts):
+                if self._processor.busy:
+                    self._write_when_done(session, outward, data)
+                else:
+                    at_once.append(data)
+
+        try:
+            for message in received:
+                if (kind := message[HEADER_SIZE - 1]) != _UPDATE:
+                    pass_on(stream.rib.judged_batch())
+                if kind == _TALK and not outward:
+                    self._hear(session, *read_talk(message))
+                elif not (outward or session.relaying):
+                    self._hold(session, message)
+                elif kind in _OF_THE_SESSION:
+                    at_once.append(stream.relay(message, opposite))
+                else:
+                    pass_on([stream.relay(message, opposite)])
+        finally:
+            pass_on(stream.rib.judged_batch())
+            self._write(session, outward, b"".join(at_once))
+
+    def _write(self, session: Session, outward: bool, data: bytes) -> None:
+        if data and self._sessions.get(session.neighbour) is session:
+            (self._io.to_wire if outward else self._io.to_router)(session.neighbour, data)
+
+    def _write_when_done(self, session: Session, outward: bool, data: bytes) -> None:
+        self._processor.when_done(partial(self._write, session, outward, data))
 
     @contextmanager
     def _handling(self, session: Session) -> Iterator[None]:
@@ -206,7 +234,10 @@ class Gate:
         """Call a defence and obey it. Returns what it said of a route, or None if it raised."""
         try:
             method = getattr(self._defences[name], hook, None)
-            asked = list(method(now := self._io.now(), *arguments)) if method else []
+            now, worked_s = self._io.now(), self._worked_s(name)
+            asked = list(method(now, *arguments)) if method else []
+            if (more_s := self._worked_s(name) - worked_s) > 0:
+                self._processor.charge(now, more_s)
             verdicts = []
             for action in asked:
                 if isinstance(action, do.Wake):
@@ -223,6 +254,12 @@ class Gate:
                 session.awaited.add(name)
                 self._later.append(partial(self._end, session, messages.CEASE))
             return None
+
+    def _worked_s(self, name: str) -> float:
+        if not (delays := self._delays.get(name)):
+            return 0.0
+        counts = self._defences[name].counts
+        return counts["signatures"] * delays.sign + counts["verifications"] * delays.verify
 
     def _set(self, name: str, timer: do.Wake, now: float, repeats: bool) -> None:
         if not timer.at >= now:
@@ -246,9 +283,9 @@ class Gate:
             case do.Send(neighbour, payload):
                 session = self._sessions.get(neighbour)
                 if session and name in (session.theirs or ()):
-                    io.to_wire(neighbour, talk(name, payload))
+                    self._write_when_done(session, True, talk(name, payload))
             case do.Post():
-                io.post(name, action)
+                self._processor.when_done(partial(io.post, name, action))
             case do.Dial(neighbour, wanted):
                 self._later.append(partial(io.dial, neighbour, wanted))
             case do.Relate(neighbour, role):
@@ -283,8 +320,9 @@ class Gate:
                 io.emit(action)
                 self._count(name, [_EMPTY_FRAME[action.to.version]] * action.count)
             case do.Accuse(about, reason, evidence):
-                io.record(
-                    Alarm(**self._by(name), about=about, reason=reason, evidence=dict(evidence))
+                alarm = Alarm(**self._by(name), about=about, reason=reason, evidence=dict(evidence))
+                self._processor.when_done(
+                    lambda: io.record(alarm.model_copy(update={"t": io.now()}))
                 )
             case do.Note(subject, facts):
                 io.record(Noted(**self._by(name), subject=subject, facts=dict(facts)))
@@ -363,7 +401,7 @@ class Gate:
                     changes.setdefault((neighbour, what.exports), []).append(rib.reconsider(key))
         for (neighbour, exports), parts in changes.items():
             if data := b"".join(parts):
-                (self._io.to_wire if exports else self._io.to_router)(neighbour, data)
+                self._write_when_done(self._sessions[neighbour], exports, data)
 
     def _by(self, defence: str | None) -> dict[str, Any]:
         return {"t": self._io.now(), "asn": self.asn, "defence": defence}

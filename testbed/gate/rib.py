@@ -1,6 +1,6 @@
 """The routes that have passed one way through a session, and what was made of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import Enum
 
 from testbed.bgp import update as codec
@@ -77,10 +77,13 @@ class Rib:
             return b""
         return self._judge_update(message, update)
 
-    def judge_batch(self) -> bytes:
+    def judged_batch(self) -> Iterator[bytes]:
         """Of the routes that have come since the last call, those that none has superseded."""
         batch, self._batch = self._batch, []
-        return b"".join([self._judge_update(message, update) for message, update in batch])
+        return (self._judge_update(message, update) for message, update in batch)
+
+    def judge_batch(self) -> bytes:
+        return b"".join(self.judged_batch())
 
     def _judge_update(self, message: bytes, update: Update) -> bytes:
         stored, rejected, passed, untouched = self._stored, [], [], True

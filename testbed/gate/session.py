@@ -28,14 +28,16 @@ class Stream:
     on_open: Callable[[bytes], bytes] | None = None  # gives the OPEN to pass on
 
     def relay(self, message: bytes, opposite: "Stream") -> bytes:
-        """What to pass on for a router's message. Raises Malformed if the session must end."""
+        """What to pass on for a router's message. Raises Malformed if the session must end.
+
+        Before any message but an UPDATE, the routes that wait in the RIB must have been judged.
+        """
         kind, size = message[messages.HEADER_SIZE - 1], len(message)
         least, most = _SIZES.get(kind) or (messages.HEADER_SIZE, messages.EXTENDED_SIZE_LIMIT)
         if not least <= size <= most or size > self.rib.limit:
             raise messages.bad_length(size)
         if kind == _UPDATE and self.opened and opposite.opened:
             return self.rib.update(message)
-        earlier = self.rib.judge_batch()
         if kind == messages.Kind.OPEN and not self.opened:
             message = self.on_open(message) if self.on_open else message
             self.opened = read_open(message)
@@ -50,7 +52,7 @@ class Stream:
         if kind == messages.Kind.OPEN and opposite.opened:
             self._agree(opposite)
             opposite._agree(self)
-        return earlier + message
+        return message
 
     def _agree(self, opposite: "Stream") -> None:
         sender, receiver = self.opened, opposite.opened

@@ -1,12 +1,13 @@
 """Building a lab: hosts, links, routers, and sessions that are up but carry no routes yet."""
 
 import asyncio
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from testbed.inputs.errors import LabBroke
+from testbed.lab.clock import lab_time
 from testbed.lab.gates.pool import Gates
 from testbed.lab.network.hosts import Host, configure_kernel, start_hosts
 from testbed.lab.network.links import lay_links
@@ -19,14 +20,14 @@ from testbed.lab.routers.packs import Pack
 from testbed.lab.routers.router import (
     Router,
     ask_each,
-    await_start_timers,
     daemons_of,
     lacking_sessions,
 )
 from testbed.lab.routers.rpki import Cache
 from testbed.lab.routers.speaker import Speaker
-from testbed.lab.settle import Settler
-from testbed.lab.system import processes
+from testbed.lab.routers.vty import ANSWER_TIMEOUT_S
+from testbed.lab.settle import Settler, await_start_timers
+from testbed.lab.system import processes, supervision
 from testbed.lab.system.journal import Journal
 from testbed.lab.system.processes import Supervise
 from testbed.lab.traffic.observer import Observer
@@ -90,23 +91,27 @@ def _progress(journal: Journal, stage: str, total: int) -> Callable[[int], None]
     return advance
 
 
+def _patience_s(plan: Plan) -> float:
+    """Far longer than the work of any one instant takes, on a busy host too."""
+    prefixes = len(set(plan.scenario.prefixes()))
+    return ANSWER_TIMEOUT_S + len(plan.routers) / 2 + len(plan.links) * prefixes / 1000
+
+
 async def build(
     plan: Plan, journal: Journal, observer: Observer, supervise: Supervise, kept: Path | None
 ) -> Lab:
     configure_kernel(ipv6=False)
-    supervise(processes.watch_for_stops())
+    supervise(supervision.watch_for_hangs(_patience_s(plan)))
     hosts: dict[int, Host] = {}
     advance = _progress(journal, "hosts", len(plan.routers))
     for host in start_hosts(plan):
         hosts[host.plan.asn] = host
         advance(len(hosts))
         await asyncio.sleep(0)
-    supervise(processes.watch_group({host.pid: host.name for host in hosts.values()}))
+    supervise(supervision.watch_group({host.pid: host.name for host in hosts.values()}))
 
-    shaper = Shaper(plan, hosts)
-    await shaper.start()
-    supervise(shaper.watch())
-    await lay_links(plan, hosts, shaper, _progress(journal, "links", len(plan.links)))
+    await (shaper := Shaper(plan)).start(supervise)
+    await lay_links(plan, hosts, _progress(journal, "links", len(plan.links)))
     observer.watch(list(hosts.values()))
     supervise(observer.keep_up())
     await stand_in_for_mgmtd()
@@ -125,16 +130,14 @@ def _speaker(site: Site, plan: Plan, pack: Pack) -> Speaker:
 async def start_routers(site: Site, plan: Plan, earlier: Sequence[Speaker] = ()) -> Lab:
     """Start the gates, and the daemons that are not running."""
     journal, observer, shaper, supervise = site.journal, site.observer, site.shaper, site.supervise
-    # Loss waits until the sessions are up. Delay cannot: TCP takes its first estimates now.
-    impaired = [wire for wire in plan.links.values() if wire.impairment.impairs]
-    await shaper.impair((w, w.impairment.model_copy(update={"loss": 0.0})) for w in impaired)
-
+    # Loss waits until the sessions are up.
+    await shaper.impair((w, w.impairment.model_copy(update={"loss": 0.0})) for w in plan.wires)
     gates, known = Gates(), {each.pack: each for each in earlier}
     daemons = [known.get(p) or _speaker(site, plan, p) for p in plan.packs]
     of = {asn: each for each in daemons for asn in each.pack.ases}
     routers = {asn: Router(asn, host, of[asn]) for asn, host in site.hosts.items()}
     stopped = [each for each in daemons if not each.running]
-    await gates.prepare(plan, site.hosts, journal, observer.note_activity, supervise)
+    await gates.prepare(plan, site.hosts, journal, observer, supervise)
     observer.on_forwarding = gates.rerouted
     await site.cache.start(site.hosts, supervise, daemons)
     if stopped:
@@ -148,17 +151,14 @@ async def start_routers(site: Site, plan: Plan, earlier: Sequence[Speaker] = ())
         # Those that answer start first, so that no call fails and waits for its retry.
         await processes.in_parallel(start, reversed(stopped))
     await site.cache.in_use()
-    settler = Settler(plan, routers, observer, gates)
-    if stopped or plan.has_gates:
+    settler = Settler(plan, routers, observer, gates, shaper)
+    if not (stopped or plan.has_gates):
+        await settler.settle(plan.before_start, 0, lab_time.now() + SESSIONS_TIMEOUT_S)
+    else:
         gates.on_related = lambda new: supervise(routers[new.asn].relate(new.neighbour, new.role))
-        # A bgpd that has yet to learn its interfaces hangs up on a gate, and each call delays it.
-        early = bool(stopped) and plan.has_gates and plan.ases_per_process > 1
-        deadline = time.monotonic() + SESSIONS_TIMEOUT_S
-        while early and time.monotonic() < deadline:
-            early = not await settler.is_idle()
         if plan.has_gates:  # their defences would see a session open twice
             gates.listen()
-            await await_start_timers(routers)
+            await await_start_timers()
         gates.start()
         await site.collector.established()
         await _await_sessions(site, plan, routers, settler)
@@ -175,11 +175,11 @@ async def _await_sessions(
     limit = SESSIONS_TIMEOUT_S + len(routers) + len(plan.links) / 50
     limit += plan.scenario.settings.timeout
     async with asyncio.TaskGroup() as tasks:
-        settling = tasks.create_task(settler.settle(plan.before_start, 0, time.monotonic() + limit))
+        settling = tasks.create_task(settler.settle(plan.before_start, 0, lab_time.now() + limit))
         while not (await asyncio.wait([settling], timeout=stall_s))[0]:
             late = await lacking_sessions(daemons_of(routers))
             advance(len(routers) - len(late))
-            if time.monotonic() - site.observer.last_activity > stall_s:
+            if lab_time.now() - site.observer.last_activity > stall_s:
                 await ask_each(Router.abandon_handshakes, (routers[asn] for asn in late))
     if not settling.result():
         raise LabBroke(f"{settler.waiting_for or 'the sessions'} did not come up in {limit:.0f} s")
@@ -193,12 +193,12 @@ async def make_ready(
     shaper.seed, daemons = plan.scenario.seed, daemons_of(routers)
     chancy = (w for w in plan.links.values() if w.impairment.loss or w.impairment.jitter)
     await shaper.impair((wire, wire.impairment) for wire in chancy)
-    await asyncio.sleep(max(each.reexports_at for each in daemons) - time.monotonic())
     await observer.decode()
     kinds = {each.pack.is_bird: each for each in daemons}
     frr, bird = [await kinds[k].version() if k in kinds else None for k in (False, True)]
     pids = {asn: host.pid for asn, host in hosts.items()}
-    journal.write(Built(t=journal.now(), frr=frr, bird=bird, shaping=shaper.method, host_pids=pids))
+    shaping: Literal["relay", "none"] = "relay" if shaper.has_relay else "none"
+    journal.write(Built(t=journal.now(), frr=frr, bird=bird, shaping=shaping, host_pids=pids))
     transitions = Transitions(plan, routers, shaper, site.cache)
     if kept:
         transitions.situation = plan.scenario.situations[0]
@@ -209,7 +209,7 @@ async def make_ready(
         routers=routers,
         observer=observer,
         shaper=shaper,
-        settler=Settler(plan, routers, observer, gates),
+        settler=Settler(plan, routers, observer, gates, shaper),
         prober=Prober(plan, hosts, observer, journal),
         transitions=transitions,
         gates=gates,

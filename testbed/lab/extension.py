@@ -1,9 +1,9 @@
 """One more event in a lab that has been played, and that is still up."""
 
-import time
 from dataclasses import replace
 
 from testbed.lab.build import Lab
+from testbed.lab.clock import lab_time
 from testbed.lab.plan import Plan, RouterPlan
 from testbed.lab.routers import config_diff, frr
 from testbed.lab.routers.daemons import Daemons
@@ -21,7 +21,8 @@ def can_extend(old: Plan, new: Plan) -> bool:
 
     def fixed(plan: Plan) -> object:
         routers = list(map(_without_audiences, plan.routers.values()))
-        return routers, plan.packs, plan.blocks, plan.timers, plan.discard
+        relayed = [wire.relayed for wire in plan.links.values()]
+        return routers, relayed, plan.packs, plan.blocks, plan.timers, plan.discard
 
     event = new.scenario.events[-1]
     # An attacker gathers signatures from the start.
@@ -56,13 +57,11 @@ async def extend(lab: Lab, plan: Plan) -> Lab:
     await lab.transitions.extend(plan)
     lab.prober.close()
     lab.steady_prober.close()
-    settler = Settler(plan, lab.routers, lab.observer, lab.gates)
+    settler = Settler(plan, lab.routers, lab.observer, lab.gates, lab.shaper)
     # New export policies make bgpd send its routes again, which is no part of the event.
     if plan.routers != lab.plan.routers:
-        now = time.monotonic()
-        await settler.settle(
-            lab.transitions.situation, now + 1, now + plan.scenario.settings.timeout
-        )
+        deadline = lab_time.now() + plan.scenario.settings.timeout
+        await settler.settle(lab.transitions.situation, 0, deadline)
     return replace(
         lab,
         plan=plan,

@@ -6,6 +6,7 @@ the order to stop, and comes by itself if the process outside dies.
 
 import asyncio
 import errno
+import fcntl
 import gc
 import json
 import os
@@ -14,20 +15,22 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from pathlib import Path
 
 from testbed.inputs.errors import Failure
 from testbed.lab.build import build
+from testbed.lab.clock import lab_time
+from testbed.lab.clock.driver import driver
 from testbed.lab.extension import extend
-from testbed.lab.plan import make_plan
+from testbed.lab.plan import Plan, make_plan
 from testbed.lab.replay import Replay
 from testbed.lab.system import syscalls
 from testbed.lab.system.journal import Journal
-from testbed.lab.system.paths import NETNS, RUN
+from testbed.lab.system.paths import NETNS, RUN, USERS
 from testbed.lab.system.processes import NICENESS
-from testbed.lab.system.seal import PLAY, Job
+from testbed.lab.system.seal import KEEP_PACE, PLAY, Job
 from testbed.lab.traffic.captures import Pcaps
 from testbed.lab.traffic.observer import Observer
 from testbed.lab.warm import reuse
@@ -65,16 +68,54 @@ def _listen(hear: Callable[[bytes], object], stop: Callable[[], object], grace_s
     os._exit(1)
 
 
+def _has_user_program() -> bool:
+    with USERS.open("w") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+class _Orders:
+    """What the outside says. While the lab waits for that, its clock runs only for a user."""
+
+    def __init__(self, lines: asyncio.Queue[bytes], has_user: bool, on_wall_clock: bool) -> None:
+        self._lines, self._has_user, self._on_wall_clock = lines, has_user, on_wall_clock
+
+    async def next(self) -> bytes:
+        with driver().held():
+            while True:
+                if self._has_user:
+                    driver().run()
+                if (line := await self._lines.get()) != KEEP_PACE:
+                    break
+                self._has_user, driver().keeps_pace = True, _has_user_program
+        if not self._on_wall_clock:
+            driver().stop()
+        return line
+
+
+def _epoch(job: Job, plan: Plan) -> float:
+    """The lab's time at the start of a run."""
+    if plan.scenario.settings.clock == "lab":
+        return lab_time.now()
+    driver().run()
+    return lab_time.now() - (time.time() - job.started_unix)
+
+
 async def _work(
-    job: Job, journal: Journal, orders: asyncio.Queue[bytes], stop: asyncio.Event
+    job: Job, journal: Journal, lines: asyncio.Queue[bytes], stop: asyncio.Event
 ) -> None:
-    _set_up_namespace()
     plan = make_plan(job.load(), job.hold)
+    journal.epoch, orders = _epoch(job, plan), _Orders(lines, job.hold, lab_time.is_running())
     out = Path(f"/proc/self/fd/{job.out_fd}")
-    observer = Observer(journal, Pcaps(out / "pcap", list(plan.links)) if job.pcap else None)
-    kept = out / "routers" if job.logs else None
+    to_unix = job.started_unix - journal.epoch
+    pcaps = Pcaps(out / "pcap", list(plan.links), to_unix) if job.pcap else None
+    observer, kept = Observer(journal, pcaps), out / "routers" if job.logs else None
 
     async def run(tasks: asyncio.TaskGroup) -> None:
+        tasks.create_task(journal.keep_flushing())
         lab = await build(plan, journal, observer, tasks.create_task, kept)
         # A full collection would stall the stamping of route changes for tens of milliseconds.
         gc.collect()
@@ -83,16 +124,16 @@ async def _work(
         start, extended = None, False
         while True:
             journal.flush()
-            while await orders.get() != PLAY:
+            while await orders.next() != PLAY:
                 pass
             await (replay := Replay(lab, start, last=not job.warm)).play(extended)
             journal.flush()
-            following = Job(**json.loads(await orders.get()))
-            journal.epoch = following.epoch
+            following = Job(**json.loads(await orders.next()))
             next_plan = make_plan(following.load(), job.hold)
             if extended := not job.warm:
                 lab = await extend(lab, next_plan)
                 continue
+            journal.epoch = _epoch(following, next_plan)
             start = replay.start if following.keep_start else None
             lab, start = await reuse(lab, start, next_plan)
 
@@ -112,7 +153,7 @@ class _Stopped(Exception):
 
 
 async def _main(job: Job) -> None:
-    journal = Journal(os.fdopen(job.records_fd, "wb", buffering=1 << 20), job.epoch)
+    journal = Journal(os.fdopen(job.records_fd, "wb", buffering=1 << 20))
     orders, stop = asyncio.Queue[bytes](), asyncio.Event()
     soon = asyncio.get_running_loop().call_soon_threadsafe
     hearers = (lambda line: soon(orders.put_nowait, line), lambda: soon(stop.set))
@@ -135,6 +176,13 @@ async def _main(job: Job) -> None:
         os._exit(0)
 
 
+def run_in_seal(work: Coroutine[None, None, None]) -> None:
+    """As the seal's first process, which drives the clock."""
+    _set_up_namespace()
+    with asyncio.Runner(loop_factory=lambda: lab_time.EventLoop(driver())) as runner:
+        runner.run(work)
+
+
 if __name__ == "__main__":
     if os.getpid() != 1:
         sys.exit("this module runs only inside a seal; use `testbed run`")
@@ -142,4 +190,4 @@ if __name__ == "__main__":
         job = Job(**json.loads(order))
         for descriptor in (job.records_fd, job.out_fd):
             os.set_inheritable(descriptor, False)
-        asyncio.run(_main(job))
+        run_in_seal(_main(job))

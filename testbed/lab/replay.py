@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-import time
+import random
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -11,10 +11,12 @@ from typing import Literal
 from testbed.bgp.addresses import Network
 from testbed.bgp.preferences import PLACEHOLDER
 from testbed.lab.build import Lab
-from testbed.lab.routers.router import Router, ask_each, await_start_timers, lacking_sessions
+from testbed.lab.clock import lab_time
+from testbed.lab.routers.router import Router, ask_each, lacking_sessions
 from testbed.lab.routers.speaker import Route
 from testbed.lab.routers.state import State
-from testbed.lab.system import processes
+from testbed.lab.settle import await_start_timers
+from testbed.lab.system import processes, supervision
 from testbed.lab.system.cpu_load import CpuLoad
 from testbed.results.records import Accepted, Began, Closed, Finished, Measured, Routes
 from testbed.scenario.model import Scenario
@@ -52,7 +54,6 @@ class Replay:
         self._began: dict[int, float] = {}
         self._reading_s = 0.0  # what reading the routes and one round of probes last took
         self._next_began = asyncio.Event()
-        self._settled = True  # at the end of the last phase
 
     @property
     def _lead_s(self) -> float:
@@ -73,7 +74,9 @@ class Replay:
             changes = lab.gates.changes(lab.plan, step.phases)
             began, load, warnings = await self._begin(step)
             phase = step.phases[-1]
-            beside = [asyncio.create_task(load.follow(lambda: lab.observer.last_activity))]
+            beside = []
+            if load:
+                beside.append(asyncio.create_task(load.follow(lambda: lab.observer.last_activity)))
             if step.probe_every:
                 beside.append(
                     asyncio.create_task(lab.steady_prober.send(phase, began, step.probe_every))
@@ -85,7 +88,7 @@ class Replay:
             await lab.observer.decode()
             for task in beside:
                 task.cancel()
-            busy = load.busy_until(lab.observer.last_change)._asdict()
+            busy = load.busy_until(lab.observer.last_change)._asdict() if load else {}
             lab.journal.write(Closed(t=lab.journal.now(), phase=phase, reason=reason, **busy))
             if reason == "timeout" and lab.settler.waiting_for:
                 warnings.append(f"still waiting for {lab.settler.waiting_for}")
@@ -107,27 +110,32 @@ class Replay:
     async def _resume(self, start: State) -> None:
         journal = self._lab.journal
         journal.write(Began(t=journal.now(), phases=(0,), kept=True))
-        journal.write(Closed(t=journal.now(), phase=0, reason="settled", cpu_busy=0))
+        journal.write(Closed(t=journal.now(), phase=0, reason="settled"))
         await self._report(0, await self._read(0, None, start), [], None, None)
 
-    async def _begin(self, step: _Step) -> tuple[float, CpuLoad, list[str]]:
+    async def _begin(self, step: _Step) -> tuple[float, CpuLoad | None, list[str]]:
         lab = self._lab
         warnings: list[str] = []
         target = lab.plan.scenario.situations[step.phases[-1]]
         first = step.phases[0] == 1
         if step.at is None and lab.transitions.situation.failed.keys() - target.failed.keys():
-            await await_start_timers(lab.routers)
+            await await_start_timers()
+        # The collector's table has a time in whole seconds, which must lie before any event.
+        await asyncio.sleep(first and bool(lab.plan.feeds))
+        if (first or step.at is None) and not lab_time.is_running():
+            # Where an event falls among the routers' timers depends on the seed alone.
+            chance = random.Random(f"{lab.plan.scenario.seed} {step.phases}")
+            await lab_time.sleep_until(lab_time.now() // 1 + 1 + chance.randrange(100) / 100)
         if first:
-            # The collector's table has a time in whole seconds, which must lie before any event.
-            await asyncio.sleep(bool(lab.plan.feeds))
-            self._zero = time.monotonic()
+            self._zero = lab_time.now()
         if step.at:
-            await _until(self._zero + step.at - PREPARATION_S)
+            await lab_time.sleep_until(self._zero + step.at - PREPARATION_S)
         warnings += await lab.transitions.prepare(target)
         if step.at:
-            await _until(self._zero + step.at)
+            await lab_time.sleep_until(self._zero + step.at)
         shared = [pid for each in lab.daemons if len(each.pack.ases) > 1 for pid in each.pids]
-        load, began = CpuLoad(shared), time.monotonic()
+        load = CpuLoad(shared, lab_time.now) if lab_time.is_running() else None
+        began = lab_time.now()
         if first:
             self._zero = began - (step.at or 0)
         elif step.at is not None and (late := began - self._zero - step.at) > LATE_S:
@@ -153,10 +161,8 @@ class Replay:
                 limit = max(limit, cut + 1)
         # A hold that runs up to the next event leaves no time after it in which to see quiet.
         between = min(held, cut - 1), min(limit, cut)
-        quick = lab.transitions.only_origins and self._settled
-        self._settled = await lab.settler.settle(lab.transitions.situation, *between, quick)
-        if self._settled:
-            await _until(min(held, cut))
+        if await lab.settler.settle(lab.transitions.situation, *between):
+            await lab_time.sleep_until(min(held, cut))
             return "settled"
         return "next event" if cut < limit else "timeout"
 
@@ -164,7 +170,7 @@ class Replay:
         self, phase: int, next_at: float | None, known: State | None = None
     ) -> list[int]:
         """Read all routing tables, and send as many rounds of probes as there is time for."""
-        lab, start = self._lab, time.monotonic()
+        lab, start = self._lab, lab_time.now()
 
         async def read(router: Router) -> list[Route]:
             routes = known.routes[router.asn] if known else await router.routes()
@@ -195,10 +201,10 @@ class Replay:
         tables = await ask_each(read, lab.routers.values())
         if phase == 0:
             self.start = State(tables, lab.observer.forwarding())
-        self._reading_s = time.monotonic() - start
+        self._reading_s = lab_time.now() - start
         due = math.inf if next_at is None else self._zero + next_at
         for _ in range(lab.plan.scenario.settings.probes - 1):
-            if time.monotonic() + self._lead_s > due:
+            if lab_time.now() + self._lead_s > due:
                 break
             probes += await lab.prober.send(lab.transitions.situation)
         return probes
@@ -221,7 +227,7 @@ class Replay:
         if cut_by:
             await cut_by.wait()
         await lab.gates.report(phase)
-        processes.check_running()
+        supervision.check_running()
         lab.observer.read_all()
         await lab.observer.decode()
         warnings += lab.observer.warnings() + await lab.shaper.warnings()
@@ -234,7 +240,3 @@ def _accepted(routes: Iterable[Route]) -> dict[str, tuple[Accepted, ...]]:
         entry = Accepted(r.sender, r.path[1:], r.preference, r.weight, r.med)
         found.setdefault(r.prefix, []).append(entry)
     return {str(prefix): tuple(entries) for prefix, entries in found.items()}
-
-
-async def _until(when: float) -> None:
-    await asyncio.sleep(max(0.0, when - time.monotonic()))

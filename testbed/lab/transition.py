@@ -15,7 +15,8 @@ from testbed.bgp.communities import NO_EXPORT, Numbers, spelled
 from testbed.bgp.relationships import RESTRICTED
 from testbed.defences import Blackhole
 from testbed.gate.marks import BLACKHOLED, SENT_WITH_NO_EXPORT
-from testbed.lab.network import agent_routes, lans, links
+from testbed.inputs.values import Impairment
+from testbed.lab.network import agent_routes, links
 from testbed.lab.network.shaping import Shaper
 from testbed.lab.plan import Plan
 from testbed.lab.routers import frr, lies
@@ -25,8 +26,8 @@ from testbed.lab.routers.daemons import Daemons
 from testbed.lab.routers.router import Router
 from testbed.lab.routers.rpki import Cache
 from testbed.lab.routers.speaker import Route
-from testbed.lab.system import processes, syscalls
-from testbed.lab.wiring import Port
+from testbed.lab.system import processes
+from testbed.lab.wiring import Port, Wire
 from testbed.scenario.events import Announce, Hijack, Leak, Lie
 from testbed.scenario.situation import LinkState, Situation
 
@@ -52,7 +53,6 @@ class Transitions:
         self, plan: Plan, routers: Mapping[int, Router], shaper: Shaper, cache: Cache
     ) -> None:
         self.situation = plan.before_start
-        self.only_origins = False  # nothing else has changed in the last transition
         self._plan = plan
         self._routers = routers
         self._shaper, self._cache = shaper, cache
@@ -63,6 +63,7 @@ class Transitions:
         self._origin_marks: dict[object, int] = {}
         self._leak_marks: dict[Leak, int] = {}
         self._warnings: list[str] = []
+        self._silences: list[tuple[Wire, Impairment]] = []  # those that begin or end
         self._kept: dict[tuple[int, Network], Port] = {}
         self._originated: defaultdict[int, dict[Network, Originated]] = defaultdict(dict)
         self._birds: list[Bird] = []  # those that have something to change
@@ -77,10 +78,7 @@ class Transitions:
     async def prepare(self, target: Situation) -> list[str]:
         """Returns warnings about what cannot be done as the scenario has it."""
         self._target, self._steps, self._warnings = target, defaultdict(_Steps), []
-        origins = {
-            key: getattr(target, key) for key in ("origins", "announced", "holdings", "begun")
-        }
-        self.only_origins = replace(self.situation, **origins) == target and not target.lies
+        self._silences = []
         self._plan_holders()
         await self._plan_announcements()
         self._plan_blackholes()
@@ -102,11 +100,9 @@ class Transitions:
         return self._warnings
 
     async def fire(self) -> None:
-        for asn, steps in self._steps.items():
-            if steps.carriers:
-                with self._routers[asn].host.udp_socket() as sock:
-                    for port, up in steps.carriers:
-                        syscalls.set_up(sock, port.name, up)
+        await self._shaper.impair(self._silences)
+        carriers = ((self._routers[a].host, s.carriers) for a, s in self._steps.items())
+        links.set_carriers([(host, *each) for host, its in carriers for each in its])
         await asyncio.gather(
             *(daemons.ask(*lines) for daemons, lines in self._commands),
             *map(self._configure, self._birds),
@@ -309,25 +305,23 @@ class Transitions:
             before, after = self.situation.link_state(a, b), self._target.link_state(a, b)
             if before is after:
                 continue
+            if LinkState.SILENT in (before, after):
+                wire = self._plan.links[a, b]
+                loss = 1.0 if after is LinkState.SILENT else wire.impairment.loss
+                self._silences.append((wire, wire.impairment.model_copy(update={"loss": loss})))
             for asn, other in ((a, b), (b, a)):
                 steps, port = self._steps[asn], self._plan.routers[asn].ports[other]
-                entries = links.neighbour_entries(self._plan, port, after is LinkState.SILENT)
                 if LinkState.DOWN in (before, after):
                     steps.carriers.append((port, before is LinkState.DOWN))
                     if self._plan.routers[asn].serves:  # its bridge stays up; this stands for BFD
                         undo = "no " * (before is LinkState.DOWN)
                         steps.bgp.append(f"{undo}neighbor {port.gateway[4]} shutdown")
                 if before is LinkState.DOWN:
-                    steps.kernel_before += entries
+                    steps.kernel_before += links.neighbour_entries(self._plan, port)
                     kept = (
                         (p, via) for (_, p), via in self._kept.items() if via.index == port.index
                     )
                     steps.kernel_after += [_onward(*each) for each in kept]
-                elif after is not LinkState.DOWN:
-                    steps.kernel_after += entries
-        for asn, early, line in lans.changes(self._plan, self.situation, self._target):
-            steps = self._steps[asn]
-            (steps.kernel_before if early else steps.kernel_after).append(line)
 
     def _plan_agent_routes(self) -> None:
         if not self._plan.posting or self.situation.failed == self._target.failed:

@@ -1,17 +1,15 @@
 """Reusing a lab that has been played for another scenario with the same wiring."""
 
 import asyncio
-import time
 from dataclasses import replace
-from functools import partial
 
 from testbed.inputs.errors import LabBroke
 from testbed.lab.build import Lab, make_ready, start_routers
+from testbed.lab.clock import lab_time
 from testbed.lab.network import links
 from testbed.lab.plan import Plan
 from testbed.lab.routers.daemons import Daemons
 from testbed.lab.routers.state import State, read_state
-from testbed.lab.settle import QUIET_S, QUIET_WITHOUT_EXPORTS_S
 from testbed.lab.system import processes
 from testbed.scenario.situation import LinkState, Situation
 
@@ -77,20 +75,9 @@ async def _undo(lab: Lab, target: Situation) -> None:
 
 async def _await_state(lab: Lab, wanted: State) -> None:
     gated = [asn for asn, router in lab.plan.routers.items() if router.gated]
-    impaired = any(wire.impairment.impairs for wire in lab.plan.links.values())
-    only_routes = not (gated or impaired or any(e.fail or e.roas for e in lab.plan.scenario.events))
-    deadline = time.monotonic() + UNDO_TIMEOUT_S
-    # To find every route where it belongs says more than to find the daemons idle.
-    quiet_s = QUIET_WITHOUT_EXPORTS_S if lab.transitions.only_origins else QUIET_S
-    back = partial(_is_in, lab, wanted)
-    if only_routes and await lab.settler.silent_through(back, deadline, quiet_s):
-        return
+    deadline = lab_time.now() + UNDO_TIMEOUT_S
     without_gates = replace(lab.transitions.situation, failed=dict.fromkeys(gated, LinkState.DOWN))
     if not await lab.settler.settle(without_gates, 0, deadline):
         raise LabBroke(f"the last trial was not undone within {UNDO_TIMEOUT_S} s")
     if stray := (await read_state(lab.routers, lab.observer)).difference(wanted):
         raise LabBroke(f"{stray} is not back in its start state")
-
-
-async def _is_in(lab: Lab, wanted: State) -> bool:
-    return not (await read_state(lab.routers, lab.observer)).difference(wanted)

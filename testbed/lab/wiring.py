@@ -27,6 +27,8 @@ ByVersion = Mapping[int, Address]
 NOBODY = "NOBODY"
 """The audience that is sent no route, and from which none is taken."""
 
+BETWEEN_BIRDS_S = 0.001
+"""BIRD sends at once, so on the lab's clock routes that never settle would take no time to flap."""
 FIRST_COLLECTOR_ASN = 64496
 
 
@@ -79,6 +81,17 @@ class Port(Interface):
 class Wire:
     ends: tuple[Interface, Interface]
     impairment: Impairment
+    falls_silent: bool = False  # at some time
+    least_bgp_delay: float = 0.0
+
+    @property
+    def relayed(self) -> bool:
+        return (
+            self.impairment.impairs
+            or self.falls_silent
+            or self.is_detour
+            or bool(self.least_bgp_delay)
+        )
 
     @property
     def is_detour(self) -> bool:
@@ -139,6 +152,8 @@ class Wiring:
             for asn, roles in zip(graph.ases, map(graph.neighbours, graph.ases), strict=True)
         }
         audiences = {asn: audiences_of(roles[asn], asn, singled_out.get(asn)) for asn in graph.ases}
+        failures = [situation for situation in self._scenario.situations if situation.failed]
+        birds = {*self._scenario.on_bird} if self._scenario.settings.clock == "lab" else set()
         for a, b in self._edges:
             impairment = self._scenario.topology.impairment(a, b)
             # FRR abandons a handshake when this timer fires, so it must outlast the round trip.
@@ -161,7 +176,12 @@ class Wiring:
                     keeps_role=pair(a, b) not in self._scenario.standby_links,
                     spare=(a, b) in added and added[a, b][1].spare_for is not None,
                 )
-            self.links[a, b] = Wire((ports[a][b], ports[b][a]), impairment)
+            self.links[a, b] = Wire(
+                (ports[a][b], ports[b][a]),
+                impairment,
+                falls_silent=any(now.link_state(a, b) is LinkState.SILENT for now in failures),
+                least_bgp_delay=BETWEEN_BIRDS_S * (a in birds and b in birds),
+            )
 
     def feeds(self) -> dict[int, Feed]:
         graph, forged, feeds = self._scenario.sessions, forged_ases(self._scenario), {}

@@ -1,5 +1,6 @@
 """Progress while a run goes, and each phase as it is measured."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from ipaddress import ip_network
@@ -33,13 +34,13 @@ _STAGES = {
 }
 
 
-def building(record: Building) -> str:
+def building(record: Building, waited_s: float) -> str:
     doing, begins, ends = _STAGES[record.stage]
     count = f" {record.done:,}/{record.total:,}" if record.done else ""
     share = begins + (ends - begins) * record.done / record.total
-    if record.t < LONG_BUILD_S or not share:
+    if waited_s < LONG_BUILD_S or not share:
         return f"{doing}{count} ..."
-    return f"{doing}{count}; about {span(record.t * (1 / share - 1))} of building left"
+    return f"{doing}{count}; about {span(waited_s * (1 / share - 1))} of building left"
 
 
 def _convergence(phase: Phase) -> Text:
@@ -151,7 +152,7 @@ class Terminal:
         # On another console, it would not make way for the lines that are printed.
         self._spinner = self._out.status("making the lab's namespaces")
         self._stage, self._said_at = "", 0.0
-        self._shown = 0
+        self._shown, self._began = 0, time.monotonic()
 
     def __enter__(self) -> Self:
         self._out.print(Text.assemble((self._title, "bold"), f": {size_of(self._scenario)}"))
@@ -167,17 +168,18 @@ class Terminal:
         self._spinner.stop()
 
     def hear(self, record: Record, phases: Sequence[Phase]) -> None:
+        waited_s = time.monotonic() - self._began
         match record:
             case Building():
-                self._spinner.update(Text(line := building(record)))
-                due = record.stage != self._stage or record.t > self._said_at + REMINDER_S
+                self._spinner.update(Text(line := building(record, waited_s)))
+                due = record.stage != self._stage or waited_s > self._said_at + REMINDER_S
                 if due and not self._out.is_terminal:
                     self._err.print(line)
-                    self._stage, self._said_at = record.stage, record.t
+                    self._stage, self._said_at = record.stage, waited_s
             case Built():
                 part = f"{len(record.host_pids):,} ASes " * bool(self._scenario.topology.sample)
                 self._out.print(
-                    f"built {part}in {record.t:.1f} s, on {routers(record.frr, record.bird)}"
+                    f"built {part}in {waited_s:.1f} s, on {routers(record.frr, record.bird)}"
                 )
             case Began() if record.phases[-1] <= len(self._scenario.events):
                 self._spinner.update(Text(self._waiting(record.phases[-1])))
@@ -189,7 +191,7 @@ class Terminal:
 
     def _waiting(self, phase: int) -> str:
         fail = self._scenario.events[phase - 1].fail if phase else None
-        cause = "quiet"
+        cause = "the routers to settle"
         if fail and fail.silent:
             cause = f"the {self._scenario.settings.hold_time:g} s hold timer"
         return f"{self._scenario.phase_names[phase]}: waiting for {cause}"

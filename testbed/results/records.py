@@ -1,6 +1,6 @@
 """What a running lab reports: the lines of events.jsonl.
 
-`t` is in seconds since the run began, on a clock that never steps.
+`t` is in seconds since the run began, on the result's `clock`.
 """
 
 from typing import Annotated, Literal, NamedTuple
@@ -88,12 +88,12 @@ class Talk(BaseRecord):
 
 
 class Closed(BaseRecord):
-    """The wait for quiet is over; routes and probes follow."""
+    """The lab has settled, or the wait for that is over; routes and probes follow."""
 
     type: Literal["closed"] = "closed"
     phase: int
     reason: Literal["settled", "timeout", "next event"]
-    cpu_busy: float
+    cpu_busy: float | None = None  # only on the wall clock
     process_busy: float | None = None
 
 

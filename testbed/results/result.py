@@ -5,6 +5,7 @@ from typing import Any, Final, Literal, Self
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from testbed.scenario.expect import Outcome
+from testbed.scenario.model import Clock
 
 
 class _Part(BaseModel):
@@ -266,6 +267,8 @@ class Crash(_Part):
 
 
 class Timing(_Part):
+    """How long the user waited."""
+
     build_s: float | None
     total_s: float
 
@@ -327,6 +330,7 @@ class Result(_Part):
     crashes: tuple[Crash, ...] = ()
     extras: tuple[Literal["pcap", "logs"], ...] | None = None  # None: not recorded
     engine: Engine = "lab"
+    clock: Clock | None = "wall"  # of all times but `timing`; the model has none
     whole_graph: GraphSize | None = None  # for the model, and for a sample
     sample: tuple[int, ...] = ()
     cut: Cut | None = None

@@ -255,10 +255,13 @@ class Output:
             raise unusable(folder, error) from None
 
     def append(self, line: bytes) -> None:
+        rest = line
         try:
-            while line:
-                line = line[self._events.write(line) :]
+            while rest:
+                rest = rest[self._events.write(rest) :]
         except OSError as error:
+            with suppress(OSError):  # the file keeps only whole lines
+                self._events.truncate(self._events.seek(len(rest) - len(line), os.SEEK_CUR))
             raise LabBroke(f"cannot write {self.folder / EVENTS}: {error.strerror}") from None
 
     def save(self, result: Result, phases: Sequence[str] | None = None) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
@@ -39,6 +39,9 @@ def _whole_seconds(low: int, high: int) -> AfterValidator:
     return AfterValidator(check)
 
 
+Clock = Literal["lab", "wall"]
+
+
 class Settings(Section):
     """What is left out here is filled in when the scenario is resolved."""
 
@@ -49,6 +52,7 @@ class Settings(Section):
     probes: Annotated[int, Field(ge=1, le=10_000)] = 1
     prefix_per_as: bool = False
     cold_start: bool = False
+    clock: Clock = "lab"
     ases_per_process: Annotated[int, Field(ge=1, le=1000)] | None = None  # None: by the size
 
     @model_validator(mode="after")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from testbed.defences.base.delays import FREE, Delays
 from testbed.defences.base.publishers import ADOPTERS
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
@@ -17,20 +18,26 @@ def _added(name: str) -> Mapping[str, object]:
 
 def with_added_options(stored: Data) -> Data:
     """A stored scenario lists every option that its release had, so one that it lacks is later."""
+    if isinstance(settings := stored.get("settings"), dict):
+        stored = stored | {"settings": {"clock": "wall"} | settings}
     if not isinstance(defences := stored.get("defences"), dict):
         return stored
     return stored | {"defences": {name: {**_added(name), **own} for name, own in defences.items()}}
 
 
 def without_added_options(scenario: Data) -> Data:
-    """As a release would have stored it."""
-    if not (defences := scenario.get("defences")):
-        return scenario
+    """As a release would have stored it. It had the wall clock, and signatures cost no more."""
+    settings = {key: value for key, value in scenario["settings"].items() if key != "clock"}
+    usual, free = (each.model_dump(mode="json") for each in (Delays(), Delays.model_validate(FREE)))
     earlier = {
-        name: {key: value for key, value in own.items() if key not in _added(name)}
-        for name, own in defences.items()
+        name: {
+            key: free if key == "delays" and value == usual else value
+            for key, value in own.items()
+            if key not in _added(name)
+        }
+        for name, own in scenario.get("defences", {}).items()
     }
-    return scenario | {"defences": earlier}
+    return scenario | {"settings": settings} | ({"defences": earlier} if earlier else {})
 
 
 def with_first_defaults(stored: Data) -> Data:
@@ -75,7 +82,7 @@ def differ_only_by_defaults(stored: Data, planned: Data) -> bool:
         ]
         return (
             [scenario.get(key) for key in ("seed", "origins", "roas", "prefer", "withhold")],
-            scenario["settings"] | {"ases_per_process": None},
+            scenario["settings"] | {"ases_per_process": None, "clock": None},
             scenario["topology"].get("sha256") or scenario["topology"],
             {
                 name: {k: v for k, v in own.items() if k not in drawn}

@@ -36,11 +36,16 @@ class Bench:
         self.wire, self.router = defaultdict(bytes), defaultdict(bytes)
         self.opened, self.closed, self.records, self.timers = [], [], [], []
         self.open_router, self.close = self.opened.append, self.closed.append
-        self.record = self.records.append
+        self.record, self.time, self.due = self.records.append, 0.0, []
         self.gate = Gate(1, defences, self)
 
     def now(self):
-        return 0.0
+        return self.time
+
+    def run_timers(self):
+        while self.timers:
+            self.time = self.due.pop(0)
+            self.timers.pop(0)()
 
     def to_wire(self, neighbour, data):
         self.wire[neighbour] += data
@@ -50,6 +55,7 @@ class Bench:
 
     def call_at(self, when, callback):
         self.timers.append(callback)
+        self.due.append(when)
 
     def established(self, opening=None):
         for neighbour in (2, 3):

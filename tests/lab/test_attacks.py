@@ -197,7 +197,7 @@ def test_failures(play):
             # FRR would keep the older route, through 3, unless told otherwise.
             assert paths(phase, address) == paths(start, address)
             assert phase.routes == start.routes
-            assert 0 < phase.last_open_s < phase.convergence_s
+            assert 0 <= phase.last_open_s < phase.convergence_s
 
 
 def test_an_interceptor_without_a_route_only_hijacks_and_says_so(play):

@@ -1,4 +1,4 @@
-"""The lab's times, against tcpdump's."""
+"""The times of phases. On the wall clock they are held against tcpdump's."""
 
 import os
 import subprocess
@@ -15,7 +15,7 @@ from scapy.utils import rdpcap
 from tests.lab.network.test_links import TRAFFIC
 from tests.support import SMALL, inside, outcomes
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]
+pytestmark = pytest.mark.lab
 
 TOLERANCE_S = 0.010
 
@@ -86,9 +86,11 @@ MESH = """
     events:
       - hijack: {by: 666, prefix: 198.18.3.0/24}
       - withdraw: {by: 777, prefix: 198.18.0.0/16}
+    settings: {clock: wall}
 """
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("link", ["", "delay: 150ms", "loss: 15%"])
 def test_updates_are_counted_and_timed_as_tcpdump_sees_them(lab, tmp_path, link):
     with lab(MESH % link) as run, tcpdump(run, tmp_path) as captured:
@@ -97,13 +99,14 @@ def test_updates_are_counted_and_timed_as_tcpdump_sees_them(lab, tmp_path, link)
     assert not any("198.18.0.0/16" in table for table in result.phases[-1].routes.values())
 
 
+@pytest.mark.alone
 def test_a_long_mrai_is_waited_out_and_the_wait_is_not_counted(lab, tmp_path):
     scenario = """
         topology:
           provider_customer: [[1, 777], [2, 777], [1, 2], [2, 3]]
           per_link: [{between: [2, 777], delay: 200ms}]
         origins: {777: 198.18.0.0/16}
-        settings: {mrai: 4s}
+        settings: {mrai: 4s, clock: wall}
     """
     with lab(scenario) as run, tcpdump(run, tmp_path) as captured:
         result = run.play()
@@ -116,6 +119,7 @@ def test_a_long_mrai_is_waited_out_and_the_wait_is_not_counted(lab, tmp_path):
     assert result.timing.total_s > start.began_s + start.convergence_s + 4
 
 
+@pytest.mark.alone
 def test_convergence_from_event_to_last_change_by_capture_alone(lab, tmp_path):
     """A packet a millisecond shows when the link failed and when AS 2 found another way."""
     events = "{fail: {link: [2, 777]}, hold: 300ms}, {restore: {link: [2, 777]}}, " * 3
@@ -123,6 +127,7 @@ def test_convergence_from_event_to_last_change_by_capture_alone(lab, tmp_path):
         topology: {{provider_customer: [[1, 2], [1, 3], [2, 777], [3, 777]]}}
         origins: {{777: 198.18.0.0/16}}
         watch: []
+        settings: {{clock: wall}}
         events: [{events}]
     """
     with lab(scenario) as run:
@@ -165,8 +170,8 @@ def test_each_added_link_delay_adds_that_delay(play):
     plain = times([])
     for count, added in ((1, 0.06), (2, 0.2)):
         convergence, packets = times(links[:count])
-        assert convergence - plain[0] == pytest.approx(added, abs=TOLERANCE_S)
-        assert packets - plain[1] == pytest.approx(added, rel=0.1)
+        assert convergence - plain[0] == pytest.approx(added)
+        assert packets - plain[1] == pytest.approx(added)
 
 
 def test_routes_that_never_settle(play):
@@ -234,9 +239,11 @@ def test_many_probes_do_not_bring_the_reading_of_a_phase_forward(play):
     assert hijack.fooled["198.18.3.1"] == (1, 2, 3)
 
 
-def test_saturated_cpus_are_reported(lab):
+@pytest.mark.alone
+@pytest.mark.parametrize("clock", ["lab", "wall"])
+def test_saturated_cpus_matter_only_on_the_wall_clock(lab, clock):
     spin = "import os, time; os.nice(19); print(flush=True)\nwhile time.process_time() < 60: pass"
-    with lab(SMALL) as run, ExitStack() as stack:
+    with lab(f"{SMALL}settings: {{clock: {clock}}}") as run, ExitStack() as stack:
         for cpu in os.sched_getaffinity(0):
             hog = stack.enter_context(
                 subprocess.Popen([sys.executable, "-c", spin], stdout=subprocess.PIPE)
@@ -245,5 +252,5 @@ def test_saturated_cpus_are_reported(lab):
             os.sched_setaffinity(hog.pid, {cpu})
             hog.stdout.readline()
         (phase,) = run.play().phases
-    assert phase.saturated
-    assert phase.converged
+    assert (phase.converged, phase.saturated) == (True, clock == "wall")
+    assert clock == "wall" or (phase.convergence_s, phase.cpu_busy) == (0.2, None)

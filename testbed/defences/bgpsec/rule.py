@@ -1,7 +1,8 @@
 """BGPsec's options, and BGPsec for the model: a signature verifies if its AS has made it."""
 
+from collections.abc import Mapping
 from itertools import dropwhile
-from typing import Literal
+from typing import ClassVar, Literal
 
 from testbed.defences import (
     Actions,
@@ -15,9 +16,13 @@ from testbed.defences import (
     SettledRoute,
     Source,
 )
+from testbed.defences.base.delays import FREE, Delays, SigningDelays
 
 
 class BgpsecOptions(Options):
+    added: ClassVar[Mapping[str, object]] = {"delays": FREE}
+
+    delays: SigningDelays = Delays()
     rank: Rank = "first"
     unsigned: Literal["accept", "refuse"] = "accept"
 

@@ -148,6 +148,7 @@ class Coism(Agent[CoismOptions]):
     def _notify(self, claim: Claim, verdict: Verdict, asker: int | None = None) -> int:
         asn = self.own.asn
         message = Message(next(self._numbers), asn, claim, True, verdict, asn, (asn,))
+        self.counts["signatures"] += 1
         envelope = Envelope(Kind.NOTICE, message, signature=self._authenticator.sign(message))
         self._unshared.add(message.id)
         self._notifier.issue(self.outbox.now, envelope, self._topics(claim), asker)
@@ -194,6 +195,7 @@ class Coism(Agent[CoismOptions]):
         self.outbox.costs["notices_received"] += 1
         if message.id <= self._heard.get((origin, claim), 0) or origin == self.own.asn:
             return
+        self.counts["verifications"] += 1
         self._authenticator.check(envelope)
         self._heard[origin, claim] = message.id
         related = self._topics(claim)

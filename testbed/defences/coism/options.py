@@ -5,12 +5,13 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from testbed.defences.base.delays import FREE, Delays, SigningDelays
 from testbed.defences.monitor.options import MonitorOptions, Period, RegistryOptions, RegistryOrWord
 
 
 class CoismOptions(MonitorOptions):
     common: ClassVar[tuple[str, ...]] = (*MonitorOptions.common, "scheme", "acknowledgements")
-    added: ClassVar[Mapping[str, object]] = {"acknowledgements": "printed"}
+    added: ClassVar[Mapping[str, object]] = {"acknowledgements": "printed", "delays": FREE}
 
     registry: RegistryOrWord = Field(default_factory=lambda: RegistryOptions(coverage="0%"))
     scheme: Literal["coism", "irv", "flooding"] = "coism"
@@ -22,3 +23,4 @@ class CoismOptions(MonitorOptions):
     max_path: Annotated[int, Field(ge=1, le=100)] = 4
     search: Literal["doubling", "printed"] = "doubling"
     vouch: bool = False
+    delays: SigningDelays = Delays()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any, ClassVar
 
 from testbed.bgp.addresses import Network
@@ -24,7 +23,6 @@ from testbed.defences.dttm.pki.fetching import CertificateFetcher
 from testbed.defences.dttm.pki.keyring import Keyring
 from testbed.defences.dttm.setup import Alliances, OneAuthority, structure
 from testbed.defences.dttm.signing import evidence, verification
-from testbed.defences.dttm.signing.delays import Processor
 from testbed.defences.dttm.signing.evidence import Hop, head, stamp
 from testbed.defences.dttm.signing.forgery import Forger, HeldEvidence
 from testbed.defences.dttm.signing.revocation import Notice, Revocations
@@ -65,8 +63,6 @@ class Sbgp(
         self._revocations = Revocations(own.asn, self._keyring)
         revokes = options.revoke and not self._printed
         self._signed = SignedRoutes(own.asn, config.signers, self._revocations) if revokes else None
-        slow = options.delays.sign or options.delays.verify
-        self._processor = Processor(options.delays, self._keyring.costs) if slow else None
         self._attacks = OwnAttacks()
         self._forger = Forger(config, self._patience_s + LIE_HOPS * config.hold_s)
         self._sources: dict[Key, bytes] = {}
@@ -90,9 +86,9 @@ class Sbgp(
 
     @property
     def busy(self) -> bool:
-        own = (self._fetcher, self._recovery, self._revocations, self._processor, self._forger)
+        own = (self._fetcher, self._recovery, self._revocations, self._forger)
         waiting = bool(self._revoked or self._sweeping) or self._changes.busy
-        return waiting or any(part and part.busy for part in own)
+        return waiting or any(part.busy for part in own)
 
     @property
     def skips_superseded(self) -> bool:
@@ -122,8 +118,6 @@ class Sbgp(
         for routes in (self._refused, self._revoked):
             for key in [key for key in routes if key[0] == neighbour]:
                 del routes[key]
-        if self._processor:
-            self._processor.forget(neighbour)
         yield from self._recovery.disconnected(now, neighbour)
         self._revocations.left(neighbour)
         if self._signed:
@@ -153,16 +147,10 @@ class Sbgp(
 
     def importing(self, now: float, neighbour: int, route: Route) -> Actions:
         self._recovery.used.add(neighbour)
-        if self._processor:
-            judge = partial(self._judge, now, neighbour, route)
-            return self._processor.run(now, (neighbour, route.prefix, False), route, judge)
         return self._judge(now, neighbour, route)
 
     def exporting(self, now: float, neighbour: int, route: Route) -> Actions:
         self._recovery.used.add(neighbour)
-        if self._processor:
-            attest = partial(self._attest, now, neighbour, route)
-            return self._processor.run(now, (neighbour, route.prefix, True), route, attest)
         return self._attest(now, neighbour, route)
 
     def withdrawn(self, now: float, neighbour: int, prefix: Network) -> Actions:
@@ -170,13 +158,9 @@ class Sbgp(
         self._revoked.pop((neighbour, prefix), None)
         if self._signed:
             self._signed.dropped(neighbour, key_of(prefix))
-        if self._processor:
-            self._processor.forget(neighbour, prefix)
         return ()
 
     def retracted(self, now: float, neighbour: int, prefix: Network) -> Actions:
-        if self._processor:
-            self._processor.forget(neighbour, prefix, exports=True)
         return self._signed.retracted(now, neighbour, key_of(prefix)) if self._signed else ()
 
     def _judge(self, now: float, neighbour: int, route: Route) -> Actions:

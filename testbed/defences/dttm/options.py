@@ -3,30 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, WrapValidator
+from pydantic import Field, WrapValidator
 
 from testbed.bgp.values import Asn, ByAs
 from testbed.defences import Options
+from testbed.defences.base.delays import Delays, SigningDelays
 from testbed.inputs.errors import quoted
 from testbed.inputs.invalid import Place
-from testbed.inputs.values import Also, Count, Duration, Latency, Section, Several, is_word
-
-PAPER_DELAYS = {"sign": "25.5ms", "verify": "31ms"}
-
-
-class Delays(Section):
-    """How long an AS's one processor takes for an operation, on top of the real work."""
-
-    sign: Latency = 0.0
-    verify: Latency = 0.0
-
-
-def _named_delays(written: Any) -> Any:
-    if is_word(written, "paper"):
-        return PAPER_DELAYS
-    if not isinstance(written, dict | Delays):
-        raise ValueError(f"expected paper, or {{sign: 1ms, verify: 2ms}}, not {quoted(written)}")
-    return written
+from testbed.inputs.values import Also, Count, Duration, Several
 
 
 def _list_or_mapping(written: Any, read: Any) -> Any:
@@ -57,9 +41,7 @@ class SbgpOptions(Options):
 
     unsigned: Literal["accept", "demote", "refuse"] = "accept"
     revoke: bool = True
-    delays: Annotated[Delays, BeforeValidator(_named_delays), Also.words("paper")] = Field(
-        default_factory=Delays
-    )
+    delays: SigningDelays = Delays()
     patience: Annotated[Duration, Field(gt=0)] | None = None
 
 

@@ -92,7 +92,7 @@ def carry_out(
     refuse_links(folder)
     released = [replace(t, scenario=without_added_options(t.scenario)) for t in trials]
     if not force and released != trials and has_any_of(folder, released, but_not=trials):
-        say("this sweep is older than some options of its defences, and goes on as it began")
+        say("this sweep is older than some of its options, and goes on as it began")
         trials = released
     numbered = dict(enumerate(trials, start=1))
     with closing(Store(folder, trials, force)) as store:

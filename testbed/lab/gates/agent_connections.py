@@ -3,7 +3,6 @@
 import asyncio
 import resource
 import socket
-import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import ExitStack, suppress
@@ -28,7 +27,7 @@ class _Connection(asyncio.Protocol):
 
     def __init__(self, deliver: Callable[[str, bytes, int], None]) -> None:
         self.closed = False
-        self.last_heard = time.monotonic()
+        self.last_heard = asyncio.get_running_loop().time()
         self._transport: asyncio.Transport | None = None
         self._early = bytearray()
         self._framer = Framer()
@@ -57,7 +56,7 @@ class _Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         assert self._transport
-        self.last_heard = time.monotonic()
+        self.last_heard = asyncio.get_running_loop().time()
         self._note_use()
         try:
             for message in self._framer.feed(data):
@@ -74,6 +73,11 @@ class _Connection(asyncio.Protocol):
         if self._transport and not self._transport.is_closing():
             with suppress(OSError):
                 self._transport.write_eof()
+            asyncio.get_running_loop().call_later(GIVE_UP_S, self._give_up)
+
+    def _give_up(self) -> None:
+        if self._transport and not self._transport.is_closing():
+            self._transport.abort()
 
     def write(self, data: bytes) -> None:
         if not self._transport:
@@ -115,7 +119,7 @@ class AgentConnections:
         if to not in self._directory:
             return
         connection = self._connections.get(to)
-        if connection and time.monotonic() - connection.last_heard > GIVE_UP_S:
+        if connection and asyncio.get_running_loop().time() - connection.last_heard > GIVE_UP_S:
             connection.retire()  # the other end may have given it up, unknown to this one
         if not connection or connection.closed:
             connection = self._open(to, self._dial)
@@ -126,7 +130,6 @@ class AgentConnections:
             sock = socket.socket()
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * GIVE_UP_S)
         # In a warm lab, the last trial's connections still hold the port.
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
         sock.bind((self._address, port))
@@ -146,7 +149,8 @@ class AgentConnections:
         async with _dialling(loop := asyncio.get_running_loop()):
             with ExitStack() as unless_connected:
                 sock = unless_connected.enter_context(self._socket(0))
-                await loop.sock_connect(sock, (self._directory[other], POST_PORT))
+                async with asyncio.timeout(GIVE_UP_S):
+                    await loop.sock_connect(sock, (self._directory[other], POST_PORT))
                 unless_connected.pop_all()
             await _attach(sock, other, connection)
 

@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import socket
-import time
 from collections.abc import Callable
 from functools import partial
 from itertools import cycle
@@ -11,6 +10,8 @@ from itertools import cycle
 from testbed.bgp.messages import notification
 from testbed.gate.gate import Gate
 from testbed.gate.messages import DIALLING_PORTS
+from testbed.lab.clock import lab_time
+from testbed.lab.gates.agenda import Agenda
 from testbed.lab.gates.priority import BgpLast
 from testbed.lab.gates.protocol import ROUTER_PORT, Attachment
 from testbed.lab.system import syscalls
@@ -29,12 +30,22 @@ _NOT_READY = notification((5, 0))
 class _End(asyncio.Protocol):
     """One TCP connection."""
 
-    def __init__(self, made: Callable[["_End"], None], deliver: Callable[[bytes], None]) -> None:
+    port = BGP_PORT
+
+    def __init__(
+        self,
+        made: Callable[["_End"], None],
+        deliver: Callable[[bytes], None],
+        agenda: Agenda,
+        neighbour: int,
+    ) -> None:
         self.transport: asyncio.Transport
         self.other: _End | None = None
         self.last_heard = 0.0
         self.spoke, self.lost = asyncio.Event(), asyncio.Event()
         self._made, self._deliver = made, deliver
+        self._agenda, self._neighbour = agenda, neighbour
+        self._unread = bytearray()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
@@ -44,9 +55,24 @@ class _End(asyncio.Protocol):
         self._made(self)
 
     def data_received(self, data: bytes) -> None:
-        self.last_heard = time.monotonic()
+        self.last_heard = lab_time.now()
         self.spoke.set()
-        self._deliver(data)
+        is_first = not self._unread
+        self._unread += data
+        if is_first:
+            self._agenda.arrived(self._neighbour, self.port, self._take)
+
+    def _take(self) -> None:
+        data, self._unread = bytes(self._unread), bytearray()
+        if data:
+            self._deliver(data)
+
+    def close(self) -> None:
+        self._unread.clear()
+        self.transport.close()
+
+    def eof_received(self) -> None:
+        self._take()
 
     def connection_lost(self, exc: Exception | None) -> None:
         BgpLast.connections.discard(self._descriptor)
@@ -71,7 +97,12 @@ class _End(asyncio.Protocol):
 
 
 class _RouterEnd(_End):
+    port = ROUTER_PORT
+
     def data_received(self, data: bytes) -> None:
+        # A delayed acknowledgement would keep the kernel's time.
+        sock = self.transport.get_extra_info("socket")
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         if self.spoke.is_set() or data != _NOT_READY:
             super().data_received(data)
 
@@ -90,7 +121,9 @@ async def _first(*events: asyncio.Event, timeout: float | None = None) -> bool:
 class BgpConnections:
     """All the connections with one neighbour, one after another."""
 
-    def __init__(self, gate: Gate, host_pid: int, neighbour: int, where: Attachment) -> None:
+    def __init__(
+        self, gate: Gate, agenda: Agenda, host_pid: int, neighbour: int, where: Attachment
+    ) -> None:
         self.wire: _End | None = None
         self.router: _End | None = None
         self.admitted, self.ended = asyncio.Event(), asyncio.Event()
@@ -101,6 +134,7 @@ class BgpConnections:
         self._gate, self._host_pid, self._neighbour = gate, host_pid, neighbour
         self._incoming: tuple[socket.socket, bool] | None = None
         self._calling = False  # on a spare, where both ends may dial at once
+        self._agenda = agenda
         self._ports = cycle(DIALLING_PORTS)
         self._pause = FIRST_PAUSE_S
 
@@ -127,10 +161,10 @@ class BgpConnections:
             wait = self.where.retry_s if self.dials else None
             self._calling = self.where.spare and self.dials and not incoming
             if sock := incoming[0] if incoming else await self._dial():
-                began = time.monotonic()
+                began = lab_time.now()
                 if fault := await self._carry(sock, not incoming, bool(incoming and incoming[1])):
                     complain(self._neighbour, fault)
-                lasted = time.monotonic() - began > LONGEST_PAUSE_S
+                lasted = lab_time.now() - began > LONGEST_PAUSE_S
                 self._pause = FIRST_PAUSE_S if lasted else min(2 * self._pause, LONGEST_PAUSE_S)
                 refused = self._neighbour in self._gate.refused
                 wait = wait and (PAUSE_WHEN_REFUSED_S if refused else self._pause)
@@ -176,7 +210,7 @@ class BgpConnections:
         kind: type[_End] = _End,
     ) -> _End:
         """`made` is called before any data is delivered."""
-        end = kind(made, partial(deliver, self._neighbour))
+        end = kind(made, partial(deliver, self._neighbour), self._agenda, self._neighbour)
         await asyncio.get_running_loop().create_connection(lambda: end, sock=sock)
         return end
 
@@ -198,16 +232,13 @@ class BgpConnections:
                 self._gate.is_silent(self._neighbour)
             patience = NEXT_WORD_WAIT * self.where.retry_s
             while not await _first(self.admitted, *over, timeout=patience):
-                if time.monotonic() - wire.last_heard >= patience:
+                if lab_time.now() - wire.last_heard >= patience:
                     return "ended the connection, as the talk before the OPEN had stalled"
             # For a second or so after a session has ended, bgpd hangs up on a new one.
             while not any(event.is_set() for event in over):
                 if router := await self._reach_router():
                     router.other, wire.other = wire, router
                     await _first(router.spoke, router.lost, *over)
-                    # bgpd leaves Nagle's algorithm on, so from its OPEN onwards the gate does too.
-                    if router.spoke.is_set() and not wire.transport.is_closing():
-                        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
                     await _first(router.lost, *over)
                     if router.spoke.is_set():
                         break
@@ -221,11 +252,6 @@ class BgpConnections:
         """Call bgpd from the neighbour's address, so that it takes the gate for the neighbour."""
         sock = self._socket()
 
-        def deliver(neighbour: int, data: bytes) -> None:
-            self._gate.from_router(neighbour, data)
-            # bgpd holds its next message until this one is acknowledged.
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-
         try:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             sock.setsockopt(socket.IPPROTO_IP, _IP_TRANSPARENT, 1)
@@ -233,7 +259,8 @@ class BgpConnections:
             target = (str(self.where.address), ROUTER_PORT)
             async with asyncio.timeout(1):
                 await asyncio.get_running_loop().sock_connect(sock, target)
-            return await self._open(sock, partial(setattr, self, "router"), deliver, _RouterEnd)
+            made = partial(setattr, self, "router")
+            return await self._open(sock, made, self._gate.from_router, _RouterEnd)
         except OSError:
             sock.close()
             return None
@@ -241,7 +268,7 @@ class BgpConnections:
     def hang_up(self) -> None:
         for end in (self.wire, self.router):
             if end:
-                end.transport.close()
+                end.close()
                 # Closing waits to write what is left, which a dead link would never take.
                 asyncio.get_running_loop().call_later(LONGEST_PAUSE_S, end.abort)
         self.wire = self.router = None

@@ -4,14 +4,15 @@ import asyncio
 import os
 import random
 import socket
-import time
 from contextlib import suppress
 from functools import partial
 
 from testbed.defences import SendFlow, Sighting
 from testbed.gate.gate import Gate
+from testbed.lab.clock import lab_time
 from testbed.lab.gates.protocol import GateSpec
 from testbed.lab.system import syscalls
+from testbed.lab.system.arrivals import arrivals
 from testbed.lab.traffic import tap
 from testbed.lab.traffic.probes import FAMILIES
 
@@ -38,13 +39,13 @@ class Flows:
             target = str(flow.to), random.choice(DYNAMIC_PORTS)
             for size in flow.sizes:
                 payload = os.urandom(size - tap.UDP_PAYLOAD[version])
-                sent[payload[: tap.DIGEST_SIZE]] = time.monotonic() - self._epoch
+                sent[payload[: tap.DIGEST_SIZE]] = lab_time.now() - self._epoch
                 sender.sendto(payload, target)
             departed = partial(self._gate.tell, "departed", flow.number, sent, only=defence)
             self._loop.call_soon(departed)
 
     def read(self) -> None:
-        frames = list(syscalls.arrivals(self._tap, MOST_AT_ONCE))
+        frames = list(arrivals(self._tap, MOST_AT_ONCE))
         packets = [
             Sighting(tap.digest(frame), neighbour, at - self._epoch)
             for at, frame, interface in frames

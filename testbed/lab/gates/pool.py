@@ -1,6 +1,7 @@
 """The gate workers, as the lab sees them."""
 
 import asyncio
+import os
 import resource
 import socket
 import subprocess
@@ -14,18 +15,20 @@ from itertools import product
 
 from testbed.bgp.relationships import Role
 from testbed.defences import Forgery, OwnAs, OwnAttacks
-from testbed.defences.base.records import Noted, Related
+from testbed.defences.base.records import Noted, Refusal, Related
 from testbed.defences.registry import find
 from testbed.inputs.errors import LabBroke
 from testbed.lab.gates import protocol
 from testbed.lab.network.hosts import Host
 from testbed.lab.plan import Plan
 from testbed.lab.routers.vty import ANSWER_TIMEOUT_S, Streams
-from testbed.lab.system import processes
+from testbed.lab.system import processes, supervision
 from testbed.lab.system.journal import Journal
 from testbed.lab.system.paths import RUN
+from testbed.lab.traffic.observer import Observer
 from testbed.results.records import Forwarding, Talk
 from testbed.scenario.events import Hijack
+from testbed.topology.graph import pair
 
 GATES_PER_WORKER = 20
 AGENT_CONNECTIONS = 30  # of the mean AS, where agents post
@@ -93,7 +96,7 @@ class _Worker:
         self._asked: deque[asyncio.Future[protocol.Status]] = deque()
 
     async def stop(self) -> None:
-        await processes.retire(self._process)
+        await supervision.retire(self._process)
         self._writer.close()
 
     def tell(self, message: object) -> None:
@@ -110,7 +113,7 @@ class _Worker:
             raise LabBroke(f"a gate worker hung for {ANSWER_TIMEOUT_S} s") from None
 
     async def listen(
-        self, journal: Journal, note_activity: Callable[[], None], relate: Callable[..., object]
+        self, journal: Journal, observer: Observer, relate: Callable[..., object]
     ) -> None:
         with suppress(asyncio.IncompleteReadError, ConnectionError):  # its watcher tells why
             while True:
@@ -122,8 +125,10 @@ class _Worker:
                 if isinstance(message, Related):
                     relate(message)
                 routine = isinstance(message, Talk) and _posts_routinely(message.defence)
-                if not (routine or isinstance(message, Noted)):
-                    note_activity()
+                if isinstance(message, Refusal):
+                    observer.note_refusal(pair(message.asn, message.neighbour))
+                elif not (routine or isinstance(message, Noted)):
+                    observer.note_activity()
 
 
 class Gates:
@@ -138,7 +143,7 @@ class Gates:
         plan: Plan,
         hosts: Mapping[int, Host],
         journal: Journal,
-        note_activity: Callable[[], None],
+        observer: Observer,
         supervise: processes.Supervise,
     ) -> None:
         configs = {name: setup.configs() for name, setup in plan.scenario.setups.items()}
@@ -158,12 +163,13 @@ class Gates:
                     stdin=theirs.fileno(),
                     stdout=output,
                     stderr=output,
+                    env=os.environ | {"PYTHONHASHSEED": "0"},  # for the same order in every run
                 )
             processes.yield_to_lab(process)
-            supervise(processes.watch(f"gate worker {number}", process, log))
+            supervise(supervision.watch(f"gate worker {number}", process, log))
             worker = _Worker(process, await asyncio.open_connection(sock=ours))
             self._workers.append(worker)
-            supervise(worker.listen(journal, note_activity, lambda change: self.on_related(change)))
+            supervise(worker.listen(journal, observer, lambda change: self.on_related(change)))
             worker.tell(protocol.Prepare(tuple(specs[number::count]), journal.epoch, directory))
             self._by_asn |= {spec.own.asn: worker for spec in specs[number::count]}
         self._tell(*self.new_attacks(plan, 0))

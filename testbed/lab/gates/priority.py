@@ -1,15 +1,15 @@
 """Keeping a busy worker's agents from waiting behind all its BGP connections."""
 
-import selectors
 from collections import deque
 from typing import ClassVar
 
+from testbed.lab.clock import lab_time
+from testbed.lab.clock.lab_time import Ready
+
 MOST_AT_ONCE = 8
 
-Ready = list[tuple[selectors.SelectorKey, int]]
 
-
-class BgpLast(selectors.DefaultSelector):
+class BgpLast(lab_time.Selector):
     """In each turn of the event loop: all other sockets, and the next few BGP connections."""
 
     connections: ClassVar[set[int]] = set()  # their descriptors

@@ -2,10 +2,10 @@
 
 import asyncio
 import socket
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from testbed.bgp.addresses import Network
 from testbed.bgp.relationships import Role
@@ -14,11 +14,13 @@ from testbed.defences.base.records import BaseRecord, Fault, Related
 from testbed.defences.registry import find
 from testbed.gate import liar
 from testbed.gate.gate import Gate
+from testbed.lab.clock import lab_time
+from testbed.lab.gates.agenda import Agenda
 from testbed.lab.gates.agent_connections import AgentConnections
 from testbed.lab.gates.bgp_connections import BgpConnections
 from testbed.lab.gates.flows import Flows
 from testbed.lab.gates.own_routes import OwnRoutes
-from testbed.lab.gates.protocol import GateSpec
+from testbed.lab.gates.protocol import POST_PORT, GateSpec
 from testbed.lab.gates.trains import Trains
 from testbed.lab.system import syscalls
 from testbed.lab.traffic.tap import BGP_PORT
@@ -46,9 +48,10 @@ class RunningGate:
         }
         if spec.tampers:
             defences[liar.NAME] = liar.Liar(spec.own, spec.lies, spec.reuses_evidence)
+        self.agenda = Agenda(self._catch_up)
         self.gate = Gate(spec.own.asn, defences, self)
         self._connections = {
-            neighbour: BgpConnections(self.gate, spec.host_pid, neighbour, where)
+            neighbour: BgpConnections(self.gate, self.agenda, spec.host_pid, neighbour, where)
             for neighbour, where in spec.attachments.items()
         }
         sending = [name for name, kind in kinds.items() if kind.sends_trains]
@@ -114,7 +117,7 @@ class RunningGate:
         self.record(Fault(t=self.now(), **where, message=message))
 
     def now(self) -> float:
-        return round(time.monotonic() - self._epoch, 6)
+        return round(lab_time.now() - self._epoch, 6)
 
     def to_wire(self, neighbour: int, data: bytes) -> None:
         if wire := self._connections[neighbour].wire:
@@ -131,16 +134,15 @@ class RunningGate:
         self._connections[neighbour].hang_up()
 
     def call_at(self, when: float, callback: Callable[[], None]) -> None:
-        asyncio.get_running_loop().call_at(self._epoch + when, self._caught_up, callback)
+        self.agenda.call_at(self._epoch + when, callback)
 
-    def _caught_up(self, callback: Callable[[], None]) -> None:
+    def _catch_up(self) -> None:
         """A timer must not overtake packets that came before it, however busy the worker is."""
         for source in (self._trains, self._routes, self._flows):
             if source:
                 source.read()
         if self._sampler:
             self._sampler.read_tests()
-        callback()
 
     def rerouted(self, prefix: Network, next_hop: int | None) -> None:
         """Late word from the lab, of no use to a gate that reads the kernel's table itself."""
@@ -162,7 +164,8 @@ class RunningGate:
     def _posted(self, sender: int, defence: str, payload: bytes, size: int) -> None:
         ends = {"sender": sender, "receiver": self.gate.asn}
         self.record(Talk(t=self.now(), **ends, defence=defence, size=size))
-        self.gate.tell("posted", sender, payload, only=defence)
+        posted = partial(self.gate.tell, "posted", sender, payload, only=defence)
+        self.agenda.arrived(sender, POST_PORT, posted)
 
     def dial(self, neighbour: int, wanted: bool) -> None:
         if not (bgp := self._connections.get(neighbour)):

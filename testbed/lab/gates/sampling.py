@@ -19,6 +19,7 @@ from testbed.defences import Emit, SampledPacket
 from testbed.gate.gate import Gate
 from testbed.lab.gates.protocol import GateSpec
 from testbed.lab.system import syscalls
+from testbed.lab.system.arrivals import arrivals
 from testbed.lab.traffic import tap
 from testbed.lab.traffic.probes import FAMILIES
 
@@ -63,7 +64,7 @@ class Sampler:
         began = time.thread_time()
         if self._resting:
             self._gate.tell("overflowed")
-        elif frames := list(syscalls.arrivals(self._tests, MOST_AT_ONCE)):
+        elif frames := list(arrivals(self._tests, MOST_AT_ONCE)):
             whole = self._report(frames) and len(frames) < MOST_AT_ONCE
             if syscalls.frames_missed(self._tests) or not whole:
                 self._gate.tell("overflowed")
@@ -77,7 +78,7 @@ class Sampler:
         self._loop.add_reader(self._tests, self.read_tests)
 
     def _sample(self) -> None:
-        self._report(list(syscalls.arrivals(self._others, SAMPLES_AT_ONCE)))
+        self._report(list(arrivals(self._others, SAMPLES_AT_ONCE)))
         self._loop.remove_reader(self._others)
         self._loop.call_later(PAUSE_S, self._loop.add_reader, self._others, self._sample)
 

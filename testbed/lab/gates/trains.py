@@ -5,15 +5,16 @@ Both kinds come back as ICMP echo replies, which the AS's own kernel ignores.
 
 import asyncio
 import struct
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 
 from testbed.defences import ReturnedPacket, SendTrain
 from testbed.gate.gate import Gate
+from testbed.lab.clock import lab_time
 from testbed.lab.gates.protocol import Attachment, GateSpec
 from testbed.lab.system import syscalls
+from testbed.lab.system.arrivals import arrivals
 from testbed.lab.traffic import tap
 
 _ECHO_REPLY, _ECHO_REQUEST = 0, 8
@@ -51,7 +52,7 @@ class Trains:
             headers = _headers(where, forwarded, size)
             kind = _ECHO_REPLY if forwarded else _ECHO_REQUEST
             body = _BODY.pack(
-                self._defences.index(defence), train.number, forwarded, time.monotonic()
+                self._defences.index(defence), train.number, forwarded, lab_time.now()
             )
             # The padding is zeros, which add nothing to the checksum.
             total = self._checksum(_ICMP.pack(kind, 0, tap.TRAIN_ID, position) + body)
@@ -60,7 +61,7 @@ class Trains:
                 self._socket.sendto(frame.ljust(size, b"\0"), (where.interface, 0))
 
     def read(self) -> None:
-        for arrival, frame, interface in syscalls.arrivals(self._socket, most=1024):
+        for arrival, frame, interface in arrivals(self._socket, most=1024):
             if not (neighbour := self._neighbours.get(interface)) or len(frame) < _END:
                 continue
             *_, position = _ICMP.unpack_from(frame, _ETHERNET_AND_IP)

@@ -8,6 +8,7 @@ import traceback
 from functools import partial
 from typing import Any
 
+from testbed.lab.clock import lab_time
 from testbed.lab.gates import protocol
 from testbed.lab.gates.priority import BgpLast
 from testbed.lab.gates.running import RunningGate
@@ -25,7 +26,9 @@ def _status(gates: dict[int, RunningGate], backlog: bool) -> protocol.Status:
     return protocol.Status(
         frozenset(pair(a, b) for a, each in gates.items() for b in each.gate.refused),
         frozenset(pair(a, b) for a, each in gates.items() for b in each.dialled),
-        frozenset(asn for asn, each in gates.items() if backlog or each.gate.busy),
+        frozenset(
+            a for a, each in gates.items() if backlog or each.agenda.has_messages or each.gate.busy
+        ),
     )
 
 
@@ -67,7 +70,5 @@ async def _main(selector: BgpLast) -> None:
 
 
 if __name__ == "__main__":
-    with asyncio.Runner(
-        loop_factory=partial(asyncio.SelectorEventLoop, chosen := BgpLast())
-    ) as runner:
+    with asyncio.Runner(loop_factory=partial(lab_time.EventLoop, chosen := BgpLast())) as runner:
         runner.run(_main(chosen))

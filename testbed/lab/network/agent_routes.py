@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from testbed.lab.gates.protocol import POST_PORT
+from testbed.lab.network.interfaces import PROMPT_TCP
 from testbed.lab.plan import Plan
 from testbed.scenario.situation import LinkState, Situation
 
@@ -53,6 +54,7 @@ def changes(plan: Plan, asn: int, before: Table, after: Table) -> Iterator[tuple
     ports = plan.routers[asn].ports
     for to, hop in after.items():
         if before.get(to) != hop:
-            yield hop, f"route replace {to} via {ports[hop].gateway[4]} table {_TABLE}"
+            route = f"{to} via {ports[hop].gateway[4]} table {_TABLE}"
+            yield hop, f"route replace {route} {PROMPT_TCP}"
     for to in before.keys() - after.keys():
         yield None, f"route del {to} table {_TABLE}"

@@ -13,7 +13,7 @@ from mininet.node import Node
 
 from testbed.inputs.errors import LabBroke
 from testbed.lab.plan import Plan, RouterPlan
-from testbed.lab.system import processes, syscalls
+from testbed.lab.system import supervision, syscalls
 from testbed.lab.system.paths import RUN
 
 AT_ONCE = 100
@@ -27,6 +27,13 @@ _IPV4 = {
     "accept_local": 1,
     "send_redirects": 0,
     "accept_redirects": 0,
+}
+# No probe for a lost tail, no TIME-WAIT, no pacing, and no memory: all keep the kernel's time.
+_TCP: dict[str, int | str] = {
+    "tcp_early_retrans": 0,
+    "tcp_max_tw_buckets": 0,
+    "tcp_congestion_control": "reno",
+    "tcp_no_metrics_save": 1,
 }
 _IPV6 = {
     "forwarding": 1,
@@ -90,7 +97,7 @@ class Host:
             return subprocess.Popen(command, **options)
 
     async def run(self, command: Sequence[str], lines: Iterable[str] = ()) -> str:
-        return await processes.run(command, lines, popen=self.popen, where=f"AS {self.plan.asn}")
+        return await supervision.run(command, lines, popen=self.popen, where=f"AS {self.plan.asn}")
 
     async def batch(self, tool: str, lines: Sequence[str]) -> None:
         """Many `ip` or `tc` commands for the price of one process."""
@@ -131,13 +138,16 @@ def configure_kernel(ipv6: bool, proc: Path = Path("/proc"), forwards: bool = Tr
     """Set up the current network namespace, before it has any links."""
     for family, values in {"ipv4": _IPV4, "ipv6": _IPV6 if ipv6 else {"disable_ipv6": 1}}.items():
         values = values if forwards else values | {"forwarding": 0}
-        files = {f"conf/{scope}/{k}": v for scope in _SCOPES for k, v in values.items()}
+        files: dict[str, int | str] = {
+            f"conf/{scope}/{k}": v for scope in _SCOPES for k, v in values.items()
+        }
         files["icmp_ratelimit" if family == "ipv4" else "icmp/ratelimit"] = 0
+        files |= _TCP if family == "ipv4" else {}
         try:
             folder = os.open(proc / "sys/net" / family, os.O_RDONLY)
         except FileNotFoundError:
             continue
         for name, value in files.items():
-            os.write(file := os.open(name, os.O_WRONLY, dir_fd=folder), b"%d" % value)
+            os.write(file := os.open(name, os.O_WRONLY, dir_fd=folder), str(value).encode())
             os.close(file)
         os.close(folder)

@@ -8,10 +8,15 @@ from testbed.bgp.addresses import Address
 from testbed.lab.system.netlink import Request, attributes
 
 LOOPBACK = 1
-NOBODY = "02:ff:ff:ff:ff:ff"  # a MAC address
+# TCP keeps the kernel's time, so its routes leave it nothing to wait for: it acknowledges at once,
+# repeats nothing for a minute, and has no slow start. The first is for `ip`.
+PROMPT_TCP = "quickack 1 rto_min 60s initcwnd 1000 initrwnd 1000"
+_PROMPT_TCP = {15: 1, 13: 60_000, 11: 1000, 14: 1000, 1: 1 << 13}  # the last locks rto_min
 
-_NEW_LINK, _SET_LINK, _NEW_ADDRESS, _NEW_NEIGHBOUR = 16, 19, 20, 28
-_CREATE = 0x200 | 0x400
+_NEW_LINK, _SET_LINK, _NEW_ADDRESS, _NEW_ROUTE, _NEW_NEIGHBOUR = 16, 19, 20, 24, 28
+_CREATE, _REPLACE = 0x200 | 0x400, 0x100 | 0x400
+_INTERFACE, _SOURCE, _METRICS = 4, 7, 8
+_MAIN_TABLE, _OF_KERNEL, _ON_LINK, _UNICAST = 254, 2, 253, 1
 _MAC, _NAME, _INFO, _PID, _ALIAS, _TX_QUEUES, _RX_QUEUES = 1, 3, 18, 19, 20, 31, 32
 _INFO_KIND, _INFO_DATA, _VETH_PEER = 1, 2, 1
 _ADDRESS, _LOCAL = 1, 2
@@ -63,3 +68,16 @@ def add_neighbour(index: int, address: Address, mac: str) -> Request:
     head = struct.pack("=B3xiH2x", _FAMILIES[address.version], index, _PERMANENT)
     values = {_DESTINATION: address.packed, _LINK_ADDRESS: _bytes(mac)}
     return _NEW_NEIGHBOUR, _CREATE, head + attributes(values)
+
+
+def make_tcp_prompt(index: int, address: Address, host_bits: int = 1) -> Request:
+    """Replaces the route to the subnet of an interface that is up. It goes down with that."""
+    kind = _MAIN_TABLE, _OF_KERNEL, _ON_LINK, _UNICAST
+    head = struct.pack("=BB2x4B4x", socket.AF_INET, 32 - host_bits, *kind)
+    values = {
+        _DESTINATION: (int(address) >> host_bits << host_bits).to_bytes(4),
+        _INTERFACE: _NUMBER.pack(index),
+        _SOURCE: address.packed,
+        _METRICS: attributes({key: _NUMBER.pack(value) for key, value in _PROMPT_TCP.items()}),
+    }
+    return _NEW_ROUTE, _REPLACE, head + attributes(values)

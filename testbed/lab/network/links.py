@@ -1,25 +1,26 @@
 """The wires between hosts: made in bulk, failed and restored."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from testbed.inputs.errors import LabBroke
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.network import agent_routes, interfaces, lans
 from testbed.lab.network.hosts import Host
-from testbed.lab.network.interfaces import NOBODY, End
-from testbed.lab.network.shaping import Shaper, middle
+from testbed.lab.network.interfaces import PROMPT_TCP, End
+from testbed.lab.network.shaping import middle
 from testbed.lab.plan import Plan, RouterPlan
 from testbed.lab.routers import lies
 from testbed.lab.system import netlink, processes, syscalls
 from testbed.lab.wiring import Port, Wire
 
+CARRIER_TIMEOUT_S = 120
 _DETOUR_TABLE, _GATE_TABLE = 100, 101
 _PAST_DETOUR = 13  # a rule's priority; those for cover traffic follow it
 
 
-async def lay_links(
-    plan: Plan, hosts: Mapping[int, Host], shaper: Shaper, advance: Callable[[int], None]
-) -> None:
+async def lay_links(plan: Plan, hosts: Mapping[int, Host], advance: Callable[[int], None]) -> None:
     """Each host is finished as soon as its links are there. `advance` takes how many are."""
     wires: dict[int, list[Wire]] = {asn: [] for asn in hosts}
     for wire in plan.wires:
@@ -28,8 +29,8 @@ async def lay_links(
     with netlink.open_socket() as outside:
         for asn, host in hosts.items():
             for wire in wires[asn]:
-                netlink.request(outside, _veths(wire, hosts, shaper.relays(wire), up))
-                for end in wire.ends if wire.impairment.impairs or wire.is_detour else ():
+                netlink.request(outside, _veths(wire, hosts, up))
+                for end in wire.ends if wire.relayed else ():
                     with hosts[end.asn].udp_socket() as sock:
                         syscalls.stop_offloading(sock, end.name)
             with host.network(), netlink.open_socket() as inside:
@@ -50,10 +51,10 @@ async def lay_links(
     await processes.in_parallel(route, hosts.values())
 
 
-def _veths(wire: Wire, hosts: Mapping[int, Host], relayed: bool, up: bool) -> list[netlink.Request]:
+def _veths(wire: Wire, hosts: Mapping[int, Host], up: bool) -> list[netlink.Request]:
     """The far end is up at once: the kernel slows down with each link that awaits its carrier."""
     near, far = (End(e.name, e.index, e.mac, host_pid=hosts[e.asn].pid) for e in wire.ends)
-    if not relayed:
+    if not wire.relayed:
         return [interfaces.add_veth(far._replace(up=up), near)]
     middles = (End(middle(end), end.index + (1 << 24), up=True) for end in wire.ends)
     return list(map(interfaces.add_veth, middles, (near, far)))
@@ -69,6 +70,8 @@ def _addressing(plan: Plan, router: RouterPlan) -> Iterator[netlink.Request]:
         for address in () if router.serves else port.address.values():
             yield interfaces.add_address(port.index, address, address.max_prefixlen - host_bits)
         yield interfaces.set_link(port.index, up, f"AS{neighbour}")
+        if up and not router.serves:
+            yield interfaces.make_tcp_prompt(port.index, port.address[4], host_bits)
         for gateway in () if port.lan else port.gateway.values():
             mac = plan.routers[neighbour].ports[router.asn].mac
             yield interfaces.add_neighbour(port.index, gateway, mac)
@@ -87,7 +90,7 @@ def _for_gates(plan: Plan, router: RouterPlan) -> Iterator[str]:
     if router.gated:
         # bgpd takes its gate for the neighbour, so what it sends there must stay in the host.
         yield f"rule add priority 5 ipproto tcp sport {ROUTER_PORT} lookup {_GATE_TABLE}"
-        yield f"route add local default dev lo table {_GATE_TABLE}"
+        yield f"route add local default dev lo table {_GATE_TABLE} {PROMPT_TCP}"
     if plan.discard and router.blackholes:
         yield from (f"route add blackhole {address}" for address in plan.discard.values())
     if plan.posting:
@@ -108,16 +111,34 @@ async def change_plan(old: Plan, new: Plan, hosts: Mapping[int, Host]) -> None:
     await processes.in_parallel(change, hosts)
 
 
-def neighbour_entries(plan: Plan, port: Port, silent: bool = False) -> list[str]:
-    """Permanent entries: they need no ARP, and the machine-wide table limit does not count them.
-
-    On a silent link they name a MAC that nobody has, so frames vanish and no one is told.
-    """
-    mac = NOBODY if silent else plan.routers[port.neighbour].ports[port.asn].mac
+def neighbour_entries(plan: Plan, port: Port) -> list[str]:
+    """Permanent entries: they need no ARP, and the machine-wide table limit does not count them."""
+    if port.lan:
+        return list(lans.entries(plan, port.lan, port.asn)) if port.faces_server else []
+    mac = plan.routers[port.neighbour].ports[port.asn].mac
     return [
         f"neighbour replace {gateway} lladdr {mac} dev {port.name} nud permanent"
-        for gateway in (() if port.lan else port.gateway.values())
+        for gateway in port.gateway.values()
     ]
+
+
+def set_carriers(changes: Sequence[tuple[Host, Port, bool]]) -> None:
+    """Both ends of each link. The kernel's own threads finish this, unseen by the lab's clock."""
+    for host, port, up in changes:
+        with host.udp_socket() as sock:
+            syscalls.set_up(sock, port.name, up)
+        if up and not host.plan.serves:
+            host_bits = port.lan.host_bits if port.lan else 1
+            with host.network(), netlink.open_socket() as inside:
+                prompt = interfaces.make_tcp_prompt(port.index, port.address[4], host_bits)
+                netlink.request(inside, [prompt])
+    deadline = time.monotonic() + CARRIER_TIMEOUT_S
+    for host, port in ((host, port) for host, port, up in changes if up):
+        with host.udp_socket() as sock:
+            while not syscalls.has_carrier(sock, port.name):
+                if time.monotonic() > deadline:
+                    raise LabBroke(f"the link of AS {port.asn} to AS {port.neighbour} stays down")
+                time.sleep(0.0002)
 
 
 async def spare_tests(plan: Plan, host: Host, on: bool) -> None:

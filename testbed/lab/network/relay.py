@@ -1,84 +1,61 @@
-"""Delay, jitter and loss for kernels without netem: a process in the middle of the wire.
+"""The process in the middle of every wire that is slow or lossy.
 
-It reads JSON lines on standard input and answers each with what went wrong since the last.
+It reads JSON lines with lanes on standard input, and answers each with a `Report`.
 """
 
-import heapq
 import json
 import os
-import random
-import select
 import sys
-import time
-from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import count
+from selectors import EVENT_READ
+from typing import NamedTuple
 
+from testbed.lab.clock import lab_time
+from testbed.lab.network.lanes import Lane, Lanes
 from testbed.lab.system import syscalls
+from testbed.lab.system.arrivals import arrivals
 
-QUEUE_LIMIT = 200_000
+_ROUNDING_S = 1e-7
 
 
-@dataclass(frozen=True)
-class Lane:
-    """One direction of a wire."""
-
-    exit: str
-    delay: float
-    jitter: float
-    loss: float
-    chance: random.Random
-
-    def departure(self, arrival: float) -> float | None:
-        """When a frame goes on, or None if it is lost. Jitter is uniform, as netem's is."""
-        if self.chance.random() < self.loss:
-            return None
-        return arrival + max(0.0, self.delay + self.chance.uniform(-self.jitter, self.jitter))
+class Report(NamedTuple):
+    latest_s: float  # by which a frame has left late, since the last report
+    lost: int  # for want of room, likewise
+    oldest_segment: float
 
 
 class Relay:
     def __init__(self) -> None:
         self._socket = syscalls.packet_socket()
-        self._lanes: dict[str, Lane] = {}
-        self._queue: list[tuple[float, int, bytes, str]] = []
-        self._order: Iterator[int] = count()
+        self._lanes = Lanes()
         self._latest_s = 0.0
-        self._overflowed = 0
 
     def serve(self) -> None:
+        selector = lab_time.Selector()
+        for source in (self._socket, sys.stdin):
+            selector.register(source, EVENT_READ)
         while True:
-            wait = max(0.0, self._queue[0][0] - time.monotonic()) if self._queue else None
-            # Unlike poll and epoll, select times its wait in microseconds.
-            ready, _, _ = select.select([self._socket, sys.stdin], [], [], wait)
+            due = self._lanes.next_due
+            wait = None if due is None else max(_ROUNDING_S / 2, due - lab_time.now())
+            ready = [key.fileobj for key, _ in selector.select(wait)]
+            for arrival, frame, entry in arrivals(self._socket, 32 * (self._socket in ready)):
+                self._lanes.enter(entry, frame, arrival)
+            self._send()
             if sys.stdin in ready:
                 if not (line := sys.stdin.readline()):
                     return
                 self._obey(line)
-            self._receive()
-            self._send()
 
     def _obey(self, line: str) -> None:
         for entry, lane in json.loads(line).items():
-            self._lanes[entry] = Lane(chance=random.Random(lane.pop("seed")), **lane)
-        lost = self._overflowed + syscalls.frames_missed(self._socket)
-        print(json.dumps({"latest_s": self._latest_s, "lost": lost}), flush=True)
-        self._latest_s, self._overflowed = 0.0, 0
-
-    def _receive(self) -> None:
-        for arrival, frame, entry in syscalls.arrivals(self._socket, most=32):
-            lane = self._lanes.get(entry)
-            if lane is None or (due := lane.departure(arrival)) is None:
-                continue
-            if len(self._queue) < QUEUE_LIMIT:
-                heapq.heappush(self._queue, (due, next(self._order), frame, lane.exit))
-            else:
-                self._overflowed += 1
+            self._lanes.change(entry, Lane(*lane))
+        lost = self._lanes.overflowed + syscalls.frames_missed(self._socket)
+        print(json.dumps(Report(self._latest_s, lost, self._lanes.oldest_segment())), flush=True)
+        self._latest_s, self._lanes.overflowed = 0.0, 0
 
     def _send(self) -> None:
-        while self._queue and (late := time.monotonic() - self._queue[0][0]) >= 0:
-            _, _, frame, interface = heapq.heappop(self._queue)
-            self._latest_s = max(self._latest_s, late)
+        for due, interface, frame in self._lanes.leaving(lab_time.now() + _ROUNDING_S):
+            self._latest_s = max(self._latest_s, lab_time.now() - due)
             with suppress(OSError):  # the link has failed meanwhile
                 self._socket.sendto(frame, (interface, 0))
 

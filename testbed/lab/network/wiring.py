@@ -7,13 +7,13 @@ from testbed.scenario.model import Scenario
 
 def wiring(plan: Plan) -> object:
     """Equal for plans that have the same hosts, links and addresses."""
-    links = [(ends, wire.impairment) for ends, wire in plan.links.items()]
+    links = [(ends, wire.impairment, wire.relayed) for ends, wire in plan.links.items()]
     hosts = [(a, each.detour, [*lies.cover_rules(each)]) for a, each in plan.routers.items()]
-    return links, hosts, plan.blocks, plan.lans, plan.ases_per_process
+    return links, hosts, plan.blocks, plan.lans, plan.ases_per_process, plan.scenario.settings.clock
 
 
 def can_be_undone(scenario: Scenario) -> bool:
-    """Under MRAI that takes longer than to build, and a silent failure leaves TCP backed off.
+    """Timers of MRAI and of a silent link outlast a trial, and a cold start needs a new lab.
 
     A collector's files begin with its sessions, and only FRR is ever set back.
     """

@@ -119,9 +119,9 @@ def read_routes(asn: int, answer: str, dumped: DumpedPaths | None = None) -> lis
 
 
 def read_sessions(answer: str) -> dict[int, Session]:
-    """By neighbour, from `show protocols`. BIRD has written all that it can before it sleeps."""
+    """By neighbour, from `show protocols`."""
     rows = re.findall(r"(?m)^to_as(\d+) +BGP +\S+ +\S+ +\S+ *(\w*)", answer)
-    return {int(neighbour): Session(state, queued=False) for neighbour, state in rows}
+    return {int(neighbour): Session(state) for neighbour, state in rows}
 
 
 def read_roas(answer: str) -> set[Vrp]:

@@ -18,7 +18,7 @@ from testbed.lab.routers import bird
 from testbed.lab.routers.packs import Pack
 from testbed.lab.routers.speaker import Route, Session
 from testbed.lab.routers.vty import ANSWER_TIMEOUT_S, Vty
-from testbed.lab.system import processes
+from testbed.lab.system import libraries, processes, supervision
 from testbed.lab.system.paths import bird_socket, router_folder
 
 _LAST_LINE = re.compile(r"\d{4} ")
@@ -40,8 +40,6 @@ class _Control(Vty):
 
 
 class Bird:
-    reimported = reexports_at = 0.0  # it has no timers that delay an export
-
     def __init__(self, plan: Plan, pack: Pack, host: Host, kept: Path | None) -> None:
         self.plan, self.pack, self._host, self._asn = plan, pack, host, pack.ases[0]
         self._folder = router_folder(self._asn)
@@ -59,9 +57,9 @@ class Bird:
     def pids(self) -> list[int]:
         return [self._process.pid] if self._process else []
 
-    def is_working(self) -> bool:
-        awake = self._process and not processes.is_asleep(self._process)
-        return self._configuring.locked() or bool(awake)
+    @property
+    def is_configuring(self) -> bool:
+        return self._configuring.locked()
 
     def _write(self) -> None:
         text = bird.configuration(self.plan, self._asn, self._policy)
@@ -75,10 +73,14 @@ class Bird:
         command = ["bird", "-f", "-c", str(self._folder / "bird.conf"), "-s", str(socket)]
         with log.open("w") as output:
             self._process = self._host.popen(
-                command, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=libraries.environment("bird"),
             )
         processes.yield_to_lab(self._process)
-        supervise(processes.watch(name, self._process, log))
+        supervise(supervision.watch(name, self._process, log))
         self._control = await _Control.connect(name, socket)
 
     async def configure(self, **changes: Any) -> None:

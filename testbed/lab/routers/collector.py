@@ -31,7 +31,9 @@ def _lay_link(feed: Feed, host: Host) -> None:
         veth = interfaces.add_veth(ends[0], ends[1]._replace(host_pid=host.pid))
         own = interfaces.add_address(far.index, feed.gateway[4], 31)
         entry = interfaces.add_neighbour(far.index, feed.address[4], near.mac)
-        netlink.request(outside, [veth, own, entry])
+        netlink.request(
+            outside, [veth, own, entry, interfaces.make_tcp_prompt(far.index, feed.gateway[4])]
+        )
     with host.network(), netlink.open_socket() as inside:
         requests = [
             interfaces.add_address(near.index, address, address.max_prefixlen - 1)
@@ -39,6 +41,7 @@ def _lay_link(feed: Feed, host: Host) -> None:
         ]
         requests.append(interfaces.set_link(near.index, True, "collector"))
         requests.append(interfaces.add_neighbour(near.index, feed.gateway[4], far.mac))
+        requests.append(interfaces.make_tcp_prompt(near.index, feed.address[4]))
         netlink.request(inside, requests)
 
 

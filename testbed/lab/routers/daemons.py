@@ -1,10 +1,8 @@
 """The zebra and bgpd of one pack of ASes."""
 
 import asyncio
-import os
 import re
 import subprocess
-import time
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,17 +15,15 @@ from testbed.inputs.errors import LabBroke
 from testbed.lab.gates.protocol import ROUTER_PORT
 from testbed.lab.network.hosts import Host
 from testbed.lab.plan import Plan
-from testbed.lab.routers import config_diff, frr, frr_version, preload
+from testbed.lab.routers import config_diff, frr, frr_version
 from testbed.lab.routers.packs import Pack
 from testbed.lab.routers.speaker import Route, Session
 from testbed.lab.routers.vty import ANSWER_TIMEOUT_S, Refused, Vty
-from testbed.lab.system import processes, syscalls
+from testbed.lab.system import libraries, processes, supervision, syscalls
 from testbed.lab.system.paths import FRR_DAEMONS, MGMTD_SOCKET, NETNS, router_folder
 from testbed.results.run_folder import ROUTER_FILES
 
 REIMPORT_S = 0.05
-REEXPORT_S = 0.5  # after it has applied an import policy anew, bgpd sends all its routes again
-
 _SHOW_CONFIGURATION = "do show running-config"
 
 # FRR logs a line that it cannot parse and carries on without it.
@@ -72,8 +68,6 @@ class Daemons:
         self, plan: Plan, pack: Pack, hosts: Mapping[int, Host], kept: Path | None
     ) -> None:
         self.plan, self.pack = plan, pack
-        self.reimported = 0.0  # when it was last told to apply its import policy anew
-        self.reexports_at = 0.0  # at the latest
         self._hosts = [hosts[asn] for asn in pack.ases]
         self._folder = router_folder(pack.ases[0])
         self._files = kept / self._folder.name if kept else self._folder
@@ -110,7 +104,7 @@ class Daemons:
     async def stop(self, *daemons: str) -> None:
         for daemon in filter(self._processes.__contains__, daemons or ("bgpd", "zebra")):
             self._vtys.pop(daemon).close()
-            await processes.retire(self._processes.pop(daemon))
+            await supervision.retire(self._processes.pop(daemon))
         self._untouched = None
 
     async def _launch(self, daemon: str, supervise: processes.Supervise) -> None:
@@ -124,7 +118,7 @@ class Daemons:
         processes.yield_to_lab(process)
         processes.set_batch(process.pid, len(self.pack.ases) > 1)  # until the sessions are up
         self._processes[daemon] = process
-        supervise(processes.watch(name, process, log))
+        supervise(supervision.watch(name, process, log))
         self._vtys[daemon] = await Vty.connect(name, socket)
         if rejected := _REJECTED.findall(log.read_text(errors="replace")):
             raise LabBroke("\n".join([f"{name} rejected its configuration:", *rejected[:10]]))
@@ -137,7 +131,7 @@ class Daemons:
             syscalls.mount("tmpfs", str(NETNS), "tmpfs")
         for host in others:
             host.bind_to(NETNS / self.pack.vrf(host.plan.asn))
-        env = os.environ | preload.environment() if daemon == "bgpd" else None
+        env = libraries.environment(daemon)
         command = daemon_command(daemon, self.plan, self.pack)
         return first.popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=env)
 
@@ -186,8 +180,6 @@ class Daemons:
         self.note(lines := ["configure terminal", *lines, "end"])
         await vty.ask(*lines)
         vty.close()
-        if any(line.endswith(" in") for line in lines):
-            self.reexports_at = time.monotonic() + REEXPORT_S
 
     async def remember(self) -> None:
         """To be called before the policy is changed, so that `tidy` can restore it."""
@@ -266,7 +258,6 @@ class Daemons:
 
     async def reimport(self, lines: Sequence[str], ases: Iterable[int]) -> None:
         self._relations += 1
-        self.reimported = time.monotonic()
         async with self._relating:
             await self.remember()
             await self._configure(lines)
@@ -293,9 +284,9 @@ class Daemons:
     def pids(self) -> list[int]:
         return [process.pid for process in self._processes.values()]
 
-    def is_working(self) -> bool:
-        """Whether any thread of the daemons has a CPU, wants one, or is held up."""
-        return bool(self._relations) or not all(map(processes.is_asleep, self._processes.values()))
+    @property
+    def is_configuring(self) -> bool:
+        return bool(self._relations)
 
 
 if not TYPE_CHECKING:

@@ -103,7 +103,7 @@ def read_routes(asn: int, answer: str, neighbours: Mapping[str, int]) -> list[Ro
 def read_sessions(answer: str) -> dict[int, Session]:
     """By neighbour, from `show bgp ipv4 unicast summary json`."""
     return {
-        peer["remoteAs"]: Session(peer["state"], bool(peer["inq"] or peer["outq"]))
+        peer["remoteAs"]: Session(peer["state"])
         for peer in json.loads(answer).get("peers", {}).values()
     }
 

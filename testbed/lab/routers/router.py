@@ -1,7 +1,5 @@
 """The BGP instance of one AS."""
 
-import asyncio
-import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
@@ -12,9 +10,6 @@ from testbed.lab.routers.speaker import Route, Session, Speaker
 from testbed.lab.system import processes
 
 T = TypeVar("T")
-
-# The start timer runs for 1 s from the end of a session, or for 2 s if a NOTIFICATION ended it.
-START_TIMER_LIMIT_S, START_TIMER_RECHECK_S = 3.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -42,14 +37,6 @@ class Router:
             if session.state in ("OpenSent", "OpenConfirm") and not gated:
                 await self.daemons.reset(self.asn, neighbour)
 
-    async def has_start_timer(self) -> bool:
-        """Whether bgpd's start timer runs for some session on which it only answers."""
-        pack, ports = self.daemons.pack, self.host.plan.ports
-        return not pack.is_bird and any(
-            session.state == "Idle" and (pack.gated or not ports[neighbour].dials)
-            for neighbour, session in (await self.sessions()).items()
-        )
-
 
 def daemons_of(routers: Mapping[int, Router]) -> list[Speaker]:
     return list(dict.fromkeys(router.daemons for router in routers.values()))
@@ -57,21 +44,6 @@ def daemons_of(routers: Mapping[int, Router]) -> list[Speaker]:
 
 async def lacking_sessions(daemons: Iterable[Speaker]) -> set[int]:
     return set().union(*await processes.in_parallel(lambda each: each.incomplete(), daemons))
-
-
-async def await_start_timers(routers: Mapping[int, Router]) -> None:
-    """To be called before sessions that have ended may open again.
-
-    When the timer fires for a passive session, bgpd queues a failure to connect. If the session
-    opens before the queue is served, that failure ends it.
-    """
-    deadline = time.monotonic() + START_TIMER_LIMIT_S
-    waiting = await lacking_sessions(daemons_of(routers))
-    while time.monotonic() < deadline:
-        found = await ask_each(Router.has_start_timer, (routers[asn] for asn in waiting))
-        if not (waiting := {asn for asn, runs in found.items() if runs}):
-            return
-        await asyncio.sleep(START_TIMER_RECHECK_S)
 
 
 async def ask_each(

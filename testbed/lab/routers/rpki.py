@@ -19,7 +19,7 @@ from testbed.inputs.errors import LabBroke
 from testbed.lab.network.hosts import Host
 from testbed.lab.plan import Plan
 from testbed.lab.routers.speaker import Speaker
-from testbed.lab.system import processes
+from testbed.lab.system import processes, supervision
 from testbed.lab.system.paths import RTR_PORT, RUN
 
 TIMEOUT_S = 60
@@ -68,14 +68,14 @@ class Cache:
 
     async def _launch(self, supervise: processes.Supervise) -> None:
         self._write()
-        await processes.run(["ip", "link", "set", "lo", "up"])
+        await supervision.run(["ip", "link", "set", "lo", "up"])
         options = [f"-bind={_LOOPBACK}:{RTR_PORT}", f"-cache={_FILE}", "-metrics.addr="]
         options += ["-checktime=false", "-protocol=1", "-refresh=86400"]
         with (log := RUN / "stayrtr.log").open("w") as output:
             self._process = subprocess.Popen(
                 ["stayrtr", *options], stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
-        supervise(processes.watch("stayrtr", self._process, log))
+        supervise(supervision.watch("stayrtr", self._process, log))
 
     async def serve(self, roas: frozenset[Vrp]) -> None:
         if self._users and roas != self._served:

@@ -50,7 +50,6 @@ class Route:
 @dataclass(frozen=True)
 class Session:
     state: str
-    queued: bool
 
     @property
     def established(self) -> bool:
@@ -62,8 +61,6 @@ class Speaker(Protocol):
 
     plan: Plan
     pack: Pack
-    reimported: float  # when it last applied its import policy anew, if its exports follow late
-    reexports_at: float  # at the latest
 
     @property
     def running(self) -> bool: ...
@@ -71,8 +68,8 @@ class Speaker(Protocol):
     @property
     def pids(self) -> list[int]: ...
 
-    def is_working(self) -> bool:
-        """Whether any of its threads has a CPU, wants one, or is held up."""
+    @property
+    def is_configuring(self) -> bool: ...
 
     async def start(self, supervise: Supervise) -> None: ...
 

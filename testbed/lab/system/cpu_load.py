@@ -1,4 +1,4 @@
-"""How busy the lab's CPUs were while it converged, whoever kept them busy."""
+"""How busy the lab's CPUs were while it converged on the wall clock, whoever kept them busy."""
 
 import asyncio
 import os
@@ -23,21 +23,23 @@ class Busy(NamedTuple):
 
 
 class CpuLoad:
-    def __init__(self, shared_daemons: Sequence[int] = ()) -> None:
+    def __init__(
+        self, shared_daemons: Sequence[int] = (), now: Callable[[], float] = time.monotonic
+    ) -> None:
         self._cpus = {f"cpu{number}" for number in os.sched_getaffinity(0)}
-        self._pids = shared_daemons
+        self._pids, self._now = shared_daemons, now
         self._samples = [self._sample()]
 
     def _sample(self) -> tuple[float, float, Sequence[float]]:
         rows = (line.split() for line in Path("/proc/stat").read_text().splitlines())
         ticks = sum(int(row[4]) + int(row[5]) for row in rows if row[0] in self._cpus)
         used = array("d", map(cpu_seconds, self._pids))
-        return time.monotonic(), ticks / os.sysconf("SC_CLK_TCK"), used
+        return self._now(), ticks / os.sysconf("SC_CLK_TCK"), used
 
     async def follow(self, last_activity: Callable[[], float]) -> None:
         start = self._samples[0][0]
         while True:
-            await asyncio.sleep(max(SAMPLE_S, (time.monotonic() - start) / 100))
+            await asyncio.sleep(max(SAMPLE_S, (self._now() - start) / 100))
             if self._samples[-1][0] < max(start + SHORTEST_WINDOW_S, last_activity()):
                 self._samples.append(self._sample())
 

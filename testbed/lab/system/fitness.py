@@ -24,8 +24,7 @@ _PROGRAMS = {
     "mnexec": "mininet",
     "ifconfig": "net-tools",  # Mininet refuses to start without it
     "ip": "iproute2",
-    "tc": "iproute2",
-    "ss": "iproute2",
+    "gcc": "gcc",
     "unshare": "util-linux",
     "nsenter": "util-linux",
 }
@@ -71,6 +70,8 @@ def examine(
             yield Check(package, f"{', '.join(missing)} not found", f"{_INSTALL} {package}")
         else:
             yield Check(package)
+    if shutil.which("gcc", path=path) and not Path("/usr/include/poll.h").exists():
+        yield Check("the C library's headers", "not found", f"{_INSTALL} libc6-dev")
     if (version := frr_version.installed()) < frr_version.OLDEST:
         yield Check(f"FRR {version}", "too old", f"install FRR {frr_version.OLDEST} or newer")
     if rpki and not any(Path("/usr/lib").glob("*/frr/modules/bgpd_rpki.so")):
@@ -106,10 +107,6 @@ def _try_sealed(subject: str, command: list[str], remedy: str) -> Check:
     if trial.returncode:
         return Check(subject, trial.stderr.strip() or "refused", remedy)
     return Check(subject)
-
-
-def has_netem() -> bool:
-    return not _try_sealed("netem", ["tc", "qdisc", "add", "dev", "lo", "root", "netem"], "").fault
 
 
 def size_faults(plan: Plan) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from testbed.inputs.files import MIB
 from testbed.lab.plan import Plan
-from testbed.lab.routers import preload
+from testbed.lab.system import libraries
 
 KIB = 1 << 10
 MOST_ROUTE_SOCKETS = 1000  # beyond this, ASes share them
@@ -23,7 +23,7 @@ BYTES_PER_LINK = 290 * KIB
 MORE_PER_LINK_WITHOUT_PRELOAD = 1500 * KIB
 BYTES_PER_LINK_AND_PREFIX = 5 * KIB
 
-DESCRIPTORS_PER_PACK, THREADS_PER_PACK = 8, 10
+DESCRIPTORS_PER_PACK, THREADS_PER_PACK = 20, 10
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Limit:
 def memory_needed(plan: Plan) -> int:
     prefixes = len(set(plan.scenario.prefixes()))
     per_link = BYTES_PER_LINK + prefixes * BYTES_PER_LINK_AND_PREFIX
-    per_link += MORE_PER_LINK_WITHOUT_PRELOAD * (not preload.environment())
+    per_link += MORE_PER_LINK_WITHOUT_PRELOAD * (not libraries.has_cheap_sessions())
     routers = sum(BYTES_PER_AS + BYTES_PER_GATE * each.gated for each in plan.routers.values())
     return BASE_BYTES + len(plan.packs) * BYTES_PER_PACK + routers + len(plan.links) * per_link
 
@@ -73,7 +73,7 @@ def limits(plan: Plan, root: Path = Path("/")) -> Iterator[Limit]:
             name = f"user.max_{kind}_namespaces"
             yield Limit("namespaces", name, needed + 1, sysctl(name))
     of_daemons = max(plan.descriptors(pack) for pack in plan.packs)
-    own = 100 + ases + shared + DESCRIPTORS_PER_PACK * len(plan.packs) + 3 * more_clients
+    own = 100 + ases + shared + DESCRIPTORS_PER_PACK * len(plan.packs) + 4 * more_clients
     files = max(own, of_daemons)
     if (most := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) != resource.RLIM_INFINITY:
         yield Limit("open files", "`ulimit -Hn`", files, most)

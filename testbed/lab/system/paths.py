@@ -4,11 +4,13 @@ from pathlib import Path
 
 FRR_DAEMONS = Path("/usr/lib/frr")
 RUN = Path("/run/testbed")
+CLOCK = RUN / "clock"
+USERS = RUN / "users"  # their programs hold a shared lock on it
 NETNS = Path("/run/netns")
 MGMTD_SOCKET = Path("/run/frr/mgmtd_be.sock")
 RTR_PORT = 323  # on the loopback that a validating bgpd has
 
-# An ordinary user's PATH lacks the sbin folders, where tc is.
+# An ordinary user's PATH lacks the sbin folders, where BIRD is.
 SEARCH_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from testbed.lab.system.paths import SEARCH_PATH
+from testbed.lab.system.paths import SEARCH_PATH, USERS
 from testbed.lab.system.processes import is_stopped
 from testbed.scenario.load import restored
 from testbed.scenario.model import Scenario
@@ -25,7 +25,7 @@ class Job:
     """What the outside asks of a sealed lab."""
 
     scenario: dict[str, Any]
-    epoch: float  # time.monotonic() when the run began
+    started_unix: float
     records_fd: int
     out_fd: int  # the output folder, which the seal's mounts might hide by name
     pcap: bool
@@ -41,7 +41,7 @@ class Job:
         return Part.of(restored(self.whole), scenario) if self.whole else scenario
 
 
-PLAY = b"play\n"
+PLAY, KEEP_PACE = b"play\n", b"keep pace\n"
 
 
 STOP_TIMEOUT_S = 3
@@ -71,7 +71,7 @@ class Seal:
         self,
         scenario: Scenario,
         out: Path,
-        epoch: float,
+        started_unix: float,
         pcap: bool,
         logs: bool,
         warm: bool = False,
@@ -99,22 +99,22 @@ class Seal:
             os.close(writing)
             os.close(folder)
         grace_s = 2 + len(scenario.graph) / 500
-        self._job = Job({}, epoch, writing, folder, pcap, logs, grace_s, warm, hold=hold)
-        self.submit(scenario, epoch)
+        self._job = Job({}, started_unix, writing, folder, pcap, logs, grace_s, warm, hold=hold)
+        self.submit(scenario, started_unix)
 
-    def submit(self, scenario: Scenario, epoch: float, keep_start: bool = False) -> None:
+    def submit(self, scenario: Scenario, started_unix: float, keep_start: bool = False) -> None:
         """Having finished one scenario, a warm lab takes another; any other lab, a longer one."""
         job = vars(self._job) | {
             "scenario": scenario.as_data(),
             "whole": scenario.whole.as_data() if isinstance(scenario, Part) else None,
-            "epoch": epoch,
+            "started_unix": started_unix,
             "keep_start": keep_start,
         }
         self._send(json.dumps(job).encode() + b"\n")
 
     def _send(self, line: bytes) -> None:
         assert self._process.stdin
-        with suppress(BrokenPipeError):  # `lines` ends, and `last_words` tells why
+        with suppress(BrokenPipeError, ValueError):  # `lines` ends, and `last_words` tells why
             self._process.stdin.write(line)
             self._process.stdin.flush()
 
@@ -145,10 +145,15 @@ class Seal:
         return bool((pid := self._first_process()) and is_stopped(pid))
 
     def entering(self, host_pid: int, command: Sequence[str], name: str = "lab") -> list[str]:
-        """The command line that runs `command` on a host of the lab, and ends with the lab."""
+        """The command line that runs `command` on a host of the lab, and ends with the lab.
+
+        From now on the lab's clock runs between plays. In a play it keeps pace with the command.
+        """
+        self._send(KEEP_PACE)
         as_root = [] if os.geteuid() == 0 else ["--user", "--preserve-credentials"]
         seal = ["nsenter", f"--target={self._first_process()}", *as_root, "--mount", "--pid"]
-        script = 'mount -t sysfs sysfs /sys; hostname "$0"; exec "$@"'  # vtysh's prompt shows it
+        script = 'mount -t sysfs sysfs /sys; hostname "$0"; '  # vtysh's prompt shows it
+        script += f'exec 9>{USERS}; flock --shared 9; exec "$@"'
         own = ["unshare", "--mount", "--uts", "sh", "-c", script, name]
         return [*seal, "--wd", "mnexec", "-a", str(host_pid), *own, *command]
 

@@ -6,7 +6,7 @@ import os
 import socket
 import struct
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -24,9 +24,6 @@ _ETHTOOL_STXCSUM = 0x17
 _RECEIVE_BUFFER = 32 << 20
 _IFF_RUNNING = 0x40
 _FLAGS_REQUEST = struct.Struct("16sH22x")
-_TIMESPEC = struct.Struct("ll")
-
-STAMP_SPACE = socket.CMSG_SPACE(_TIMESPEC.size)
 
 
 def _checked(status: int, what: str) -> None:
@@ -103,22 +100,6 @@ def attach_filter(sock: socket.socket, program: bytes) -> None:
 def frames_missed(sock: socket.socket) -> int:
     """How many frames found the socket's buffer full since the last call."""
     return int(struct.unpack("II", sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8))[1])
-
-
-def arrivals(sock: socket.socket, most: int = 256) -> Iterable[tuple[float, bytes, str]]:
-    """What is waiting on a prepared socket: time.monotonic() of arrival, data, and interface."""
-    # The kernel stamps with the wall clock, which can be stepped while a lab runs.
-    while True:
-        before, wall, after = time.monotonic(), time.time(), time.monotonic()
-        if after - before < 50e-6:
-            break
-    for _ in range(most):
-        try:
-            data, extra, _, sender = sock.recvmsg(1 << 17, STAMP_SPACE)
-        except BlockingIOError:
-            return
-        seconds, nanoseconds = _TIMESPEC.unpack(extra[0][2])
-        yield seconds - wall + nanoseconds / 1e9 + after, data, sender[0]
 
 
 def _flags(sock: socket.socket, interface: str) -> int:

@@ -1,6 +1,5 @@
 """A pcap file for each link, with both directions as they arrived."""
 
-import time
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,10 +9,10 @@ _ETHERNET = 1
 
 
 class Pcaps:
-    def __init__(self, folder: Path, links: list[Pair]) -> None:
+    def __init__(self, folder: Path, links: list[Pair], to_unix: float) -> None:
         folder.mkdir(exist_ok=True)
         self._folder = folder
-        self._to_wall_clock = time.time() - time.monotonic()
+        self._to_unix = to_unix  # from the lab's time
         self._waiting: defaultdict[Pair, list[tuple[float, bytes]]] = defaultdict(list)
         for link in links:
             self._append(link, [])
@@ -32,6 +31,6 @@ class Pcaps:
         path = self._folder / f"as{link[0]}-as{link[1]}.pcap"
         with RawPcapWriter(str(path), linktype=_ETHERNET, append=True, snaplen=1 << 17) as file:
             file.write_header(None)
-            for arrival, frame in sorted(frames):
-                seconds, micros = divmod(round((arrival + self._to_wall_clock) * 1e6), 10**6)
+            for arrival, frame in sorted(frames, key=lambda each: each[0]):
+                seconds, micros = divmod(round((arrival + self._to_unix) * 1e6), 10**6)
                 file.write_packet(frame, sec=seconds, usec=micros)

@@ -1,7 +1,7 @@
 """Watching every AS for UPDATEs and route changes.
 
-While the routers are busy it only stamps and stores. Decoding waits for a lull, so that it
-takes no CPU from what is being timed.
+While the clock runs it only stamps and stores. Decoding then waits for a lull, so that it takes no
+CPU from what is being timed.
 """
 
 import asyncio
@@ -21,15 +21,18 @@ from testbed.bgp.routes import Code
 from testbed.bgp.stream import SniffedStream
 from testbed.bgp.update import prefix_of, read_update
 from testbed.gate.messages import read_talk
+from testbed.lab.clock import lab_time
+from testbed.lab.clock.driver import sleep_on_host
 from testbed.lab.network.fib import Fibs, open_route_socket, receive
 from testbed.lab.network.hosts import Host
 from testbed.lab.system import syscalls
+from testbed.lab.system.arrivals import arrivals
 from testbed.lab.system.journal import Journal
 from testbed.lab.system.limits import MOST_ROUTE_SOCKETS
 from testbed.lab.traffic import tap
 from testbed.lab.traffic.captures import Pcaps
 from testbed.results.records import Forwarding, SessionMessage, Talk, Update
-from testbed.topology.graph import pair
+from testbed.topology.graph import Pair, pair
 
 LULL_S = 0.05
 BACKLOG_S, MOST_BACKLOG = 30.0, 250_000
@@ -57,6 +60,7 @@ class Observer:
         self._streams: dict[int, dict[tuple[int, tuple[int, int]], SniffedStream]] = {}
         self._backlog: deque[Callable[[], None]] = deque()
         self._warnings: list[str] = []
+        self._refused: set[Pair] = set()
 
     def watch(self, hosts: Sequence[Host]) -> None:
         ports = [port for host in hosts for port in host.plan.ports.values()]
@@ -80,23 +84,31 @@ class Observer:
     def _read_some(self, most: int = 256) -> None:
         for descriptor, _ in self._waiting.poll(0, most):
             self._readers[descriptor]()
+        while self._backlog and not lab_time.is_running():
+            self._backlog.popleft()()
 
     async def keep_up(self) -> None:
-        decoded = time.monotonic()
+        decoded = lab_time.now()
         while True:
-            await asyncio.sleep(LULL_S)
-            now = time.monotonic()
+            await sleep_on_host(LULL_S)
+            now = lab_time.now()
             overdue = now - decoded > BACKLOG_S or len(self._backlog) > MOST_BACKLOG
             if now - self.last_activity > LULL_S or overdue:
                 await self.decode()
-                decoded = time.monotonic()
+                decoded = lab_time.now()
 
     def forwarding(self) -> dict[int, dict[str, int]]:
         """Each kernel's next hops, as far as its notifications are decoded."""
         return {asn: dict(self._fibs.next_hops[asn]) for asn in self._taps}
 
     def note_activity(self) -> None:
-        self.last_activity = time.monotonic()
+        self.last_activity = lab_time.now()
+
+    def note_refusal(self, link: Pair) -> None:
+        """The neighbour may call again and again, which is no activity until it is let in."""
+        if link not in self._refused:
+            self._refused.add(link)
+            self.note_activity()
 
     def read_all(self) -> None:
         self._read_some(len(self._readers) + 1)
@@ -132,20 +144,27 @@ class Observer:
         self._warnings.append(f"missed {what}; run as root, or raise net.core.rmem_max")
 
     def _read_frames(self, asn: int, neighbours: dict[str, int]) -> None:
-        for arrival, frame, interface in syscalls.arrivals(self._taps[asn]):
+        for arrival, frame, interface in arrivals(self._taps[asn]):
             if not (sender := neighbours.get(interface)):
                 continue
             if self._pcaps:
                 self._pcaps.add(pair(asn, sender), arrival, frame)
             if segment := tap.bgp_segment(frame):
-                kinds = tap.kinds_in(segment.payload) - _CHATTER
-                if Kind.UPDATE in kinds:
-                    self.last_update = max(self.last_update, arrival)
-                if kinds:
-                    self.last_activity = max(self.last_activity, arrival)
+                self._note_messages(pair(asn, sender), tap.kinds_in(segment.payload), arrival)
                 self._backlog.append(partial(self._decode_bgp, arrival, sender, asn, segment))
             elif tap.is_probe(frame):
                 self.on_probe(asn, arrival, frame)
+
+    def _note_messages(self, link: Pair, kinds: set[int], arrival: float) -> None:
+        if Kind.UPDATE in kinds:
+            self.last_update = max(self.last_update, arrival)
+        if link in self._refused:
+            if not kinds & {Kind.KEEPALIVE, Kind.UPDATE}:
+                return
+            self._refused.remove(link)
+        elif kinds <= _CHATTER:
+            return
+        self.last_activity = max(self.last_activity, arrival)
 
     def _read_routes(self, ases: Sequence[int], sock: socket.socket) -> None:
         while True:
@@ -158,7 +177,7 @@ class Observer:
                     raise
                 self._missed(f"route changes at AS {' or '.join(map(str, ases))}")
                 continue
-            self.last_activity = time.monotonic()
+            self.last_activity = lab_time.now()
             self._backlog.append(partial(self._decode_routes, self.last_activity, data, ases[at]))
 
     def _decode_routes(self, when: float, data: bytes, host: int) -> None:

@@ -7,24 +7,26 @@ import asyncio
 import errno
 import socket
 import struct
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import count, product
 
 from testbed.bgp.addresses import Address
+from testbed.lab.clock import lab_time
+from testbed.lab.clock.driver import driver
 from testbed.lab.network.hosts import Host
-from testbed.lab.network.shaping import queue_s
+from testbed.lab.network.lanes import queue_s
 from testbed.lab.plan import Plan
 from testbed.lab.system import syscalls
+from testbed.lab.system.arrivals import arrivals
 from testbed.lab.system.journal import Journal
 from testbed.lab.traffic.observer import Observer
 from testbed.lab.traffic.tap import PROBE_PORT
 from testbed.results.records import Probe
 from testbed.scenario.situation import Situation
 
-QUIET_S = 0.05
+LATE_S = 0.05  # by which the relay may hold up a packet, beyond its due
 AT_ONCE = 20  # between turns of the event loop
 
 _PAYLOAD = struct.Struct("!8sQ")
@@ -98,6 +100,10 @@ class _Trace:
         return path
 
 
+def _unseen_s(trace: _Trace) -> float:
+    return trace.hop_s and trace.hop_s + LATE_S
+
+
 class Prober:
     def __init__(
         self, plan: Plan, hosts: Mapping[int, Host], observer: Observer, journal: Journal
@@ -122,7 +128,7 @@ class Prober:
         close_all(self._listeners)
 
     def _receive(self, sock: socket.socket) -> None:
-        for arrival, payload, _ in syscalls.arrivals(sock):
+        for arrival, payload, _ in arrivals(sock):
             if trace := self._trace_of(payload):
                 trace.received = arrival
 
@@ -133,7 +139,7 @@ class Prober:
         # A defence's test packets can fill a queue; probes alone are too far apart to.
         queues = bool(self._plan.scenario.defences)
         hop_s = sum(
-            max((each.slowest_s + queues * queue_s(each) for each in kind), default=0)
+            max((each.slowest_s + queues * queue_s(each.bandwidth) for each in kind), default=0)
             for kind in kinds
         )
         hop_s *= 2 if self._plan.lans else 1  # a LAN is crossed over two links
@@ -146,8 +152,8 @@ class Prober:
         scenario, numbers = self._plan.scenario, []
         for address, asn in product(scenario.watch or (), scenario.graph.ases):
             numbers.append(next(self._numbers))
-            await asyncio.sleep(max(0.0, self._due - time.monotonic()))
-            self._traces[numbers[-1]] = trace = _Trace(asn, address, time.monotonic(), hop_s)
+            await asyncio.sleep(max(0.0, self._due - lab_time.now()))
+            self._traces[numbers[-1]] = trace = _Trace(asn, address, lab_time.now(), hop_s)
             self._due = max(self._due, trace.sent - 0.002) + gap_s
             payload = _PAYLOAD.pack(_MAGIC, numbers[-1])
             send_from(self._hosts[asn], address, PROBE_PORT, payload, self._ttl)
@@ -160,8 +166,8 @@ class Prober:
         """
         under_way = [self._traces[number] for number in numbers]
         while under_way:
-            looked = time.monotonic()
-            self._observer.read_all()
+            await driver().idle()
+            looked = lab_time.now()
             await self._dissect()
             under_way = [
                 trace
@@ -169,7 +175,7 @@ class Prober:
                 if trace.received is None and len(set(path := trace.path())) == len(path)
             ]
             last = max((t for trace in under_way for t in trace.sightings), default=0)
-            if under_way and looked > max(last, under_way[-1].sent) + under_way[-1].hop_s + QUIET_S:
+            if not under_way or looked >= max(last, under_way[-1].sent) + _unseen_s(under_way[-1]):
                 break
             await asyncio.sleep(0.01)
         self._observer.read_all()

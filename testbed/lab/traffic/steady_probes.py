@@ -3,22 +3,23 @@
 import asyncio
 import socket
 import struct
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import count, product
 
 from testbed.bgp.addresses import Address
+from testbed.lab.clock import lab_time
 from testbed.lab.network.hosts import Host
 from testbed.lab.plan import Plan
-from testbed.lab.system import syscalls
+from testbed.lab.system.arrivals import arrivals
 from testbed.lab.system.journal import Journal
-from testbed.lab.traffic.probes import FRAME_BITS, QUIET_S, close_all, listen_at_holders, send_from
+from testbed.lab.traffic.probes import FRAME_BITS, LATE_S, close_all, listen_at_holders, send_from
 from testbed.results.records import SteadyProbes
 
 STEADY_PORT = 40180
 MOST_PER_S = 2000
 MOST_OF_A_LINK = 0.1
+BATCH_S = 0.01  # the packets of so long leave together, since every wait costs time
 LONGEST_PATH = 10
 
 _NUMBER = struct.Struct("!Q")
@@ -45,12 +46,12 @@ class SteadyProber:
         close_all(self._listeners)
 
     def _receive(self, sock: socket.socket) -> None:
-        for _, payload, _ in syscalls.arrivals(sock):
+        for _, payload, _ in arrivals(sock):
             if len(payload) == _NUMBER.size:
                 self._arrived.update(_NUMBER.unpack(payload))
 
     async def send(self, phase: int, began: float, interval: float) -> None:
-        """Sends until it is cancelled. The flows take turns, so that they make no bursts."""
+        """Sends until it is cancelled. The flows take turns, so that bursts are short."""
         plan = self._plan
         flows = [
             _Flow(*ends) for ends in product(plan.scenario.graph.ases, plan.scenario.watch or ())
@@ -61,13 +62,14 @@ class SteadyProber:
         most = min([MOST_PER_S, *(MOST_OF_A_LINK * rate / FRAME_BITS for rate in rates if rate)])
         gap = max(interval / len(flows), 1 / most)
         self._phases[phase] = flows, began, gap * len(flows)
-        due = time.monotonic()
+        due = lab_time.now()
         while True:
             for flow in flows:
-                due = max(due + gap, time.monotonic() - 0.005)
-                flow.sent.append((number := next(self._numbers), time.monotonic()))
+                due = max(due + gap, lab_time.now() - BATCH_S)
+                flow.sent.append((number := next(self._numbers), lab_time.now()))
                 send_from(self._hosts[flow.asn], flow.address, STEADY_PORT, _NUMBER.pack(number))
-                await asyncio.sleep(max(0.0, due - time.monotonic()))
+                if flow is flows[-1] or due - lab_time.now() >= BATCH_S:
+                    await lab_time.sleep_until(due)
 
     async def collect(self, phase: int) -> None:
         if phase not in self._phases:
@@ -77,7 +79,7 @@ class SteadyProber:
         hop_s += max(
             (e.degrade.slowest_s for e in self._plan.scenario.events if e.degrade), default=0
         )
-        await asyncio.sleep(QUIET_S + min(LONGEST_PATH, len(self._plan.routers)) * hop_s)
+        await asyncio.sleep(LATE_S + min(LONGEST_PATH, len(self._plan.routers)) * hop_s)
         for flow in (flow for flow in flows if flow.sent):
             lost = [at for at, (number, _) in enumerate(flow.sent) if number not in self._arrived]
             self._arrived.difference_update(number for number, _ in flow.sent)

@@ -1,5 +1,6 @@
 """Sorting records into phases, and measuring each."""
 
+import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -139,7 +140,7 @@ class Phases:
             warnings += ("routes changed again while they were being read",)
         timed = converged and not window.began.kept
         later = (each.began.t for each in self._windows if each.began.t > window.began.t)
-        ended = next(later, measured.t)
+        ended = next(later, math.inf)
         defended = self.defences.claim(window.began.t, ended, window.routes, window.updates)
         now = Provenance(self._scenario, window.began.phases[-1])
         situation, tables = now.situation, Tables(now, window.routes)
@@ -168,7 +169,8 @@ class Phases:
             "last_open_s": window.since(window.opens),
             "cpu_busy": window.closed.cpu_busy,
             "process_busy": window.closed.process_busy,
-            "saturated": max(window.closed.cpu_busy, window.closed.process_busy or 0) >= SATURATED,
+            "saturated": max(window.closed.cpu_busy or 0, window.closed.process_busy or 0)
+            >= SATURATED,
             "updates": len(window.updates),
             "update_bytes": sum(update.size for update in window.updates),
             "forwarding_changes": len(window.forwarding),

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from testbed.bgp.bgpsec_path import SecurePathSegment, SignatureBlock, read_bgpsec_path
 from testbed.bgp.capabilities import read_open, with_capabilities
-from testbed.bgp.messages import Framer
+from testbed.bgp.messages import Framer, Kind, frame
 from testbed.bgp.routes import OPTIONAL, TRANSITIVE, Code
 from testbed.bgp.update import announcements, key_of, read_update
 from testbed.defences import AsGraph, OwnAs, PublicFacts, Role
@@ -117,10 +117,12 @@ def update(prefix, path):
 def passed_on(bench, *prefixes):
     """What goes to AS 3 of routes that AS 2 has signed, if the router prepends once."""
     bench.gate.from_wire(2, b"".join(update(prefix, signed(prefix)) for prefix in prefixes))
+    bench.run_timers()
     taken = bench.passed()[0].values()
     assert {each.path for each in taken} == {(2, 7, 7, 7)}
     out = [each.with_path((1, 1, *each.path)).without(Code.COMMUNITIES) for each in taken]
     bench.gate.from_router(3, b"".join(announcements(out, 4096)))
+    bench.run_timers()
     return list(Framer().feed(bench.wire.pop(3)))
 
 
@@ -163,6 +165,7 @@ _SIGNATURES, _LATER = GOOD.blocks[0].signatures, GOOD.segments[1:]
 def test_a_path_that_is_not_valid_or_malformed_is_withdrawn_and_the_session_stays(path, alarm):
     bench = speaker()
     bench.gate.from_wire(2, update(A, path))
+    bench.run_timers()
     reasons = [record.reason for record in bench.records if record.type == "alarm"]
     assert (bench.passed(), bench.closed) == (({}, {A}), [])
     assert [alarm in reason for reason in reasons] == [True] * bool(alarm)
@@ -192,3 +195,33 @@ def test_an_unknown_suite_and_a_smuggled_path_count_as_unsigned(unsigned):
     bench.gate.from_wire(2, b"".join(announcements([smuggled], 4096)))
     codes = [{a.code for a in each.attributes} for each in bench.passed()[0].values()]
     assert codes == [{Code.ORIGIN, Code.AS_PATH, Code.NEXT_HOP}] * 2 * (unsigned == "accept")
+
+
+def test_routes_queue_for_one_processor_and_keepalives_do_not():
+    bench = speaker(delays={"sign": "10ms", "verify": "31ms"})
+    bench.gate.from_wire(2, update(A, signed(A)) + update(B, signed(B)) + frame(Kind.KEEPALIVE))
+    assert (bench.router.pop(2), bench.gate.busy) == (frame(Kind.KEEPALIVE), True)
+    for prefix, done in ((A, 2 * 0.031), (B, 4 * 0.031)):
+        bench.time = bench.due.pop()
+        bench.timers.pop()()
+        assert (bench.time, list(bench.passed()[0])) == (pytest.approx(done), [prefix])
+    assert not bench.gate.busy
+    began = bench.time
+    passed_on(bench, C)
+    assert bench.time - began == pytest.approx(2 * 0.031 + 0.010)
+
+
+def test_what_is_queued_goes_with_its_session():
+    bench = speaker()
+    bench.gate.from_wire(2, update(A, signed(A)))
+    bench.gate.disconnected(2)
+    bench.gate.connected(2, dialled=False)
+    bench.run_timers()
+    assert bench.passed() == ({}, set())
+
+
+def test_an_alarm_comes_when_its_verification_is_done():
+    bench = speaker(delays="paper")
+    bench.gate.from_wire(2, update(A, signed(B)))
+    bench.run_timers()
+    assert [r.t for r in bench.records if r.type == "alarm"] == [pytest.approx(0.031)]

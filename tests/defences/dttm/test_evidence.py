@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from testbed.bgp.routes import Route
-from testbed.defences import Defer, Dial, Reject, Send
+from testbed.defences import Defer, Dial, Send
 from testbed.defences.base.keys import new_key
 from testbed.defences.dttm.messages import Verb, write
 from testbed.defences.dttm.pki.certificates import Authority
@@ -218,20 +218,6 @@ def test_the_printed_algorithm_admits_a_plain_hijack_from_another_sub_group(algo
     assert net.carry(*ACROSS) and net.carry(221, 22, 666, 12, 1, 13)
     assert bool(net.hijack(prefix_of(777), (666,), "sign", 22)) == (algorithm == "printed")
     assert net.hijack(prefix_of(777), (666,), "sign", 12) is None
-
-
-def test_the_papers_delays_queue_on_one_processor():
-    net = Net("sbgp", delays="paper")
-    began = net.now
-    assert net.carry(777, 21, 2)
-    assert net.now - began == pytest.approx(3 * 0.0255 + 5 * 0.031, abs=0.002)
-    routes = [net.send(Route(prefix_of(asn), ()).with_path(()), asn, 2) for asn in (22, 23)]
-    began = net.now
-    for route in routes:
-        assert net.call(2, "importing", route.path[0], route)[-1] == Defer()
-    net.wait()
-    assert net.now - began == pytest.approx(4 * 0.031, abs=0.002)
-    assert not any(isinstance(a, Defer | Reject) for a in net.call(2, "importing", 22, routes[0]))
 
 
 def test_a_backup_is_not_passed_over_because_both_ends_dialled():

@@ -10,8 +10,8 @@ import pytest
 import testbed
 from testbed.inputs.shipped import shipped_scenarios
 from testbed.lab.plan import make_plan
-from testbed.lab.routers import packs, preload
-from testbed.lab.system import limits
+from testbed.lab.routers import packs
+from testbed.lab.system import libraries, limits
 from testbed.lab.system.cpu_load import CpuLoad
 from testbed.lab.system.seal import environment
 from testbed.report.terminal import building
@@ -111,17 +111,17 @@ def test_ten_thousand_ases_need_fewer_than_twenty_thousand_files():
 
 def test_the_estimate_says_what_the_lack_of_the_library_costs(monkeypatch):
     plan = make_plan(generated(1000))
-    monkeypatch.setattr(preload, "library", lambda: preload.Path("built.so"))
+    monkeypatch.setattr(libraries, "has_cheap_sessions", lambda: True)
     cheap = limits.memory_needed(plan)
-    monkeypatch.setattr(preload, "library", lambda: "it is not built")
+    monkeypatch.setattr(libraries, "has_cheap_sessions", lambda: False)
     assert limits.memory_needed(plan) > 2 * cheap
 
 
 def test_a_long_build_says_how_long_is_left():
-    early = Building(t=60, stage="routers", done=0, total=8000)
-    late = Building(t=200, stage="routers", done=7000, total=8000)
-    assert building(early) == "starting routers; about 4 min of building left"
-    assert building(late) == "starting routers 7,000/8,000; about 52 s of building left"
+    early = Building(t=1, stage="routers", done=0, total=8000)
+    late = Building(t=2, stage="routers", done=7000, total=8000)
+    assert building(early, 60) == "starting routers; about 4 min of building left"
+    assert building(late, 200) == "starting routers 7,000/8,000; about 52 s of building left"
 
 
 @pytest.mark.alone
@@ -160,7 +160,12 @@ def test_no_policy_or_attack_reaches_another_as_of_the_process():
     assert None not in found(alone)
     assert found(together) == found(alone)
     assert [each.machine.ases_per_process for each in (alone, together)] == [1, 8]
-    assert [r.phases[0].process_busy is None for r in (alone, together)] == [True, False]
+
+
+@pytest.mark.lab
+def test_on_the_wall_clock_the_load_of_shared_daemons_is_given():
+    runs = (testbed.run_scenario(packed(testbed.loads(HIJACK), n, clock="wall")) for n in (1, 8))
+    assert [r.phases[0].process_busy is None for r in runs] == [True, False]
 
 
 @pytest.mark.lab
@@ -187,23 +192,17 @@ def test_vtysh_logs_and_captures_are_those_of_the_as(tmp_path):
 
 
 @pytest.mark.lab
-def test_the_lab_runs_without_the_library_and_doctor_says_so(tmp_path):
-    code = "import sys; sys.prefix = '/absent'; from testbed.cli.main import main; main()"
-    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    printed = subprocess.check_output([sys.executable, "-c", code, "doctor"], text=True, env=env)
-    assert "a link costs 1.7 MiB, not 0.3, because the preloaded library is not built" in printed
-    assert "ok    cheap sessions" in command("doctor").stdout
-    (site := tmp_path / "site").mkdir()
-    (site / "sitecustomize.py").write_text("import sys; sys.prefix = '/absent'")
+def test_the_libraries_are_built_on_first_use_even_where_they_cannot_be_kept(tmp_path):
     (tmp_path / "s.yaml").write_text(HIJACK + "expect: {fooled: [1, 2, 3]}")
-    search = os.pathsep.join([str(site), *sys.path])
-    line = "shell 1 grep -l bgp-testbed-preload /proc/$(cat /run/testbed/as1/bgpd.pid)/maps\n"
-    for more, loaded in (
-        ({}, True),
-        ({"PYTHONPATH": search, "XDG_CACHE_HOME": str(tmp_path)}, False),
-    ):
-        done = command("run", "s.yaml", "--hold", "--no-report", cwd=tmp_path, env=more, input=line)
-        assert (done.returncode, "/maps" in done.stdout) == (0, loaded), done.stderr
+    (tmp_path / "no folder").touch()
+    line = "shell 1 cat /proc/$(cat /run/testbed/as1/bgpd.pid)/maps\n"
+    for cache in ("a: new cache", "no folder"):
+        env = {"XDG_CACHE_HOME": str(tmp_path / cache)}
+        options = "--hold", "--no-report", "--force"
+        done = command("run", "s.yaml", *options, cwd=tmp_path, env=env, input=line)
+        assert done.returncode == 0, done.stderr
+        assert "/clock.so" in done.stdout and "/buffers.so" in done.stdout
+    assert len(list((tmp_path / "a: new cache").rglob("*.so"))) == 2
 
 
 @pytest.mark.lab
@@ -222,11 +221,11 @@ def test_ases_that_share_a_route_socket_have_their_own_changes():
 
 @pytest.mark.parametrize("skip", [0, 1, 4095])
 @pytest.mark.parametrize("size", [7, 655_350, 700_001])
-def test_the_library_zeroes_just_what_it_is_asked_to(skip, size):
-    assert preload.environment()
+def test_the_library_zeroes_just_what_it_is_asked_to(skip, size, tmp_path):
+    preloaded = {"LD_PRELOAD": str(libraries.compiled(libraries.BUFFERS, tmp_path))}
     code = (
         "import ctypes; b = ctypes.create_string_buffer(b'x' * 800_000);"
         f"ctypes.memset(ctypes.addressof(b) + {skip}, 0, {size});"
         f"assert b.raw[:-1] == b'x' * {skip} + bytes({size}) + b'x' * {800_000 - skip - size}"
     )
-    subprocess.run([sys.executable, "-c", code], env=os.environ | preload.environment(), check=True)
+    subprocess.run([sys.executable, "-c", code], env=os.environ | preloaded, check=True)

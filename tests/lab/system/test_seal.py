@@ -25,7 +25,7 @@ TIES = """
     origins: {9: 198.18.0.0/16}
     events: [hijack: {by: %d, prefix: 198.18.0.0/16}]
 """
-LONG = HIJACK + "  - {stop: {by: 666}, hold: 120s}\n"
+LONG = HIJACK + "  - {stop: {by: 666}, hold: 24h}\nsettings: {keepalive: 1s, hold_time: 3s}\n"
 
 # What Mininet's fixLimits would change.
 SETTINGS = [
@@ -195,11 +195,15 @@ def test_nothing_is_left_after_a_signal(start, pinned, how, when):
         ("as777/zebra.conf", "STOP", ["zebra of AS 777 is frozen"]),
         ("as2/bgpd.conf", "STOP", ["bgpd of AS 2 is frozen"]),
         ("gates.worker", "STOP", ["gate worker 0 is frozen"]),
+        ("network.relay", "STOP", ["the link relay is frozen"]),
+        ("network.relay", "KILL", ["the link relay died with signal 9"]),
         ("lab.main", "STOP", ["the lab's own process has been stopped"]),
     ],
 )
 def test_a_death_or_a_freeze_ends_the_run_and_keeps_the_phases_so_far(start, victim, how, words):
-    run = start(LONG + "defences: {idle: {ases: 3}}")
+    run = start(
+        LONG.replace("  peers", "  link: {delay: 1ms}\n  peers") + "defences: {idle: {ases: 3}}"
+    )
     run.reach('"phases":[2]')
     os.kill(run.youngest(victim), signal.Signals[f"SIG{how}"])
     errors, status = run.finish()
@@ -218,7 +222,7 @@ def test_a_death_or_a_freeze_ends_the_run_and_keeps_the_phases_so_far(start, vic
     ],
 )
 def test_a_shared_daemon_is_reported_with_its_ases(start, victim, how, words):
-    run = start(LONG + "settings: {ases_per_process: 3}")
+    run = start(LONG.replace("settings: {", "settings: {ases_per_process: 3, "))
     run.reach('"phases":[2]')
     os.kill(run.youngest(victim), signal.Signals[f"SIG{how}"])
     errors, status = run.finish()
