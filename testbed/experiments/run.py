@@ -128,7 +128,8 @@ class Run:
         if self.plan.ases_per_process > 1:  # the default depends on the machine
             self._scenario_data["settings"]["ases_per_process"] = self.plan.ases_per_process
         self._phases_json: list[str] = []
-        self._phases = Phases(built, self._sampled.assess if self._sampled else None)
+        assess = self._sampled.assess if self._sampled else None
+        self._phases = Phases(built, assess, self._of_sample.get("sample", ()))
 
     def _prepare(self) -> None:
         self._take(plan_of(self.scenario, self._sampled, self._hold))

@@ -32,6 +32,7 @@ from testbed.scenario.model import Scenario
 
 MOST_ACCUSED = 15
 MARKS_ACROSS = 600
+_CLOCKS = {"lab": "the lab's clock, ", "wall": "the wall clock, "}
 
 
 def _settling(phase: Phase) -> list[tuple[float, float]]:
@@ -73,6 +74,45 @@ def convergence(result: Result) -> Finding:
         + (f"The {MOST_LINES} slowest phases are drawn." if len(timed) > MOST_LINES else ""),
         plot if lines else None,
     )
+
+
+def harm_over_time(result: Result) -> Iterator[Chapter]:
+    harmed = {n: phase for n, phase in result.measured.items() if phase.peak_fooled_share}
+    names, lines = phase_names(result), dict[str, list[tuple[float, float]]]()
+    for number, phase in list(harmed.items())[:MOST_LINES]:
+        ases = phase.tally.ases if phase.tally else 1
+        shares = [(at_s, 100 * count / ases) for at_s, count in phase.fooled_over_time]
+        lines[f"[{number}] {names[number]}"] = [
+            *shares,
+            (phase.convergence_s or shares[-1][0], shares[-1][1]),
+        ]
+    finding = Finding(
+        "harm",
+        "Harm over time",
+        [
+            "phase",
+            "event",
+            "peak share fooled (%)",
+            "AS-seconds fooled",
+            "in (s)",
+            "paths explored",
+        ],
+        [
+            [
+                n,
+                names[n],
+                round(100 * (p.peak_fooled_share or 0), 1),
+                p.fooled_as_s,
+                p.window_s,
+                p.paths_explored,
+            ]
+            for n, p in harmed.items()
+        ],
+        "Computed from the recorded routes and UPDATEs. Probes show only a phase's end.",
+        Plot("time since the phase's event (s)", "ASes fooled (%)", lines, join="steps"),
+    )
+    if harmed:
+        yield Chapter(finding.title, [finding])
 
 
 def alarms(phases: Mapping[int, Phase]) -> Finding:
@@ -200,6 +240,7 @@ def _method(result: Result, scenario: Scenario) -> str:
         f"The lab had {size_of(scenario)}{whole}. "
         f"Run on {time.strftime('%Y-%m-%d at %H:%M UTC', began)} "
         f"with seed {scenario.seed}, MRAI {scenario.settings.mrai:g} s, "
+        f"{_CLOCKS.get(result.clock or '', '')}"
         f"testbed {versions.testbed}, {routers(versions.frr, versions.bird)}, "
         f"Linux {versions.kernel} and {counted(result.machine.cpus, 'CPU')}."
     )
@@ -233,6 +274,7 @@ def run_page(folder: Path) -> Page:
     chapters += [
         *_refusals(phases),
         Chapter("Convergence", [convergence(result)]),
+        *harm_over_time(result),
         *_outages(phases),
     ]
     if any(phase.alarms for phase in phases.values()):

@@ -19,6 +19,9 @@ class Measure(NamedTuple):
 
 MEASURES = {
     "fooled_share": Measure("share of ASes fooled", "%", 100),
+    "peak_fooled_share": Measure("peak share of ASes fooled, computed from routes", "%", 100),
+    "fooled_as_s": Measure("time spent fooled, computed from routes", "AS-seconds"),
+    "paths_explored": Measure("number of paths explored"),
     "delivered_share": Measure("share of ASes whose traffic is delivered", "%", 100),
     "convergence_s": Measure("convergence time", "s"),
     "first_alarm_s": Measure("time to the first true alarm", "s"),

@@ -66,6 +66,16 @@ def _convergence(phase: Phase) -> Text:
     return line
 
 
+def _passing_harm(phase: Phase) -> Iterator[str]:
+    """If more were fooled on the way than at either end."""
+    counts = [count for _, count in phase.fooled_over_time] or [0]
+    if max(counts) > max(counts[0], counts[-1]):
+        yield (
+            f"by the routes, up to {counted(max(counts), 'AS', 'ASes')} fooled on the way, "
+            f"and {phase.fooled_as_s:,.2f} AS-seconds in {phase.window_s:g} s"
+        )
+
+
 def _address(phase: Phase, address: str, real: RealPrefixes) -> Text:
     fooled, attackers = phase.fooled[address], phase.attackers[address]
     left_out = {*attackers, *phase.holders[address]}
@@ -212,7 +222,7 @@ class Terminal:
             self._indented(_address(phase, address, self._scenario.real))
         if rest := addresses[MOST_ADDRESSES:]:
             self._indented(Text(f"and {counted(len(rest), 'more address', 'more addresses')}"))
-        for line in (*_refusals(phase), *no_effect(phase)):
+        for line in (*_passing_harm(phase), *_refusals(phase), *no_effect(phase)):
             self._indented(Text(line))
         for attacker in phase.trusted_attackers:
             self._indented(Text(trust(attacker), "yellow"))

@@ -35,7 +35,8 @@ def costs(outcomes: Iterable[tuple[int, Trial, Result | str]]) -> Iterator[Row]:
         start, *_, attack = result.phases
         measured = sweep_tables.measures(attack)
         row |= sweep_tables.labels(result) | {
-            key: measured[key] for key in ("fooled_share", "first_alarm_s", CONVERGED)
+            key: measured[key]
+            for key in ("fooled_share", "first_alarm_s", "fooled_as_s", CONVERGED)
         }
         row["in_doubt"] = any(p.saturated or p.warnings or not p.converged for p in result.phases)
         row["saturated"] = any(phase.saturated for phase in result.phases)
@@ -75,6 +76,7 @@ _MEASURES = {
     "bytes": ("Their bytes", ",.0f"),
     "honest_routes_lost": ("Honest routes lost", "g"),
     "false_alarms": ("False alarms", "g"),
+    "fooled_as_s": ("AS-seconds spent fooled, computed from routes", ",.1f"),
 }
 
 

@@ -224,6 +224,12 @@ class Phase(_Part):
     attacks: tuple[AttackOutcome, ...] = ()
     costs: dict[str, Cost] = {}  # by defence; empty in the model
     honest_refused: tuple[HonestRefusal, ...] = ()
+    paths_explored: int | None = None
+    # Computed from the lab's recorded routes: each change of the number fooled, with its time.
+    fooled_over_time: tuple[tuple[float, int], ...] = ()
+    peak_fooled_share: float | None = None
+    fooled_as_s: float | None = None  # through the window
+    window_s: float | None = None
 
     @model_validator(mode="after")
     def _addresses_agree(self) -> Self:

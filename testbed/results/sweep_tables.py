@@ -21,6 +21,9 @@ MEASURES = (
     "first_alarm_s",
     *_TRAFFIC,
     "false_alarms",
+    "peak_fooled_share",
+    "fooled_as_s",
+    "paths_explored",
 )
 _ABOUT = ("warm", "phase", "phase_name", "converged", "saturated", "warnings")
 MEANS = "mean", "mean_low", "mean_high"

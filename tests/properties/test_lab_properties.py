@@ -23,6 +23,8 @@ CHECK_EVERY_LINK = {
 def play(scenario, **changes):
     result = testbed.run_scenario(testbed.build(**scenario | changes))
     assert result.passed, result.error
+    for phase in (phase for phase in result.phases if phase.converged and phase.tally):
+        assert phase.fooled_over_time[-1][1] == phase.tally.fooled, "routes and probes disagree"
     return result.phases
 
 
@@ -32,7 +34,7 @@ def test_the_cases_have_every_defence():
 
 
 def settled(phase):
-    """All of a phase that does not depend on the order in which UPDATEs arrive."""
+    """All of a phase that the lab's clock repeats."""
     return {
         "converged": phase.converged,
         "routes": phase.routes,
@@ -41,6 +43,7 @@ def settled(phase):
         "attackers": phase.attackers,
         "unsent": phase.unsent,
         "sessions down": [down.between for down in phase.sessions_down],
+        "times": (phase.convergence_s, phase.updates, phase.fooled_over_time),
         "alarmed": {alarm.defence for alarm in phase.alarms},
     }
 

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -17,11 +17,12 @@ from testbed.results.measure.agreement import agreement
 from testbed.results.measure.alarms import judged
 from testbed.results.measure.defences import DefenceLog
 from testbed.results.measure.no_effect import no_effect
+from testbed.results.measure.over_time import FooledOverTime, paths_explored
 from testbed.results.measure.provenance import Best, Provenance
 from testbed.results.measure.refusals import Refusals
 from testbed.results.measure.tables import Tables
 from testbed.results.measure.unsent import UnsentAttacks, never_left
-from testbed.results.measure.update_log import UpdateLog
+from testbed.results.measure.update_log import Bogus, UpdateLog
 from testbed.results.result import (
     AsActivity,
     Outage,
@@ -29,7 +30,6 @@ from testbed.results.result import (
     RefusedRoute,
     SessionDown,
     TrustedAttacker,
-    Unsent,
 )
 from testbed.scenario.model import Scenario
 
@@ -84,7 +84,9 @@ def _stopped(refused: Iterable[RefusedRoute], tables: Tables) -> Iterator[harm.S
 class Phases:
     """Takes records in the order of events.jsonl; `done` grows as phases are complete."""
 
-    def __init__(self, scenario: Scenario, assess: Assess | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, assess: Assess | None = None, sample: Collection[int] = ()
+    ) -> None:
         self._assess = assess
         self.done: list[Phase] = []
         self.defences = DefenceLog(scenario)
@@ -93,6 +95,7 @@ class Phases:
         self._updates = UpdateLog(scenario, bool(scenario.defences or scenario.collector))
         # The attacks of the routes that the collector has heard, by time, prefix and path.
         self.labels: dict[tuple[float, Network, tuple[int, ...]], int] = {}
+        self._over_time = FooledOverTime(scenario, sample or scenario.graph.ases)
         self._refusals = Refusals(scenario)
         self._windows: list[_Window] = []
         self._by_phase: dict[int, _Window] = {}
@@ -144,7 +147,9 @@ class Phases:
         defended = self.defences.claim(window.began.t, ended, window.routes, window.updates)
         now = Provenance(self._scenario, window.began.phases[-1])
         situation, tables = now.situation, Tables(now, window.routes)
-        unsent = self._follow_attacks(window, tables, defended["sessions_down"])
+        bogus = self._follow_attacks(window, tables, defended["sessions_down"])
+        left = {(route.attack, prefix) for route in bogus for prefix in (route.prefix, None)}
+        unsent = self._unsent.after(now, lambda *attack: attack in left)
         fooled: dict[int, set[int]] = {}
         warnings += tuple(never_left(each, self._scenario) for each in unsent)
         common: dict[str, Any] = defended | {
@@ -174,6 +179,7 @@ class Phases:
             "updates": len(window.updates),
             "update_bytes": sum(update.size for update in window.updates),
             "forwarding_changes": len(window.forwarding),
+            "paths_explored": paths_explored(window.updates),
             "per_as": self._per_as(window, timed),
             "warnings": warnings + defended["warnings"],
             "outages": window.outages,
@@ -200,6 +206,15 @@ class Phases:
             self.done.append(phase.model_copy(update={"tally": tally}))
         if self._assess:
             self.done[numbers[0] :] = self._assess(self.done[numbers[0] :], numbers[0])
+        over_time = self._over_time.measure(
+            now.phase,
+            self.done[-1],
+            window.updates,
+            window.forwarding,
+            bogus,
+            self._length_s(window),
+        )
+        self.done[numbers[0] :] = (p.model_copy(update=over_time) for p in self.done[numbers[0] :])
         for kept in (
             window.updates,
             window.collected,
@@ -209,16 +224,22 @@ class Phases:
         ):
             kept.clear()
 
+    def _length_s(self, window: _Window) -> float | None:
+        """If the next event has a time, which counts from when the first could happen."""
+        events, last = self._scenario.events, window.began.phases[-1]
+        if not 0 < last < len(events) or (at := events[last].at) is None:
+            return None
+        return max(0.0, self._windows[1].began.t - (events[0].at or 0) + at - window.began.t)
+
     def _follow_attacks(
         self, window: _Window, tables: Tables, down: Iterable[SessionDown]
-    ) -> tuple[Unsent, ...]:
+    ) -> list[Bogus]:
         now, updates = tables.provenance, (*window.updates, *window.collected)
         bogus = self._updates.follow(now, updates, tables, {each.between for each in down})
         self.labels |= {(r.t, r.prefix, r.path): r.attack for r in bogus if r.receiver == COLLECTOR}
         sent = [route for route in bogus if route.receiver != COLLECTOR]
         self.defences.attacks.follow(now, window.began.t, sent)
-        left = {(route.attack, prefix) for route in sent for prefix in (route.prefix, None)}
-        return self._unsent.after(now, lambda *attack: attack in left)
+        return sent
 
     def _per_as(self, window: _Window, converged: bool) -> dict[int, AsActivity]:
         times: defaultdict[int, list[float]] = defaultdict(list)

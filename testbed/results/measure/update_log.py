@@ -33,6 +33,7 @@ class Bogus(NamedTuple):
 
     attack: int
     prefix: Network
+    sender: int
     receiver: int
     path: Path
     t: float
@@ -71,7 +72,8 @@ class UpdateLog:
                 self._adj_ribs_out.pop((update.sender, update.receiver, prefix), None)
             for prefix in filter(None, map(self._attacked, update.announced)):
                 if attack := self._take(now, update, prefix, tables).came_of:
-                    found.append(Bogus(attack, prefix, update.receiver, update.path, update.t))
+                    ends = update.sender, update.receiver
+                    found.append(Bogus(attack, prefix, *ends, update.path, update.t))
         self._before = now
         return [*found, *self._standing(now, tables, down)]
 
@@ -114,4 +116,4 @@ class UpdateLog:
                 continue
             hop.attack = now.sent_by(by, to, prefix, path, tables.best(prefix, by))
             if hop.attack:
-                yield Bogus(hop.attack, prefix, to, path, hop.t)
+                yield Bogus(hop.attack, prefix, by, to, path, hop.t)
