@@ -43,7 +43,6 @@ def main(caida: Path) -> None:
                     print(
                         f"{delay} {scheme}, {phase.name}: {phase.gate_messages} messages, "
                         f"{len(phase.fooled['198.18.1.1'])} fooled, {phase.convergence_s} s"
-                        f"{', saturated' * phase.saturated}"
                     )
                 attack = result.defences["coism"]["attacks"][-1]
                 print(f"  {len(attack['infected'])} infected by the last prefix", flush=True)

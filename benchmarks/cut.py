@@ -38,7 +38,7 @@ def main(file: str, pairs: str = "10", sample: str = "100", links: str = "likely
         total_s, memory, result = run(hijack(topology, victim, attacker) | {"seed": seed})
         last, laid = result.phases[1], result.cut.topology
         (estimate,), (whole,) = last.estimate.values(), last.against_model.counts.values()
-        times = (f"{p.convergence_s:.2f} s{' (saturated)' * p.saturated}" for p in result.phases)
+        times = (f"{p.convergence_s:.2f} s" for p in result.phases)
         print(
             f"AS {attacker} against AS {victim}: {last.against_model.ases:,} ASes, "
             f"{len(laid['provider_customer']) + len(laid.get('peers', ())):,} links "

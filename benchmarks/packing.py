@@ -41,6 +41,6 @@ if __name__ == "__main__":
             print(
                 f"  {packing or 'default':>7}: median {median(p.convergence_s for p in run):.3f} s;"
                 f" each phase beside its twin {median(ratios):.3f} ({min(ratios):.2f} to "
-                f"{max(ratios):.2f}); {sum(phase.saturated for phase in run)} saturated",
+                f"{max(ratios):.2f})",
                 flush=True,
             )

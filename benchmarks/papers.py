@@ -67,7 +67,7 @@ def measure(size: int, name: str, folder: Path) -> None:
         true = [alarm for alarm in phase.alarms if number and alarm.about in attackers]
         first = f", the first at {true[0].at_s:.2f} s" if true else ""
         print(
-            f"  {phase.name}: converged in {phase.convergence_s} s{'*' * phase.saturated}, "
+            f"  {phase.name}: converged in {phase.convergence_s} s, "
             f"{len(set().union(*phase.fooled.values()))} fooled, "
             f"{len(phase.alarms) - len(true)} false alarms, {len(true)} true{first}",
             *phase.warnings,

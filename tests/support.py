@@ -26,12 +26,6 @@ def give_up(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
-def case(value, scenario, name):
-    """A test's parameter. Other labs would upset a scenario that bounds a time or meters a link."""
-    timed = "within:" in scenario or "bnte:" in scenario
-    return pytest.param(value, id=name, marks=[pytest.mark.alone] * timed)
-
-
 def command(*arguments, env=None, **options):
     """Runs `testbed` as a user would."""
     return subprocess.run(

@@ -11,7 +11,7 @@ from testbed.defences import OwnAs, Role, registry
 from testbed.model.limits import is_rule
 from testbed.scenario.load import loads
 from tests.gate.test_gate import OWN, A, Bench
-from tests.support import ROOT, case
+from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
@@ -27,9 +27,7 @@ def test_examples_are_valid(name):
 
 
 @pytest.mark.lab
-@pytest.mark.parametrize(
-    "name", [case(name, text, name) for name, text in EXAMPLES.items() if "expect:" in text]
-)
+@pytest.mark.parametrize("name", [name for name, text in EXAMPLES.items() if "expect:" in text])
 @pytest.mark.long
 def test_examples_do_what_they_expect(play, name):
     assert play(EXAMPLES[name]).passed

@@ -210,6 +210,7 @@ class Scenario(Section):
             draw=self.defences[name].draw(self.seed),
             mrai_s=self.settings.mrai,
             worst_loss=loss,
+            on_wall_clock=self.settings.clock == "wall",
             added_links=added,
             roas=now.roas,
             least_bandwidth=min(filter(None, (link.bandwidth for link in links)), default=None),

@@ -18,7 +18,6 @@ def is_unharmed(result, but=()):
 
 
 @pytest.mark.long
-@pytest.mark.alone
 def test_one_witnesss_silence_dismisses_no_provider(play):
     assert is_unharmed(
         play(f"""

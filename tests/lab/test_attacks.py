@@ -8,7 +8,7 @@ from testbed.report.run_page import run_page
 from testbed.results.measure.spread import spread
 from testbed.results.run_folder import read_forwarding
 from testbed.scenario.load import load, loads
-from tests.support import SMALL, case, outcomes, paths
+from tests.support import SMALL, outcomes, paths
 
 pytestmark = pytest.mark.lab
 
@@ -147,7 +147,7 @@ class TestEachKind:
 
 
 @pytest.mark.parametrize(
-    "file", [case(file, file.read_text(), name) for name, file in shipped_scenarios().items()]
+    "file", [pytest.param(file, id=name) for name, file in shipped_scenarios().items()]
 )
 def test_shipped_scenarios_do_what_they_expect(file, tmp_path):
     with Run(load(file), tmp_path) as run:
@@ -167,7 +167,6 @@ def test_a_clean_table_whose_packets_are_hijacked(play):
     assert (outcomes(hijack)[3], paths(hijack)[3]) == ("hijacked", [3, 2, 1, 666])
 
 
-@pytest.mark.alone
 def test_failures(play):
     start, carrier, back, silent, back_again, router, silent_too, still_cut, whole = play("""
         topology:

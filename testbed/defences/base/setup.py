@@ -19,11 +19,6 @@ def by_holder(holdings: Iterable[tuple[int, Network]]) -> Holdings:
     return {asn: tuple(in_order(set(found[asn]))) for asn in sorted(found)}
 
 
-def queueing_s(ases: int) -> float:
-    """How long an answer can take when so many ASes, which share one host's CPUs, ask at once."""
-    return 0.025 * max(0, ases - 100)
-
-
 def mrai_hold_s(mrai_s: float) -> float:
     """The longest that one router holds an UPDATE back. FRR counts MRAI in whole seconds."""
     return mrai_s + 1 if mrai_s else 0.0
@@ -59,6 +54,11 @@ class PublicFacts:
     # The relationships of a defence's backups: all, and those against failures that have happened.
     standby: frozenset[Edge] = frozenset()
     standing_in: frozenset[Edge] = frozenset()
+    on_wall_clock: bool = False
+
+    def queueing_s(self, ases: int) -> float:
+        """How long an answer can take when so many ASes ask at once. They share the host's CPUs."""
+        return 0.025 * max(0, ases - 100) * self.on_wall_clock
 
     @property
     def holders_with_roas(self) -> set[int]:

@@ -109,7 +109,9 @@ class MonitorSetup(Setup):
                 self._registry,
                 {each: frozenset(links[each]) for each in ases},
                 {prefix: holders for each in ases for prefix, holders in around[each].items()},
-                patience_s(public.slowest_link_s, public.worst_loss, len(public.ases)),
+                patience_s(
+                    public.slowest_link_s, public.worst_loss, public.queueing_s(len(public.ases))
+                ),
                 transit_s(public.slowest_link_s),
             )
             for asn, ases in wards.items()

@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, Field
 
 from testbed.bgp.values import AsesOrAll
 from testbed.defences import Options
-from testbed.defences.base.setup import queueing_s
 from testbed.inputs.invalid import Place
 from testbed.inputs.values import Also, Duration, Section, Share, is_word
 
@@ -49,9 +48,9 @@ def transit_s(slowest_link_s: float) -> float:
     return 18 * slowest_link_s
 
 
-def patience_s(slowest_link_s: float, loss: float, agents: int = 0) -> float:
+def patience_s(slowest_link_s: float, loss: float, queueing_s: float = 0) -> float:
     """For its answer, with time for a loss, and for all other agents to ask the same one first.
 
     Those that give up too soon ask everybody else, which makes the wait longer still.
     """
-    return 1 + 4 / 3 * transit_s(slowest_link_s) + (3 if loss else 0) + queueing_s(agents)
+    return 1 + 4 / 3 * transit_s(slowest_link_s) + (3 if loss else 0) + queueing_s

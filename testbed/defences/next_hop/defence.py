@@ -13,7 +13,6 @@ from testbed.defences.base import actions as do
 from testbed.defences.base import parts
 from testbed.defences.base.actions import Action, Actions
 from testbed.defences.base.parts import JudgesRoutes, Reports, SendsTrains, Talks, WatchesPackets
-from testbed.defences.base.setup import queueing_s
 from testbed.defences.next_hop.flood import Flood
 from testbed.defences.next_hop.messages import Claim, Entry, Kind
 from testbed.defences.next_hop.options import TICK_S, NextHopOptions, Pace
@@ -54,7 +53,7 @@ class NextHop(JudgesRoutes, Talks, WatchesPackets, SendsTrains, Reports, Defence
     @staticmethod
     def publish(public: PublicFacts, options: NextHopOptions) -> Pace:
         # Where other defences ask about a new route, the old one stays until they have an answer.
-        queue_s = queueing_s(len(public.graph)) / (1 if len(public.deployed) > 1 else 5)
+        queue_s = public.queueing_s(len(public.graph)) / (1 if len(public.deployed) > 1 else 5)
         return Pace.of(public.slowest_link_s, public.mrai_s, public.worst_loss, queue_s)
 
     @classmethod

@@ -183,7 +183,7 @@ def convergence(
         rows,
         f"{beside_bgp('BNTE-BG')}, and {beside_bgp('NS-BGP')}. The paper's text gives no values: "
         "it says that all grow with size, and that BNTE-BG lies between the other two. Runs in "
-        "doubt saturated the CPUs or have warnings.",
+        "doubt have warnings.",
         Plot("ASes", "convergence (s)", lines),
     )
 

@@ -37,7 +37,7 @@ def workload(monitors: int) -> Scenario:
             events.append({"hijack": hijack, "together": place > 0})
     subjects = draw.sample(stubs, SUBJECTS)
     options = {"ases": "all", "action": "report", "acknowledgements": "printed"}
-    # One at a time: every monitor asks about a new prefix, and all queue for one host's CPUs.
+    # One at a time, since every monitor asks about a new prefix.
     held = [{"by": asn, "prefix": f"198.18.{16 * at}.0/20"} for at, asn in enumerate(subjects)]
     written |= {
         "defences": {"coism": options},

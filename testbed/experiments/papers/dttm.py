@@ -173,7 +173,7 @@ def convergence(asked: Parameters, play: Play) -> Finding:
         ["ASes", "variant", "median s", "least", "most", "UPDATEs", "bytes", "in doubt"],
         rows,
         f"{faster('BGP', 'CS-BGP')}, and {faster('CS-BGP', 'SE-BGP')}. The paper's text says that "
-        "both hold at all sizes, and gives no values. Runs in doubt saturated the CPUs or have "
+        "both hold at all sizes, and gives no values. Runs in doubt have "
         "warnings.",
         Plot("ASes", "convergence (s)", lines),
     )

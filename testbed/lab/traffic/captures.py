@@ -13,24 +13,29 @@ class Pcaps:
         folder.mkdir(exist_ok=True)
         self._folder = folder
         self._to_unix = to_unix  # from the lab's time
-        self._waiting: defaultdict[Pair, list[tuple[float, bytes]]] = defaultdict(list)
+        self._waiting: defaultdict[Pair, list[tuple[int, float, bytes]]] = defaultdict(list)
         for link in links:
             self._append(link, [])
 
-    def add(self, link: Pair, arrival: float, frame: bytes) -> None:
-        self._waiting[link].append((arrival, frame))
+    def add(self, link: Pair, stamp: int, arrival: float, frame: bytes) -> None:
+        """Many frames share an instant of the lab's clock; the kernel's stamps order them."""
+        self._waiting[link].append((stamp, arrival, frame))
 
-    def write(self) -> None:
-        while self._waiting:
-            self._append(*self._waiting.popitem())
+    def write(self, until: int) -> None:
+        """Up to that stamp, before which both ends of each link must have been read."""
+        for link in list(self._waiting):
+            frames = sorted(self._waiting.pop(link))
+            self._append(link, [frame for frame in frames if frame[0] <= until])
+            if later := [frame for frame in frames if frame[0] > until]:
+                self._waiting[link] = later
 
-    def _append(self, link: Pair, frames: list[tuple[float, bytes]]) -> None:
+    def _append(self, link: Pair, frames: list[tuple[int, float, bytes]]) -> None:
         from scapy.utils import RawPcapWriter
 
         # Opened each time, as a large lab has more links than a process has descriptors.
         path = self._folder / f"as{link[0]}-as{link[1]}.pcap"
         with RawPcapWriter(str(path), linktype=_ETHERNET, append=True, snaplen=1 << 17) as file:
             file.write_header(None)
-            for arrival, frame in sorted(frames, key=lambda each: each[0]):
+            for _, arrival, frame in frames:
                 seconds, micros = divmod(round((arrival + self._to_unix) * 1e6), 10**6)
                 file.write_packet(frame, sec=seconds, usec=micros)

@@ -26,7 +26,7 @@ from testbed.lab.clock.driver import sleep_on_host
 from testbed.lab.network.fib import Fibs, open_route_socket, receive
 from testbed.lab.network.hosts import Host
 from testbed.lab.system import syscalls
-from testbed.lab.system.arrivals import arrivals
+from testbed.lab.system.arrivals import stamped
 from testbed.lab.system.journal import Journal
 from testbed.lab.system.limits import MOST_ROUTE_SOCKETS
 from testbed.lab.traffic import tap
@@ -123,7 +123,9 @@ class Observer:
                 await asyncio.sleep(0)
                 pause = time.monotonic() + SLICE_S
         if self._pcaps:
-            self._pcaps.write()
+            until = time.time_ns()
+            self.read_all()
+            self._pcaps.write(until)
 
     def warnings(self) -> list[str]:
         """What was missed since the last call."""
@@ -144,11 +146,12 @@ class Observer:
         self._warnings.append(f"missed {what}; run as root, or raise net.core.rmem_max")
 
     def _read_frames(self, asn: int, neighbours: dict[str, int]) -> None:
-        for arrival, frame, interface in arrivals(self._taps[asn]):
+        for stamp, frame, interface in stamped(self._taps[asn]):
             if not (sender := neighbours.get(interface)):
                 continue
+            arrival = lab_time.of_stamp(stamp)
             if self._pcaps:
-                self._pcaps.add(pair(asn, sender), arrival, frame)
+                self._pcaps.add(pair(asn, sender), stamp, arrival, frame)
             if segment := tap.bgp_segment(frame):
                 self._note_messages(pair(asn, sender), tap.kinds_in(segment.payload), arrival)
                 self._backlog.append(partial(self._decode_bgp, arrival, sender, asn, segment))

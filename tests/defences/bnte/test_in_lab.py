@@ -94,7 +94,6 @@ class TestNegotiation:
 DEGRADES = {11: "loss: 50%", 12: "delay: 100ms", 13: "jitter: 50ms", 14: "bandwidth: 1Mbit"}
 
 
-@pytest.mark.alone
 class TestBehaviour:
     """Each AS 3n buys from 1n, which it uses, and from 20. All of those buy from AS 1."""
 
@@ -185,7 +184,6 @@ def test_ten_quiet_minutes(play):
     assert sum(bool(sample["witness"]) for sample in samples) > 600
 
 
-@pytest.mark.alone
 @pytest.mark.parametrize(
     "prefix", ["2001:db8::/48", pytest.param("198.18.0.0/16", marks=pytest.mark.long)]
 )
@@ -220,7 +218,6 @@ def test_a_provider_that_favours_tests_is_caught_by_flows(play, prefix):
     ]
 
 
-@pytest.mark.alone
 def test_test_packets_do_not_make_a_slow_path_look_broken(play):
     result = play("""
         topology:

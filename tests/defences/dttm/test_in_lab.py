@@ -135,7 +135,6 @@ def switches(result, hub):
     }
 
 
-@pytest.mark.alone
 @pytest.mark.long
 def test_a_dead_backup_is_passed_over_and_the_loss_is_counted(lab):
     with lab(f"""{TWO_ALLIANCES}

@@ -69,7 +69,6 @@ def test_an_unconfirmed_route_is_collateral_until_the_window_has_passed(play):
     assert held["until"] - held["t"] > 7
 
 
-@pytest.mark.alone
 def test_coism_clears_a_hijack_within_5_s(play):
     text = TIERED + "    events: [hijack: {by: 8, prefix: [198.18.0.0/16, 198.18.3.0/24]}]\n    "
     assert all(play(text).phases[1].fooled.values())
@@ -83,7 +82,6 @@ def test_coism_clears_a_hijack_within_5_s(play):
         assert attack["infected"] + attack["immune"]
 
 
-@pytest.mark.alone
 @pytest.mark.long
 def test_over_related_attacks_coism_sends_far_less_than_flooding(play):
     # Policy keeps a peer's routes among AS 3 and its customers, so at most 3 of 20 need a notice.

@@ -231,7 +231,6 @@ def test_more_specific_routes_that_the_asker_lacks_raise_no_alarm(play, parts, a
     assert [(phase.converged, phase.alarms) for phase in result.phases] == [(True, ())] * 2
 
 
-@pytest.mark.alone
 def test_an_as_that_samples_takes_no_silence_for_evidence(play):
     """AS 1 gets the liar's packets, and AS 777 none. The liar is honest about the second prefix."""
     start, lie = play(f"""

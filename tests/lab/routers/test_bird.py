@@ -7,16 +7,15 @@ import pytest
 import testbed
 from testbed.inputs.shipped import shipped_scenarios
 from testbed.lab.system.seal import environment
-from tests.support import HIJACK, case
+from tests.support import HIJACK
 
 QUICK = ("route-server", "blackhole-abuse")
 
 
 def shipped():
-    for name, file in shipped_scenarios().items():
-        marks = case(name, file.read_text(), name).marks
+    for name in shipped_scenarios():
         if not testbed.load(name).settings.mrai:
-            yield pytest.param(name, marks=[*marks, *[pytest.mark.long] * (name not in QUICK)])
+            yield pytest.param(name, marks=[pytest.mark.long] * (name not in QUICK))
 
 
 def found(result):

@@ -16,7 +16,7 @@ from testbed.lab.system.cpu_load import CpuLoad
 from testbed.lab.system.seal import environment
 from testbed.report.terminal import building
 from testbed.results.records import Building
-from tests.support import HIJACK, case, command
+from tests.support import HIJACK, command
 
 QUICK = ("interception", "mainone-2018")
 
@@ -138,12 +138,8 @@ def test_a_busy_process_shows_though_the_machine_has_room():
 
 
 def shipped():
-    for name, file in shipped_scenarios().items():
-        marks = [
-            *case(name, file.read_text(), name).marks,
-            *[pytest.mark.long] * (name not in QUICK),
-        ]
-        yield pytest.param(name, marks=marks)
+    for name in shipped_scenarios():
+        yield pytest.param(name, marks=[pytest.mark.long] * (name not in QUICK))
 
 
 @pytest.mark.lab

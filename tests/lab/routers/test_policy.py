@@ -49,7 +49,6 @@ def test_every_route_of_a_generated_graph(play):
         assert table(phase, str(prefix)) == model(scenario.graph, [asn])
 
 
-@pytest.mark.alone
 def test_a_hijack_on_100_ases_of_the_2024_internet(lab, data):
     with lab(f"""
         topology: {{file: {data}/caida/20240601.as-rel2.txt.bz2, size: 100}}
@@ -80,7 +79,6 @@ def test_prefer_and_plain_links(play):
     assert paths(start)[8] == [8, 7, 6, 5, 4, 777]
 
 
-@pytest.mark.alone
 def test_an_as_with_200_neighbours_and_the_longest_asns(lab):
     hub, *spokes = range(4294967294, 4294967294 - 201, -1)
     with lab(f"""
