@@ -3,7 +3,6 @@
 python benchmarks/gate.py [hop] [throughput] [memory]
 """
 
-import asyncio
 import multiprocessing
 import os
 import socket
@@ -26,8 +25,10 @@ from testbed.bgp.update import announcements
 from testbed.defences import Options, OwnAs
 from testbed.experiments.run import Run
 from testbed.inputs.files import MIB
+from testbed.lab.clock.driver import driver
 from testbed.lab.gates.protocol import ROUTER_PORT, Attachment, GateSpec
 from testbed.lab.gates.running import RunningGate
+from testbed.lab.main import run_in_seal
 from testbed.lab.system.seal import environment, sealed
 from testbed.results.records import Update, parse_record
 from testbed.scenario.load import loads
@@ -47,7 +48,7 @@ def hop_times(defence: str | None) -> list[float]:
     chain = [[n + 1, n] for n in range(1, 11)]
     scenario = loads(
         f"topology: {{provider_customer: {chain}}}\norigins: {{}}\nwatch: []\n"
-        f"events: [{events}]\n{defences(defence)}"
+        f"events: [{events}]\nsettings: {{clock: wall}}\n{defences(defence)}"
     )
     with tempfile.TemporaryDirectory() as out:
         with Run(scenario, Path(out)) as run:
@@ -75,10 +76,11 @@ def serve_gate() -> None:
     where = Attachment("lo", "", "", ip_address(HERE), ip_address(THERE), dials=False, retry_s=1)
     order = GateSpec(OwnAs(1, {2: Role.PEER}), {"idle": Options()}, {2: where}, os.getpid())
 
-    async def serve() -> None:
+    async def on_the_wall_clock() -> None:
+        driver().run()
         await RunningGate(order, 0, print, {}).serve()
 
-    asyncio.run(serve())
+    run_in_seal(on_the_wall_clock())
 
 
 def serve_bytes() -> None:

@@ -49,6 +49,7 @@ class Settler:
     async def settle(self, situation: Situation, not_before: float, deadline: float) -> bool:
         """Whether the lab settled between those two times."""
         since, self._suspects, self.waiting_for = lab_time.now(), [], ""
+        deadline = lab_time.on_tick(deadline)
         while True:
             await lab_time.sleep_until(min(not_before, deadline))
             await driver().idle()
@@ -56,7 +57,7 @@ class Settler:
             routine_from = max(since, last) + ROUTE_TIMERS_S
             timer, now = driver().next_router_timer(), lab_time.now()
             pause = min(LONGEST_PAUSE_S, max(SHORTEST_PAUSE_S, (now - since) / 10))
-            if (mrai_ends := self._observer.last_update + self._mrai_s) > now:
+            if (mrai_ends := lab_time.on_tick(self._observer.last_update + self._mrai_s)) > now:
                 not_before = mrai_ends
             elif timer <= routine_from:
                 not_before = timer
@@ -72,8 +73,10 @@ class Settler:
         if busy := (await self._gates.status()).busy:
             self.waiting_for = f"a defence of AS {min(busy)}"
             return True
-        configuring = any(each.is_configuring for each in self._daemons)
-        return configuring or await self._shaper.oldest_segment() <= routine_from
+        if await self._shaper.oldest_segment() <= routine_from:
+            self.waiting_for = "TCP to deliver on a slow or lossy link"
+            return True
+        return any(each.is_configuring for each in self._daemons)
 
     async def _is_behind(self, situation: Situation) -> bool:
         """While some routers are known to be, only they are asked."""

@@ -25,7 +25,7 @@ def test_a_hijack_that_spreads_and_ends(play):
     assert hijack.fooled_as_s == pytest.approx(30 - 0.2 - 0.35 - 0.5)
     # Once AS 1 has lost the route, no traffic reaches AS 666 on it.
     assert stop.fooled_over_time == ((0, 3), (0.2, 0))
-    assert (stop.tally.fooled, stop.peak_fooled_share, stop.window_s) == (0, 0.75, 60)
+    assert (stop.tally.fooled, stop.peak_fooled_share, stop.window_s) == (0, 0.75, 600)
     assert measures(stop)["fooled_as_s"] == pytest.approx(0.6)
 
 
@@ -43,3 +43,18 @@ def test_a_lie_counts_from_its_arrival_though_no_next_hop_changes(play):
         events: [lie: {by: 1, prefix: 198.18.0.0/16, path: [1, 3, 777], to: 4}]
     """).phases
     assert (lie.forwarding_changes, lie.fooled_over_time) == (0, ((0, 0), (lie.last_update_s, 1)))
+
+
+def test_the_window_is_the_scenarios_whenever_the_last_as_is_fooled(play):
+    *_, late, held = play("""
+        topology: {provider_customer: [[1, 666], [2, 1], [2, 777]]}
+        origins: {777: 198.18.0.0/16}
+        events:
+          - hijack: {by: 666, prefix: 198.18.0.0/16}
+          - fail: {link: [2, 777], silent: true}
+          - {stop: {by: 666}, hold: 20min}
+        prefer: {2: [[2, 777]]}
+    """).phases
+    (_, first), (at_s, second) = late.fooled_over_time
+    assert (first, second, at_s > 120, late.window_s, held.window_s) == (1, 2, True, 600, 1200)
+    assert late.fooled_as_s == pytest.approx(600 + 600 - at_s)

@@ -80,6 +80,7 @@ class _Frame:
     sent: float
     flow: bytes = b""  # only TCP has one
     is_syn: bool = False
+    closes: bool = False
     is_bare_ack: bool = False
     tries: int = 0
     crosses: bool = False  # at its time; otherwise it is tried again then
@@ -90,8 +91,9 @@ def _read(data: bytes, direction: _Direction, now: float) -> _Frame:
     if data[12:15] != b"\x08\x00\x45" or data[23] != 6 or len(data) < 54:
         return _Frame(data, direction, now)
     flags, is_empty = data[47], int.from_bytes(data[16:18]) == 20 + (data[46] >> 4) * 4
-    is_bare_ack = is_empty and not flags & (_FIN | _SYN | _RST)
-    return _Frame(data, direction, now, data[26:38], bool(flags & _SYN), is_bare_ack)
+    is_syn, closes = bool(flags & _SYN), bool(flags & (_FIN | _RST))
+    is_bare_ack = is_empty and not (is_syn or closes)
+    return _Frame(data, direction, now, data[26:38], is_syn, closes, is_bare_ack)
 
 
 class Lanes:
@@ -112,10 +114,15 @@ class Lanes:
         return self._queue[0][0] if self._queue else None
 
     def oldest_segment(self) -> float:
-        """When it was sent, of those that have something to bring and can still bring it."""
+        """When it was sent, of those that have something to bring and can still bring it.
+
+        What was lost on a connection that its sender has since closed may be tried for minutes.
+        """
         live = (each for each in self._directions.values() if each.lane.loss < 1)
-        frames = (frame for each in live for flow in each.flows.values() for frame in flow)
-        return min((f.sent for f in frames if not (f.is_bare_ack or f.is_syn)), default=math.inf)
+        flows = (flow for each in live for flow in each.flows.values())
+        wanted = (flow for flow in flows if flow[0].crosses or not any(f.closes for f in flow))
+        frames = (f for flow in wanted for f in flow if not (f.is_bare_ack or f.is_syn))
+        return min((frame.sent for frame in frames), default=math.inf)
 
     def enter(self, entry: str, data: bytes, now: float) -> None:
         if not (direction := self._directions.get(entry)):

@@ -17,7 +17,8 @@ from testbed.results.records import DISCARDED, Forwarding, Update
 from testbed.results.result import Phase
 from testbed.scenario.model import Scenario
 
-LEAST_WINDOW_S = 60.0
+WINDOW_S = 600.0
+"""Unless the scenario has another. If it depended on the run, no two could be compared."""
 
 
 class _Announced(NamedTuple):
@@ -59,9 +60,9 @@ class FooledOverTime:
         updates: Iterable[Update],
         changes: Iterable[Forwarding],
         bogus: Sequence[Bogus],
-        next_event_s: float | None,
+        window_s: float,
     ) -> dict[str, Any]:
-        """The phase's fields. `next_event_s` is its length, if the next event has a time."""
+        """The phase's fields. Its last state is taken to last to the end of the window."""
         began = phase.began_s or 0.0
         events: list[_Announced | Forwarding] = [*self._announced(updates, bogus, began)]
         events += (change for change in changes if change.prefix in self._by_prefix)
@@ -72,7 +73,6 @@ class FooledOverTime:
                 senders.update({by: False for by in senders if (by, to, prefix) not in standing})
         if phase.kept or not phase.tally:
             return {}
-        window_s = next_event_s or max(LEAST_WINDOW_S, series[-1][0])
         spans = pairwise([*(each for each in series if each[0] <= window_s), (window_s, 0)])
         peak = max(phase.tally.fooled, *(count for _, count in series))
         return {

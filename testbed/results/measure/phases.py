@@ -17,7 +17,7 @@ from testbed.results.measure.agreement import agreement
 from testbed.results.measure.alarms import judged
 from testbed.results.measure.defences import DefenceLog
 from testbed.results.measure.no_effect import no_effect
-from testbed.results.measure.over_time import FooledOverTime, paths_explored
+from testbed.results.measure.over_time import WINDOW_S, FooledOverTime, paths_explored
 from testbed.results.measure.provenance import Best, Provenance
 from testbed.results.measure.refusals import Refusals
 from testbed.results.measure.tables import Tables
@@ -138,7 +138,7 @@ class Phases:
         last_forwarding = window.since(change.t for change in window.forwarding)
         last = max(last_update or 0.0, last_forwarding or 0.0)
         converged, warnings = window.closed.reason == "settled", measured.warnings
-        if converged and window.began.t + last > window.closed.t:
+        if converged and last > round(window.closed.t - window.began.t, 6):
             converged = False
             warnings += ("routes changed again while they were being read",)
         timed = converged and not window.began.kept
@@ -212,7 +212,7 @@ class Phases:
             window.updates,
             window.forwarding,
             bogus,
-            self._length_s(window),
+            self._window_s(window),
         )
         self.done[numbers[0] :] = (p.model_copy(update=over_time) for p in self.done[numbers[0] :])
         for kept in (
@@ -224,11 +224,11 @@ class Phases:
         ):
             kept.clear()
 
-    def _length_s(self, window: _Window) -> float | None:
-        """If the next event has a time, which counts from when the first could happen."""
+    def _window_s(self, window: _Window) -> float:
+        """Up to the next event if that has a time, which counts from when the first could come."""
         events, last = self._scenario.events, window.began.phases[-1]
         if not 0 < last < len(events) or (at := events[last].at) is None:
-            return None
+            return max([WINDOW_S, *(events[n - 1].hold for n in window.began.phases if n)])
         return max(0.0, self._windows[1].began.t - (events[0].at or 0) + at - window.began.t)
 
     def _follow_attacks(

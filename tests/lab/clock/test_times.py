@@ -55,6 +55,15 @@ def test_a_silent_failure_is_noticed_when_the_hold_time_is_over(play):
     assert not failed.routes[1]
 
 
+def test_what_tcp_still_holds_of_a_dead_session_keeps_no_phase_open(play):
+    *_, restored, hijack = play(f"""{SMALL}events:
+      - fail: {{link: [1, 2], silent: true}}
+      - {{restore: {{link: [1, 2]}}, at: 200s}}
+      - {{hijack: {{by: 666, prefix: 198.18.3.0/24}}, at: 220s}}
+    """).phases
+    assert (restored.converged, hijack.convergence_s, hijack.read_s < 2) == (True, 0.2, True)
+
+
 def test_birds_that_never_settle_do_not_keep_the_clock_from_moving(play):
     (phase,) = play("""
         topology: {links: [[1, 2], [2, 3], [3, 1], [1, 9], [2, 9], [3, 9]]}
