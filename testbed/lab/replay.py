@@ -150,7 +150,8 @@ class Replay:
         self, step: _Step, began: float, next_at: float | None
     ) -> Literal["settled", "timeout", "next event"]:
         lab = self._lab
-        held = began + step.hold
+        one_round_s = lab.steady_prober.round_s(step.probe_every) if step.probe_every else 0
+        held = began + max(step.hold, one_round_s)
         limit = held + lab.plan.scenario.settings.timeout
         cut = math.inf
         if next_at is not None:

@@ -128,7 +128,7 @@ def added_delay_s(case):
     return 1 + 24 * case.delay_s
 
 
-@seeds(quick=[5, 6, 7])
+@seeds(quick=[1, 5, 6, 7, 99])
 def test_without_an_attacker_a_defence_raises_no_alarm_and_loses_no_more_than_bgp(seed):
     case = Case(seed, "honest")
     churn, engineered = honest_events(case), traffic_engineering(case)

@@ -50,6 +50,13 @@ class SteadyProber:
             if len(payload) == _NUMBER.size:
                 self._arrived.update(_NUMBER.unpack(payload))
 
+    def round_s(self, interval: float) -> float:
+        """How long it takes every AS to send one packet to each address."""
+        plan = self._plan
+        rates = [wire.impairment.bandwidth for wire in plan.links.values()]
+        most = min([MOST_PER_S, *(MOST_OF_A_LINK * rate / FRAME_BITS for rate in rates if rate)])
+        return max(interval, len(plan.scenario.graph) * len(plan.scenario.watch or ()) / most)
+
     async def send(self, phase: int, began: float, interval: float) -> None:
         """Sends until it is cancelled. The flows take turns, so that bursts are short."""
         plan = self._plan
@@ -58,10 +65,8 @@ class SteadyProber:
         ]
         if not flows:
             return
-        rates = [wire.impairment.bandwidth for wire in plan.links.values()]
-        most = min([MOST_PER_S, *(MOST_OF_A_LINK * rate / FRAME_BITS for rate in rates if rate)])
-        gap = max(interval / len(flows), 1 / most)
-        self._phases[phase] = flows, began, gap * len(flows)
+        gap = (interval := self.round_s(interval)) / len(flows)
+        self._phases[phase] = flows, began, interval
         due = lab_time.now()
         while True:
             for flow in flows:
