@@ -56,6 +56,7 @@ class Collector:
             _lay_link(feed, hosts[asn])
         if self._peers:
             listener = socket.create_server(("", BGP_PORT), backlog=len(self._peers))
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             await asyncio.start_server(self._serve, sock=listener, backlog=len(self._peers))
 
     async def established(self) -> None:

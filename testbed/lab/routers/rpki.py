@@ -28,6 +28,7 @@ _LOOPBACK = "127.0.0.1"
 _FILE = RUN / "vrps.json"
 _HEADER = struct.Struct("!BBHI")
 _END_OF_DATA = 7
+_WITHIN_AN_ANSWER = 3, 4, 6  # the Cache Response, and the prefixes that follow it
 
 
 class Cache:
@@ -57,6 +58,7 @@ class Cache:
         for asn in new:
             with hosts[asn].network():
                 listener = socket.create_server((_LOOPBACK, RTR_PORT))
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             await asyncio.start_server(partial(self._relay, asn), sock=listener)
 
     def _clients(self) -> set[int]:
@@ -118,12 +120,18 @@ class Cache:
                 await asyncio.sleep(0.02)
 
         async def carry(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            with suppress(asyncio.IncompleteReadError, ConnectionError):
+            """Each answer goes on in one piece, so that TCP has nothing to wait for."""
+            source = (to_cache if reader is from_cache else to_router).get_extra_info("socket")
+            answer = bytearray()
+            with suppress(asyncio.IncompleteReadError, OSError):
                 while True:
-                    _, kind, _, size = _HEADER.unpack(
-                        head := await reader.readexactly(_HEADER.size)
-                    )
-                    writer.write(head + await reader.readexactly(size - _HEADER.size))
+                    source.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+                    head = await reader.readexactly(_HEADER.size)
+                    _, kind, _, size = _HEADER.unpack(head)
+                    answer += head + await reader.readexactly(size - _HEADER.size)
+                    if kind not in _WITHIN_AN_ANSWER:
+                        writer.write(bytes(answer))
+                        answer.clear()
                     if kind == _END_OF_DATA:
                         self._has_it(asn)
             writer.close()

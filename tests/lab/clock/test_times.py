@@ -64,6 +64,15 @@ def test_what_tcp_still_holds_of_a_dead_session_keeps_no_phase_open(play):
     assert (restored.converged, hijack.convergence_s, hijack.read_s < 2) == (True, 0.2, True)
 
 
+@pytest.mark.parametrize("count", [1, 500])
+def test_new_roas_take_only_the_routers_own_timers(count):
+    roas = [{"prefix": f"100.{65 + n // 256}.{n % 256}.0/24", "asn": 3} for n in range(count)]
+    roas[0] = {"prefix": "198.18.0.0/16", "asn": 777}
+    event = f"  - roas: {{add: {roas}}}\ndefences: {{rov: {{ases: [1]}}}}"
+    *_, published = testbed.run_scenario(testbed.loads(HIJACK + event)).phases
+    assert (published.tally.fooled, published.convergence_s) == (0, pytest.approx(0.5, abs=0.02))
+
+
 def test_birds_that_never_settle_do_not_keep_the_clock_from_moving(play):
     (phase,) = play("""
         topology: {links: [[1, 2], [2, 3], [3, 1], [1, 9], [2, 9], [3, 9]]}
