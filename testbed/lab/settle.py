@@ -50,15 +50,21 @@ class Settler:
         """Whether the lab settled between those two times."""
         since, self._suspects, self.waiting_for = lab_time.now(), [], ""
         deadline = lab_time.on_tick(deadline)
+        # A session that ends on a silent link shows no activity, but it too sets routes' timers.
+        sessions_changed = max(since, min(not_before, deadline))
         while True:
             await lab_time.sleep_until(min(not_before, deadline))
             await driver().idle()
             last = self._observer.last_activity
-            routine_from = max(since, last) + ROUTE_TIMERS_S
+            if self._suspects:  # their sessions may have changed just now
+                sessions_changed = lab_time.now()
+            routine_from = max(sessions_changed, last) + ROUTE_TIMERS_S
             timer, now = driver().next_router_timer(), lab_time.now()
             pause = min(LONGEST_PAUSE_S, max(SHORTEST_PAUSE_S, (now - since) / 10))
             if (mrai_ends := lab_time.on_tick(self._observer.last_update + self._mrai_s)) > now:
                 not_before = mrai_ends
+            elif self._suspects and await self._is_behind(situation):
+                not_before = now + pause
             elif timer <= routine_from:
                 not_before = timer
             elif await self._has_work(routine_from) or await self._is_behind(situation):

@@ -1,4 +1,4 @@
-"""Waits that grow with the lab, whose ASes share one host's CPUs."""
+"""Waits that grow with the lab on the wall clock, where its ASes share one host's CPUs."""
 
 import json
 
@@ -8,10 +8,11 @@ from testbed import loads
 from testbed.defences.next_hop.options import TICK_S
 
 
-def config(size, name, *others):
+def config(size, name, *others, clock="wall"):
     written = {
         "topology": {"generator": "barabasi-albert", "size": size},
         "origins": {},
+        "settings": {"clock": clock},
         "defences": {each: {"ases": "all"} for each in (name, *others)},
     }
     return loads(json.dumps(written)).setups[name].configs()[1]
@@ -27,3 +28,8 @@ def test_a_monitor_waits_longer_among_many(size, patience_s):
 )
 def test_next_hop_outlasts_the_stale_routes_of_a_large_lab(size, others, gap_s):
     assert config(size, "next_hop", *others).gap * TICK_S == pytest.approx(gap_s)
+
+
+def test_on_the_labs_clock_size_costs_no_patience():
+    assert config(500, "coism", clock="lab").knowledge.patience_s == 1
+    assert config(500, "next_hop", "airs", clock="lab").gap == 1

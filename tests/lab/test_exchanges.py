@@ -76,9 +76,12 @@ def test_compare_leaves_out_the_defences_that_cannot_run_there(tmp_path):
 
 
 @pytest.mark.lab
-def test_a_silent_port_loses_its_session_and_gets_it_back(play):
+@pytest.mark.parametrize("seed", range(4))
+def test_a_silent_port_loses_its_session_and_gets_it_back(play, seed):
     events = "events: [fail: {link: [2, 64500], silent: true}, restore: {link: [2, 64500]}]"
-    _, failed, restored = play(f"{EXCHANGE}settings: {{hold_time: 3s}}\n{events}").phases
+    _, failed, restored = play(
+        f"{EXCHANGE}seed: {seed}\nsettings: {{hold_time: 3s}}\n{events}"
+    ).phases
     assert ([each.between for each in failed.sessions_down], paths(failed)[3]) == (
         [(2, 64500)],
         [3, 1, 2, 777],

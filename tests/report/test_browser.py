@@ -137,8 +137,9 @@ class TestRun:
         page = view(report)
         assert (
             page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)")
-            == [True] * 2
+            == [True] * 3
         )
+        assert "ASes fooled" in svg_text(downloaded(page, "#figure-harm a[download$=svg]"))
         assert "accused" in svg_text(downloaded(page, "#figure-alarms a[download$=svg]"))
         assert "AS 9" in pdf_text(downloaded(page, "#figure-alarms a[download$=pdf]"))
 
