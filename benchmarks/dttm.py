@@ -29,12 +29,11 @@ if __name__ == "__main__":
     for mrai in map(int, sys.argv[1:] or [0, 1, 5, 30]):
         plain = run(mrai, {}).phases[0]
         print(f"MRAI {mrai} s: plain BGP {plain.convergence_s} s", flush=True)
-        for name, options in {"P-256": {}, "the paper's DSA": {"delays": "paper"}}.items():
-            result = run(mrai, {"dttm": {"ases": "all", **options}})
-            (signed,), total = result.phases, result.defences["dttm"]["total"]
-            assert signed.routes == plain.routes
-            print(
-                f"  with {name}: {signed.convergence_s} s, {total['signatures']:,} signatures, "
-                f"{total['verifications']:,} verifications, {len(signed.alarms)} alarms",
-                flush=True,
-            )
+        result = run(mrai, {"dttm": {"ases": "all"}})
+        (signed,), total = result.phases, result.defences["dttm"]["total"]
+        assert signed.routes == plain.routes
+        print(
+            f"  dttm: {signed.convergence_s} s, {total['signatures']:,} signatures, "
+            f"{total['verifications']:,} verifications, {len(signed.alarms)} alarms",
+            flush=True,
+        )
