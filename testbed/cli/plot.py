@@ -84,7 +84,8 @@ def plot(
     if (kind := out.suffix[1:].lower()) not in _FORMATS:
         raise BadInput(f"--out: end the name in .{', .'.join(_FORMATS)}")
     if measure not in MEASURES:
-        hint = did_you_mean(measure, MEASURES) or f"; use {', '.join(MEASURES)}"
+        begun = [name for name in MEASURES if name.startswith(measure)]  # the usual one is first
+        hint = did_you_mean(measure, begun[:1] or MEASURES) or f"; use {', '.join(MEASURES)}"
         raise BadInput(f"--measure: {quoted(measure)} is not known{hint}")
     if not (folder / SWEEP).exists():
         raise BadInput(f"{folder} has no {SWEEP}; name the folder of a sweep")

@@ -68,6 +68,10 @@ class Port(Interface):
     keeps_role: bool = True  # no defence may give the neighbour another
 
     @property
+    def host_bits(self) -> int:
+        return self.lan.host_bits if self.lan else 1
+
+    @property
     def faces_server(self) -> bool:
         return bool(self.lan and self.lan.bridge.asn == self.neighbour)
 

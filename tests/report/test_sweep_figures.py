@@ -70,7 +70,7 @@ def test_plot_and_the_links_to_trials(tmp_path, view):
         return command("plot", "o", "--out=f.svg", *options, cwd=tmp_path)
 
     for option, said in (
-        ("--measure=fooled_shar", "did you mean fooled_share"),
+        ("--measure=fooled", "did you mean fooled_share"),
         ("--measure=convergence_s", "no trial has a value"),
         ("--size=3", "not like 3.5x2.5in"),
         ("--label=x=y", "it has ROV invalid: drop"),

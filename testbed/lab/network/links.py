@@ -66,12 +66,13 @@ def _addressing(plan: Plan, router: RouterPlan) -> Iterator[netlink.Request]:
     for address in router.address.values():
         yield interfaces.add_address(interfaces.LOOPBACK, address, address.max_prefixlen)
     for neighbour, port in router.ports.items():
-        host_bits = port.lan.host_bits if port.lan else 1
         for address in () if router.serves else port.address.values():
-            yield interfaces.add_address(port.index, address, address.max_prefixlen - host_bits)
+            yield interfaces.add_address(
+                port.index, address, address.max_prefixlen - port.host_bits
+            )
         yield interfaces.set_link(port.index, up, f"AS{neighbour}")
         if up and not router.serves:
-            yield interfaces.make_tcp_prompt(port.index, port.address[4], host_bits)
+            yield interfaces.make_tcp_prompt(port.index, port.address[4], port.host_bits)
         for gateway in () if port.lan else port.gateway.values():
             mac = plan.routers[neighbour].ports[router.asn].mac
             yield interfaces.add_neighbour(port.index, gateway, mac)
@@ -128,9 +129,8 @@ def set_carriers(changes: Sequence[tuple[Host, Port, bool]]) -> None:
         with host.udp_socket() as sock:
             syscalls.set_up(sock, port.name, up)
         if up and not host.plan.serves:
-            host_bits = port.lan.host_bits if port.lan else 1
             with host.network(), netlink.open_socket() as inside:
-                prompt = interfaces.make_tcp_prompt(port.index, port.address[4], host_bits)
+                prompt = interfaces.make_tcp_prompt(port.index, port.address[4], port.host_bits)
                 netlink.request(inside, [prompt])
     deadline = time.monotonic() + CARRIER_TIMEOUT_S
     for host, port in ((host, port) for host, port, up in changes if up):
