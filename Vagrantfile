@@ -19,6 +19,8 @@ Vagrant.configure("2") do |config|
   config.vm.box_url = url if url
   config.vm.box_check_update = false unless chosen
   config.vm.hostname = "testbed"
+  # `run --live` listens on the VM's loopback alone, so `vagrant ssh` brings its port to the host's.
+  config.ssh.extra_args = ["-L", "127.0.0.1:8179:127.0.0.1:8179"]
   config.vm.boot_timeout = 900 # an emulated CPU is slow
 
   %w[virtualbox libvirt].each do |provider|

@@ -21,7 +21,16 @@ run_packages=(
     /var/lib/dpkg/info/python3-venv.list:python3-venv
     /etc/ssl/certs/ca-certificates.crt:ca-certificates
 )
+service_packages=(
+    /usr/sbin/nginx:nginx-light
+    /usr/bin/curl:curl
+    /usr/sbin/unbound:unbound
+    /usr/sbin/nsd:nsd
+    /usr/bin/pebble:pebble
+    /usr/bin/lego:lego
+)
 test_packages=(
+    "${service_packages[@]}"
     /usr/bin/tcpdump:tcpdump
     /usr/bin/bgpdump:bgpdump
     /usr/bin/tshark:tshark
@@ -58,13 +67,13 @@ install_packages() {
     ((EUID == 0)) || command -v sudo >/dev/null ||
         unfit "as root, run: apt-get install --no-install-recommends ${missing[*]}"
     echo "installing Debian packages: ${missing[*]}" >&2
-    local apt=(as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+    # Debian would start their daemons on the machine itself. The lab needs only the programs.
+    local apt=(as_root env DEBIAN_FRONTEND=noninteractive SYSTEMD_OFFLINE=1 apt-get -qq -o DPkg::Lock::Timeout=300)
     { "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "${missing[@]}"; } \
         </dev/null >&2 || unfit "could not install: ${missing[*]}"
-    # Debian starts these daemons on the machine itself. The lab needs only their programs.
-    for entry in frr bird2 stayrtr; do
-        if [[ " ${missing[*]} " == *" $entry "* && -d /run/systemd/system ]]; then
-            as_root systemctl disable --quiet --now "${entry%2}" >&2 || true
+    for entry in frr:frr bird2:bird stayrtr:stayrtr nginx-light:nginx unbound:unbound nsd:nsd; do
+        if [[ " ${missing[*]} " == *" ${entry%:*} "* && -d /run/systemd/system ]]; then
+            as_root systemctl disable --quiet --now "${entry#*:}" >&2 || true
         fi
     done
 }

@@ -3,7 +3,7 @@
 from socket import AF_INET, AF_INET6
 
 FAMILIES = {4: AF_INET, 6: AF_INET6}
-BGP_PORT = 179
+DNS_PORT, BGP_PORT = 53, 179
 ROUTER_PORT = 1179  # of a router behind a gate
 POST_PORT = 2179  # of the defences' agents
 PROBE_PORT, STEADY_PORT = 40179, 40180

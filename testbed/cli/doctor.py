@@ -28,7 +28,7 @@ def doctor() -> None:
     from testbed.inputs.files import MIB
     from testbed.lab.routers import frr_version
     from testbed.lab.system import libraries
-    from testbed.lab.system.fitness import examine
+    from testbed.lab.system.fitness import SERVICE_PROGRAMS, examine, missing_for_services
 
     _show(examine())
     from testbed.lab.system.limits import BYTES_PER_LINK, MORE_PER_LINK_WITHOUT_PRELOAD
@@ -38,6 +38,12 @@ def doctor() -> None:
     else:
         tested = " and ".join(map(str, frr_version.TESTED))
         print(f"note  FRR {version} has never been tested with the testbed; {tested} have")
+    if missing := " ".join(missing_for_services()):
+        print(
+            f"note  only `services` needs these, and scripts/testbed then installs them: {missing}"
+        )
+    else:
+        print(f"ok    for services: {', '.join(SERVICE_PROGRAMS)}")
     _show([try_a_lab()])
     if not libraries.has_cheap_sessions():
         more, less = (each / MIB for each in (MORE_PER_LINK_WITHOUT_PRELOAD, BYTES_PER_LINK))

@@ -12,12 +12,30 @@ from testbed.inputs.errors import BadInput, quoted
 
 if TYPE_CHECKING:
     from testbed.experiments.exposure.target import Target
+    from testbed.scenario.services import Authority
 
 WORST_SHOWN = 5
 
 
+def _ca(perspectives: str) -> "Authority":
+    from pydantic import ValidationError
+
+    from testbed.inputs.invalid import invalid_values
+    from testbed.scenario.services import Authority
+
+    own, *remote = "".join(perspectives.split()).split(",")
+    try:
+        return Authority.model_validate({"in": own, "perspectives": remote})
+    except ValidationError as error:
+        raise BadInput(f"--perspectives: {invalid_values(error)[0]}") from None
+
+
 def _target(
-    file: Path | None, asn: str | None, prefix: str | None, graph: str | None
+    file: Path | None,
+    asn: str | None,
+    prefix: str | None,
+    graph: str | None,
+    perspectives: str | None,
 ) -> "tuple[Target, dict[int, str]]":
     """With the names of ASes."""
     from testbed.bgp.asn import parse_asn
@@ -33,7 +51,9 @@ def _target(
         raise BadInput("name a scenario, or else give all of --asn, --prefix and --graph")
     source = "caida" if re.fullmatch(r"\d{4}-\d\d", graph or "") else "file"
     scenario = load(file) if file else build(topology={source: graph}, origins={holder: own})
-    return Target.of(scenario, holder, own), scenario.names
+    return Target.of(
+        scenario, holder, own, _ca(perspectives) if perspectives else None
+    ), scenario.names
 
 
 def exposure(
@@ -55,6 +75,10 @@ def exposure(
     adoption: Annotated[
         str, typer.Option(help="Of ROV or ASPA, for a remedy that needs one that nobody runs.")
     ] = "30%",
+    perspectives: Annotated[
+        str | None,
+        typer.Option(metavar="ASES", help="A CA's own AS, then its others, like 10,20,21,22."),
+    ] = None,
     confirm: Annotated[
         int, typer.Option(min=0, max=20, metavar="N", help="Replay the N worst on real routers.")
     ] = 0,
@@ -67,7 +91,7 @@ def exposure(
     """Try every AS as the attacker of one prefix in the model, and then the holder's remedies."""
     from testbed.experiments.exposure.study import Study
     from testbed.inputs.values import is_valid_share
-    from testbed.lab.system.fitness import require_linux
+    from testbed.lab.system.fitness import require_linux, require_services
     from testbed.model.limits import require_computable
     from testbed.report import exposure_page
     from testbed.report.html import write_report
@@ -78,17 +102,19 @@ def exposure(
     named = chosen_names("--attacks", attacks, (), ATTACKS)
     if not is_valid_share(adoption):
         raise BadInput(f"--adoption: {quoted(adoption)} is not a share like 30%")
-    target, names = _target(file, asn, prefix, graph)
+    target, names = _target(file, asn, prefix, graph, perspectives)
     require_computable(target.scenario)
     tried = named or target.usual_attacks
     if confirm:
         require_linux()
+    if confirm and target.served:
+        require_services()
     make_way(folder := out or fresh_folder("exposure"), force)
     study = Study(target, tried, lambda line: print(line, file=sys.stderr, flush=True))
     save(study.table(), folder)
     write_exposure(found := study.summary(adoption, names), folder)
     try:
-        found.replays = study.replays(found, confirm, folder)
+        found.replays = study.replays(confirm, folder)
     finally:
         write_exposure(found, folder)
         for finding in (shown := list(exposure_page.tables(found))):

@@ -7,8 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from mininet.cli import CLI
@@ -20,13 +19,15 @@ from testbed.experiments.run import Run
 from testbed.inputs.errors import BadInput, UnfitHost, did_you_mean, quoted
 from testbed.lab.system.seal import environment
 from testbed.report.words import way_of
-from testbed.scenario.document import parse
+from testbed.results.run_folder import write_new
 from testbed.scenario.events import KINDS
+from testbed.scenario.load import typed_event
 
 HELP = """\
 vtysh AS [COMMAND]   the router's command line on that AS, or one command
 vtysh AS -c ... -c ...   several commands in a row, each in quotes
 shell AS [COMMAND]   a shell in that AS, or one command
+start AS COMMAND     a program that goes on in that AS; `programs` lists them, `kill N` ends one
 EVENT                apply an event, like: hijack: {by: 666, prefix: 198.18.3.0/24}
 probe                read the routes and send the probes again
 trace AS             probe again, and show the paths of that AS's packets
@@ -36,7 +37,6 @@ exit                 remove the lab and leave (also Ctrl-D)
 Mininet's commands work too: net, dump, pingall, as1 ping as777, link as1 as2 down, py ..."""
 
 _OF_AN_AS = re.compile(r"\s*((?:AS\s+)?\S*)\s*(.*)", re.IGNORECASE)
-_EVENT = re.compile(rf"\s*(?:-\s*)?({'|'.join(KINDS)})(?![\w-])\s*:?(.*)")
 
 
 class Prompt(CLI):  # type: ignore[misc]
@@ -48,7 +48,8 @@ class Prompt(CLI):  # type: ignore[misc]
         lg.handlers[0].setStream(sys.stdout)
         lg.setLogLevel("output")
         print(f"\nThe lab is still up.\n{HELP}", flush=True)
-        super().__init__(lab.net, stdin=sys.stdin)
+        with ExitStack() as self._logs:
+            super().__init__(lab.net, stdin=sys.stdin)
         lab.check()
 
     def initReadline(self) -> None:
@@ -64,16 +65,16 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def onecmd(self, line: str) -> object:
         self._lab.check()
+        self.mn = self.locals["net"] = self._lab.net  # it may have been built anew
         phases, ended = len(self._lab.scenario.events), None
         try:
-            if event := _EVENT.match(line):
-                self._lab.apply(_read_event(*event.groups()), print)
+            if event := typed_event(line):
+                self._lab.apply(event, print)
             else:
                 ended = super().onecmd(line)
         except (BadInput, UnfitHost, ValueError) as error:
             print(error, file=sys.stderr)
         if len(self._lab.scenario.events) > phases:
-            self.mn = self.locals["net"] = self._lab.net  # it may have been built anew
             self._changed()
         sys.stdout.flush()
         return ended
@@ -111,6 +112,30 @@ class Prompt(CLI):  # type: ignore[misc]
         command = self._lab.command(asn, ["bash", "--norc", *["-c", rest] * bool(rest)])
         _foreground(command, asn, self._interactive or not rest)
 
+    def do_start(self, line: str) -> None:
+        """Starts a program in an AS, which runs until `kill` or the lab's end."""
+        asn, rest = self._as_and_rest("start", line)
+        if not rest:
+            raise BadInput(f"give a command, like: start {asn} python3 -m http.server 8000")
+        router, number = self._lab.net.of(asn).asn, len(self._lab.programs) + 1
+        write_new(log := self._lab.folder / f"programs/{number}-{host_name(router)}.log", b"")
+        output = self._logs.enter_context(log.open("ab"))
+        self._lab.start(asn, ["bash", "--norc", "-c", rest], stdout=output, stderr=output)
+        print(f"program {number} runs in AS {asn}, and writes to {log}")
+
+    def do_programs(self, _: str) -> None:
+        """Lists the programs that `start` has started."""
+        for number, each in enumerate(self._lab.programs, start=1):
+            state = "runs" if each.is_running else f"ended with status {each.process.returncode}"
+            print(f"{number}: in AS {each.router}, {state}: {each.command[-1]}")
+
+    def do_kill(self, line: str) -> None:
+        """Ends a program, by its number."""
+        numbered = {str(number): each for number, each in enumerate(self._lab.programs, start=1)}
+        if line.strip() not in numbered:
+            raise BadInput("give a program's number; `programs` lists them")
+        numbered[line.strip()].stop()
+
     def do_explain(self, line: str) -> None:
         """The routes that an AS heard, and why the best won."""
         asn, rest = self._as_and_rest("explain", line)
@@ -137,14 +162,6 @@ class Prompt(CLI):  # type: ignore[misc]
         raise BadInput("a switch here is an exchange; use `fail: {as: N}`, or `vtysh N`")
 
     do_switch = do_dpctl
-
-
-def _read_event(kind: str, rest: str) -> dict[str, Any]:
-    try:
-        event: dict[str, Any] = parse(f"{{{kind}: {rest.strip() or '{}'}}}", Path(kind)).plain()
-    except BadInput as error:
-        raise BadInput(f"{error}; write it like: {kind}: {{by: 666}}") from None
-    return event
 
 
 def _foreground(command: list[str], asn: int, own_input: bool) -> None:

@@ -12,6 +12,7 @@ from testbed.model.decision import stopped_routes
 from testbed.model.limits import NotComputable, is_rule, require_computable
 from testbed.model.network import Model
 from testbed.model.phases import as_phases, forwarding, scenes
+from testbed.model.services import ComputedServices
 from testbed.model.ties import TieRanges
 from testbed.results.measure.verdicts import judge
 from testbed.results.next_hops import MOST_ENTRIES, Scene, most_telling, write_next_hops
@@ -56,10 +57,14 @@ def _compute(scenario: Scenario, counts_only: bool) -> tuple[Result, list[Scene]
     listed = _can_be_listed(scenario) and not counts_only
     ases = None if listed or scenario.expect or scenario.observed else ()
     ties = None if counts_only else TieRanges(scenario)
+    services = scenario.services and ComputedServices(scenario)
     for settled in Model(scenario).phases():
         fates = forwarding(scenario, settled)
         stopped = stopped_routes(scenario, settled) if listed else ()
         found = [*as_phases(scenario, settled, fates, ases, stopped, not counts_only)]
+        if services:
+            served = dict(services.after(settled))
+            found = [phase.model_copy(update=served) for phase in found]
         if ties:
             ranges = ties.after(settled.phases, fates)
             found = [phase.model_copy(update={"ties": ranges}) for phase in found]

@@ -24,6 +24,7 @@ from testbed.results.next_hops import write_next_hops
 from testbed.results.records import (
     Broke,
     Built,
+    Certified,
     Collected,
     Finished,
     Measured,
@@ -41,7 +42,15 @@ from testbed.results.result import (
     Timing,
     Versions,
 )
-from testbed.results.run_folder import COLLECTOR_FILES, EVENTS, Output, unusable
+from testbed.results.run_folder import (
+    COLLECTOR_FILES,
+    EVENTS,
+    ROOTS,
+    Output,
+    certificate_file,
+    unusable,
+    write_new,
+)
 from testbed.scenario.model import Scenario
 from testbed.scenario.part import written_out
 
@@ -182,6 +191,7 @@ class Recording:
         self.phases = Phases(self.plan.scenario, self._assess, self._of_sample.get("sample", ()))
         self._phases_json: list[str] = []
         self._collected: list[Collected] = []
+        self._certificates: dict[str, str] = {}  # by file
         self._taken, self._last_t = 0, 0.0
         self._timing = Timing(build_s=None, total_s=0)
 
@@ -207,6 +217,10 @@ class Recording:
             self._collected.append(record)
         if isinstance(record, Built):
             self.built = record
+            self._certificates |= {ROOTS: record.roots} if record.roots else {}
+        if isinstance(record, Certified) and record.chain:
+            file = certificate_file(record.phase, record.request.by, record.request.name)
+            self._certificates[file] = record.chain
         if isinstance(record, Built | Measured | Finished):
             took_s = round(time.monotonic() - self._epoch, 6)
             self._timing = Timing(build_s=self._timing.build_s or took_s, total_s=took_s)
@@ -214,6 +228,8 @@ class Recording:
     def write_other_files(self, folder: Path) -> None:
         if self.sample and self.sample.scenes:
             write_next_hops(folder, self.scenario.router_graph.ases, self.sample.scenes)
+        for name, pem in self._certificates.items():
+            write_new(folder / name, pem.encode())
         if self.plan.feeds:
             write_collection(folder, self.plan, self.result(), self._collected, self.phases)
 

@@ -8,12 +8,13 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, get_args
 
+from testbed.experiments.programs import Program, announcement_for
 from testbed.experiments.recording import Recording, RecordStream, sampled
 from testbed.inputs.errors import BadInput, LabBroke, quoted
 from testbed.lab.plan import Plan
 from testbed.lab.system.fitness import require_fit
 from testbed.lab.system.seal import Seal
-from testbed.results.records import Built, Finished, Measured, Record
+from testbed.results.records import Built, Finished, Measured, Paused, Record
 from testbed.results.result import Engine, Phase, Result, Status
 from testbed.results.run_folder import COLLECTOR_FILES, NEXT_HOPS, Output, extra_files
 from testbed.scenario.load import load, with_event
@@ -66,13 +67,20 @@ class Run:
         logs: bool = False,
         hold: bool = False,
         listener: Listener = lambda *_: None,
+        pause: Callable[[], None] | None = None,
     ) -> None:
-        """With `hold` FRR keeps the routes that it refuses, so that vtysh can show them."""
+        """With `hold` FRR keeps the routes that it refuses, so that vtysh can show them.
+
+        `pause` is called between phases, unless an event with a time is to come. The lab waits.
+        """
+        self._pause, self._has_played = pause, False
         self.folder, self.saved, self._force, self._listener = Path(out), False, force, listener
         extras = ("pcap",) * pcap + ("logs",) * logs
         self._recording = Recording(scenario, sampled(scenario), hold, extras)
         self._stream: RecordStream | None = None
         self._net: LabNet | None = None
+        self.programs: list[Program] = []
+        self._turn = threading.RLock()  # the prompt and the live view may both apply events
 
     @property
     def scenario(self) -> Scenario:
@@ -94,7 +102,7 @@ class Run:
 
     def _open(self, warm: bool = False) -> Seal:
         extras, started = self._recording.extras, self._recording.started_unix
-        options = "pcap" in extras, "logs" in extras, warm, self.plan.hold
+        options = "pcap" in extras, "logs" in extras, warm, self.plan.hold, bool(self._pause)
         return Seal(self.plan.scenario, self.folder, started, *options)
 
     def _release(self, seal: Seal) -> None:
@@ -125,6 +133,8 @@ class Run:
             afterwards.callback(self._keep_what_was_measured, stream, error)
             self._release(stream.seal)
             stream.reader.join()
+            for program in self.programs:
+                program.stop()
             if net is not None:
                 net.close()
 
@@ -154,7 +164,7 @@ class Run:
         result, self.saved = self._recording.save(self._lab.output, status), True
         return result
 
-    def _follow(self, until: type[Record]) -> None:
+    def _follow(self, until: type[Record] | tuple[type[Record], ...]) -> Record:
         """A record that was half taken when a signal came would cost the result its phase."""
         while True:
             with _stops_deferred(self._lab.wake):
@@ -164,11 +174,15 @@ class Run:
                         self._save()
                     self._listener(record, self._recording.phases.done)
                     if isinstance(record, until):
-                        return
+                        return record
 
     def play(self) -> Result:
         self._lab.seal.play()
-        self._follow(until=Finished)
+        while isinstance(self._follow(until=(Paused, Finished)), Paused):
+            if self._pause and not self._has_played:
+                self._pause()
+            self._lab.seal.play()
+        self._has_played = True
         if (sample := self._recording.sample) and sample.lay_missing_links():
             return self._play_anew(
                 Recording(self.scenario, sample, self.plan.hold, self._recording.extras)
@@ -178,10 +192,14 @@ class Run:
         return result
 
     def _play_anew(self, recording: Recording) -> Result:
+        running = [each for each in self.programs if each.is_running]
         self._remove()
         self._recording, self._force = recording, True
         self._build()
-        return self.play()
+        result = self.play()
+        for program in running:
+            program.start_in(self.net)
+        return result
 
     def apply(
         self, event: Mapping[str, Any], say: Callable[[str], None] = lambda _: None
@@ -190,6 +208,10 @@ class Run:
 
         If the lab lacks what the event needs, it is built anew and all its events are replayed.
         """
+        with self._turn:
+            return self._apply(event, say)
+
+    def _apply(self, event: Mapping[str, Any], say: Callable[[str], None]) -> Result:
         from testbed.lab.warm import can_extend  # it needs Mininet
 
         if (earlier := self._recording).status != "done" or not self._stream:
@@ -198,7 +220,8 @@ class Run:
         recording = Recording(longer, sampled(longer), self.plan.hold, earlier.extras)
         if recording.sample or not can_extend(self.plan, recording.plan):
             require_fit(recording.plan)
-            say("the lab was not built for this event, so it is built and played anew")
+            again = "; its programs then start again" * any(p.is_running for p in self.programs)
+            say(f"the lab was not built for this event, so it is built and played anew{again}")
             return self._play_anew(recording)
         self.check()
         recording.take_over(earlier, self.folder)
@@ -208,9 +231,10 @@ class Run:
 
     def check(self) -> None:
         """Raises LabBroke if the lab has broken since it was played."""
-        while self._lab.has_more:
-            if record := self._lab.next():
-                self._recording.take(record)
+        with self._turn:
+            while self._lab.has_more:
+                if record := self._lab.next():
+                    self._recording.take(record)
 
     def result(self) -> Result:
         return self._recording.result()
@@ -228,6 +252,20 @@ class Run:
     def command(self, asn: int | str, command: Sequence[str]) -> list[str]:
         """The command line that runs `command` inside an AS of this lab."""
         return self.net.of(asn).entering(command)
+
+    def start(self, asn: int | str, command: Sequence[str], **options: Any) -> Program:
+        """Starts a program in an AS, until the lab ends. The options are those of Popen.
+
+        An AS that holds no prefix first announces one, which is a phase, so that answers return.
+        """
+        if isinstance(command, str) or not command:
+            raise BadInput("give the command as a list of words, like ['sh', '-c', 'ping ...']")
+        program = Program(self.net.of(asn).asn, command, options)
+        if event := announcement_for(self.plan, program.router):
+            self.apply(event)
+        program.start_in(self.net)
+        self.programs.append(program)
+        return program
 
     def vtysh(self, asn: int | str, arguments: Sequence[str] = ()) -> list[str]:
         """The command line of a vtysh, or birdc, that shows this AS even if it shares daemons."""

@@ -11,6 +11,7 @@ from testbed.model.cut import ExactCut
 from testbed.model.limits import NotComputable, is_rule
 from testbed.model.network import Model, Settled
 from testbed.model.phases import as_phases, forwarding, scenes
+from testbed.model.services import ComputedServices
 from testbed.results.intervals import share_interval
 from testbed.results.measure import harm
 from testbed.results.next_hops import Scene, most_telling
@@ -22,6 +23,7 @@ from testbed.results.result import (
     Estimate,
     GraphSize,
     Phase,
+    Served,
     Tally,
 )
 from testbed.scenario.expect import Outcome
@@ -58,6 +60,16 @@ def _differences(lab: Phase, model: Phase) -> Iterator[Disagreement]:
                 yield Disagreement(asn=asn, to=address, lab=probed, model=foreseen)
 
 
+def _of_services(served: Served) -> dict[tuple[int, str], str]:
+    visits = {
+        (asn, n): str(its) for n, by_as in served.visits.items() for asn, its in by_as.items()
+    }
+    asked = ((each.by, f"the CA, for {each.name}") for each in served.certificates)
+    return visits | {
+        key: c.reason or "issued" for key, c in zip(asked, served.certificates, strict=True)
+    }
+
+
 class SampledGraph:
     """`part` is the scenario that the lab is to run. It grows if links prove to be missing."""
 
@@ -75,6 +87,8 @@ class SampledGraph:
         except NotComputable as refusal:
             self._forecast, self._lean, self._no_model = {}, False, refusal.cause
         settled = list(self._forecast.values())
+        services = whole.services and ComputedServices(whole)
+        self._served = {each.phases[-1]: services.after(each) for each in settled if services}
         self._links = self._cut.likely_links(settled) if self._lean else self._every_link
         self._lay()
 
@@ -176,7 +190,14 @@ class SampledGraph:
         ases = graph.asns[self._cut.kept].tolist()
         model = next(as_phases(self._whole, settled, fates, ases))
         self.scenes = most_telling([*self.scenes, *scenes(settled, fates)])
-        differences = tuple(_differences(phase, model))
+        differences, served = tuple(_differences(phase, model)), _of_services(phase)
+        differences += tuple(
+            Disagreement(asn=asn, to=to, lab=served[asn, to], model=computed)
+            for (asn, to), computed in _of_services(
+                self._served.get(settled.phases[-1], Served())
+            ).items()
+            if served[asn, to] != computed
+        )
         agreed = len(ases) - len(harm.of_ases(each.asn for each in differences))
         return AgainstModel(
             ases=len(ases), agreed=agreed, differences=differences, counts=model.counts

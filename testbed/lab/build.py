@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from testbed.inputs.errors import LabBroke
 from testbed.lab.clock import lab_time
@@ -32,6 +32,9 @@ from testbed.lab.transition import Transitions
 from testbed.lab.validators import Validators
 from testbed.results.records import Building, Built
 
+if TYPE_CHECKING:
+    from testbed.lab.services.running import RunningServices
+
 SESSIONS_TIMEOUT_S = 120
 STALL_S = 3
 
@@ -48,6 +51,7 @@ class Base:
     collector: Collector
     supervise: Supervise
     kept: Path | None  # the folder for the routers' files, if the user wants them
+    services: "RunningServices | None"
 
 
 @dataclass
@@ -118,7 +122,12 @@ async def build(
     await stand_in_for_mgmtd()
     cache = Cache(plan, observer.note_activity)
     await (collector := Collector(plan, journal, observer.note_activity)).start(hosts)
-    base = Base(journal, observer, hosts, shaper, cache, collector, supervise, kept)
+    services = None
+    if plan.scenario.services:
+        from testbed.lab.services.running import RunningServices  # dnspython is slow to import
+
+        await (services := RunningServices(plan, hosts, shaper, journal, supervise)).start()
+    base = Base(journal, observer, hosts, shaper, cache, collector, supervise, kept, services)
     return await start_routers(base, plan)
 
 
@@ -206,6 +215,9 @@ async def make_ready(lab: Lab) -> Lab:
     frr, bird = [await kinds[k].version() if k in kinds else None for k in (False, True)]
     pids = {asn: host.pid for asn, host in lab.hosts.items()}
     shaping: Literal["relay", "none"] = "relay" if shaper.has_relay else "none"
-    journal.write(Built(t=journal.now(), frr=frr, bird=bird, shaping=shaping, host_pids=pids))
+    roots = lab.services.roots if lab.services else None
+    journal.write(
+        Built(t=journal.now(), frr=frr, bird=bird, shaping=shaping, host_pids=pids, roots=roots)
+    )
     lab.open_probers()
     return lab

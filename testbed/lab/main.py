@@ -33,7 +33,7 @@ from testbed.lab.system.seal import KEEP_PACE, PLAY, Job
 from testbed.lab.traffic.captures import Pcaps
 from testbed.lab.traffic.observer import Observer
 from testbed.lab.warm import extend, reuse
-from testbed.results.records import Broke
+from testbed.results.records import Broke, Paused
 
 
 def _set_up_namespace() -> None:
@@ -120,12 +120,21 @@ async def _work(
         gc.collect()
         gc.freeze()
         gc.set_threshold(700, 10, 1_000_000)
+
+        async def pause() -> None:
+            journal.write(Paused(t=journal.now()))
+            journal.flush()
+            while await orders.next() != PLAY:
+                pass
+
         start, extended = None, False
         while True:
             journal.flush()
             while await orders.next() != PLAY:
                 pass
-            await (replay := Replay(lab, start, last=not job.warm)).play(extended)
+            await (replay := Replay(lab, start, last=not job.warm)).play(
+                extended, pause if job.pauses else None
+            )
             journal.flush()
             following = Job(**json.loads(await orders.next()))
             next_plan = make_plan(following.load(), job.hold)

@@ -13,6 +13,7 @@ from testbed.lab.wiring import ByVersion, Feed, Lan, Port, Wire, Wiring
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.placement import Placement
 from testbed.scenario.router_state import Compiler, RouterState
+from testbed.scenario.servers import Servers
 from testbed.scenario.situation import LinkState, Situation
 from testbed.topology.graph import Pair
 
@@ -25,7 +26,6 @@ class RouterPlan:
     ports: Mapping[int, Port]
     defences: Mapping[str, Options]  # those in its gate
     detour: Wire | None  # a link from the AS to itself, for the traffic that it degrades
-    holds_prefix: bool  # of IPv4, from which its programs then send
     lies: tuple[tuple[int, ...], ...]  # the paths of all that it will ever tell, by their numbers
     lied_to: tuple[int, ...]
     needs_roas: bool
@@ -51,7 +51,7 @@ class Plan:
     routers: Mapping[int, RouterPlan]
     links: Mapping[Pair, Wire]
     detour_gateway: ByVersion
-    answered: tuple[Address, ...]  # the addresses that their holders answer for
+    answered: tuple[Address, ...]  # by their holders, which send from the first that they have
     added: Mapping[Pair, tuple[str, AddedLink]] = field(default_factory=dict)  # with its defence
     posting: tuple[int, ...] = ()  # the ASes whose agents talk across the network
     blocks: tuple[Network, ...] = ()  # of the lab's own addresses
@@ -130,7 +130,6 @@ def make_plan(scenario: Scenario, hold: bool = False) -> Plan:
             ports=wiring.ports[asn],
             defences=placement.gated[asn_of(asn)],
             detour=wiring.detour(asn) if asn in degraders else None,
-            holds_prefix=any(prefix.version == 4 for prefix in scenario.originated_by(asn)),
             lies=tuple(lie.path for lie in attackers.lies.get(asn, ())),
             lied_to=attackers.lied_to(asn),
             needs_roas=asn in validating,
@@ -142,6 +141,7 @@ def make_plan(scenario: Scenario, hold: bool = False) -> Plan:
         for asn in graph.ases
     }
     firsts = (first_host(prefix) for held in scenario.origins.values() for prefix in held)
+    sources = Servers(scenario).sources.values() if scenario.services else ()
     return Plan(
         scenario=scenario,
         compiler=compiler,
@@ -149,7 +149,7 @@ def make_plan(scenario: Scenario, hold: bool = False) -> Plan:
         routers=routers,
         links=wiring.links,
         detour_gateway=wiring.address(),
-        answered=tuple(dict.fromkeys((*firsts, *watch))),
+        answered=tuple(dict.fromkeys((*sources, *firsts, *watch, *scenario.served))),
         added=wiring.added,
         posting=tuple(sorted(scenario.running(Posts))),
         blocks=wiring.blocks,

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import random
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from itertools import zip_longest
 from typing import Literal, NamedTuple
 
@@ -16,6 +16,7 @@ from testbed.lab.settle import await_start_timers
 from testbed.lab.system import processes, supervision
 from testbed.lab.system.cpu_load import CpuLoad
 from testbed.results.records import Accepted, Began, Closed, Finished, Measured, Routes
+from testbed.scenario.events import Certify
 from testbed.scenario.model import Scenario
 from testbed.scenario.situation import Situation
 
@@ -64,7 +65,9 @@ class Replay:
         """How long before a timed event a reading must begin, so as not to delay it."""
         return 1.5 * self._reading_s + PREPARATION_S
 
-    async def play(self, only_last: bool = False) -> None:
+    async def play(
+        self, only_last: bool = False, pause: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
         lab = self._lab
         steps = list(_steps(lab.plan.scenario))[-only_last:]
         # What went wrong while building says nothing about any phase.
@@ -92,6 +95,11 @@ class Replay:
             lab.validators.follow(lab.transitions.situation, lab.plan.scenario.situations[phase])
             await lab.transitions.apply()
             await self._go_through(began, lab.plan.scenario.course(step.phases)[1:])
+            events = [lab.plan.scenario.events[number - 1] for number in step.phases if number]
+            # A request that comes together with other events waits for their routes.
+            asked = [event.certify for event in events if event.certify]
+            if at_once := len(asked) == len(events):
+                await self._certify(phase, asked)
             next_at = following.at if following and step.phases != (0,) else None
             reason = await self._wait(step, began, next_at)
             await lab.observer.decode()
@@ -101,6 +109,9 @@ class Replay:
             lab.journal.write(Closed(t=lab.journal.now(), phase=phase, reason=reason, **busy))
             if reason == "timeout" and lab.settler.waiting_for:
                 warnings.append(f"still waiting for {lab.settler.waiting_for}")
+            await self._certify(phase, () if at_once else asked)
+            if lab.services:
+                await lab.services.visit(phase)
             probes = await self._read(phase, next_at)
             still_open = reason == "next event" or (next_at is not None and self._defended)
             cut_by = self._next_began if still_open else None
@@ -110,11 +121,23 @@ class Replay:
             # Probes under way must not hold up an event that has a time.
             if next_at is None:
                 await reporting
+            # Once the first event has come, a clock that ran meanwhile would miss the later times.
+            if (
+                pause
+                and following
+                and (not phase or all(s.at is None for s in steps if s.phases[0] > phase))
+            ):
+                await pause()
         if not self._last:
             await lab.rest()
         lab.journal.muted = False
         lab.journal.write(Finished(t=lab.journal.now()))
         lab.journal.muted = not self._last
+
+    async def _certify(self, phase: int, asked: Iterable[Certify]) -> None:
+        for how in asked:
+            assert self._lab.services
+            await self._lab.services.certify(phase, how, self._lab.transitions.situation)
 
     async def _go_through(self, began: float, course: Iterable[tuple[float, Situation]]) -> None:
         for after_s, situation in course:
@@ -132,6 +155,8 @@ class Replay:
         warnings: list[str] = []
         (_, target), *_ = lab.plan.scenario.course(step.phases)
         first = step.phases[0] == 1
+        if lab.services:
+            await lab.services.follow(lab.plan.scenario.situations[step.phases[-1]])
         if step.at is None and lab.transitions.situation.failed.keys() - target.failed.keys():
             await await_start_timers()
         # The collector's table has a time in whole seconds, which must lie before any event.

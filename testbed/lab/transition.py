@@ -44,17 +44,23 @@ class Kernels:
         for address in plan.answered:
             for asn in after.holders(address):
                 answered[asn].append(address)
+        taken = defaultdict[int, list[Address]](list)
+        for address in plan.scenario.served:
+            for asn in after.hijackers(address) - after.holders(address):
+                taken[asn].append(address)
         if plan.posting and self._agents[0] != after.failed:
             self._agents = after.failed, agent_routes.tables(plan, after)
         meanwhile = replace(after, failed=before.failed)
         for asn, host in self._hosts.items():
             router, state, agents = plan.routers[asn], states[asn], self._agents[1].get(asn, {})
-            if self._inputs.get(asn) != (inputs := (state, answered[asn], agents, after.failed)):
+            inputs = state, answered[asn], taken[asn], agents, after.failed
+            if self._inputs.get(asn) != inputs:
                 host.add(dict(kernel.for_originations(router, state, answered[asn], meanwhile)))
                 self._inputs[asn], self._wanted[asn] = (
                     inputs,
                     {
                         **dict(kernel.for_originations(router, state, answered[asn], after)),
+                        **dict(kernel.for_hijacked_services(taken[asn])),
                         **dict(kernel.for_defences(plan, router, state, agents)),
                         **dict(kernel.for_attacks(plan, router, state, after)),
                     },

@@ -28,6 +28,7 @@ def can_extend(old: Plan, new: Plan) -> bool:
     def fixed(plan: Plan) -> object:
         return (
             plan.routers,
+            plan.scenario.origins,
             [wire.relayed for wire in plan.links.values()],
             plan.blocks,
             plan.timers,
@@ -47,6 +48,8 @@ async def adopt(lab: Lab, plan: Plan, situation: Situation) -> Lab:
     for each in lab.speakers.each:
         each.plan = plan
     lab.transitions.take(plan)
+    if lab.services:
+        lab.services.take(plan)
     await lab.transitions.move_to(situation)
     return replace(lab, plan=plan)
 
@@ -143,12 +146,13 @@ def wiring(plan: Plan) -> object:
 def can_be_undone(scenario: Scenario) -> bool:
     """Timers of MRAI and of a silent link outlast a trial, and a cold start needs a new lab.
 
-    A collector's files begin with its sessions, and only FRR is ever set back: but not its
-    penalties, nor what its validators know.
+    A collector's files begin with its sessions, and of all programs only FRR is ever set back: but
+    not its penalties, nor what its validators know.
     """
     silent = any(LinkState.SILENT in now.failed.values() for now in scenario.situations)
     sampled = scenario.topology.sample  # and may have to be built twice
     settings = scenario.settings
     penalised = any((kind := find(name)) and kind.only_in_frr for name in scenario.defences)
-    fresh = scenario.collector or scenario.on_bird or penalised or scenario.rpki_takes_time
+    others = scenario.collector or scenario.on_bird or scenario.services
+    fresh = others or penalised or scenario.rpki_takes_time
     return not (settings.mrai or settings.cold_start or silent or sampled or fresh)

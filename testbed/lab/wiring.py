@@ -123,7 +123,8 @@ class Wiring:
         self._edges = sorted([*(pair(a, b) for a, b, _ in graph.edges()), *self.added])
         collector = scenario.collector
         self._feeding = (collector.peers or scenario.graph.ases) if collector else ()
-        used = in_order({*scenario.prefixes(), *map(ip_network, scenario.watch or ())})
+        addresses = *(scenario.watch or ()), *scenario.served
+        used = in_order({*scenario.prefixes(), *map(ip_network, addresses)})
         self.versions = (4, 6) if any(prefix.version == 6 for prefix in used) else (4,)
         needed = 2 * (len(self._edges) + len(self._feeding)) + len(graph) + 2
         needed += sum(1 << _host_bits(each) for each in scenario.topology.exchanges)

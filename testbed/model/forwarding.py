@@ -1,6 +1,6 @@
 """Where every AS's traffic to one address goes, by the model's routes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -121,6 +121,16 @@ class Forwarding:
         while (at := self._hops[at]) >= 0 and path[-1] not in path[:-1]:
             path.append(at)
         return tuple(map(self._graph.ases.__getitem__, path))
+
+    def first_to_answer(self, router: int, hijackers: Collection[int]) -> int | None:
+        """On the way from that router: one of those, or else a holder."""
+        at, seen = self._graph.place[router], set[int]()
+        while at >= 0 and at not in seen:
+            if (router := self._graph.ases[at]) in hijackers or router in self.holders:
+                return router
+            seen.add(at)
+            at = self.next_hop.item(at)
+        return None
 
     @property
     def exposed(self) -> Array:

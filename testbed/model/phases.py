@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from testbed.bgp.addresses import PrefixTable
+from testbed.bgp.addresses import Address, PrefixTable
 from testbed.bgp.sites import asn_of
 from testbed.model.core import DELIVERED
 from testbed.model.forwarding import OUTCOMES, Forwarding, by_as
@@ -20,14 +20,16 @@ from testbed.scenario.model import Scenario
 from testbed.topology.arrays import Array, ArrayGraph, as_arrays
 
 
-def forwarding(scenario: Scenario, settled: Settled) -> dict[str, Forwarding]:
-    """By address. Those whose prefixes are treated and attacked alike have the same."""
+def forwarding(
+    scenario: Scenario, settled: Settled, addresses: Iterable[Address] | None = None
+) -> dict[str, Forwarding]:
+    """By address, by default the watched ones. Those treated and attacked alike have the same."""
     now, ribs = settled.provenance, list(settled.ribs.values())
     places = PrefixTable((at, rib.prefix) for at, rib in enumerate(ribs))
     attacks, found, alike = defaultdict(list), {}, dict[object, Forwarding]()
     for attack, prefix in now.standing():
         attacks[prefix].append(attack)
-    for address in scenario.watch or ():
+    for address in addresses or scenario.watch or ():
         around = [ribs[at] for each in places.covering(address) for at in each]
         leaks = (leak.takes(rib.prefix) for rib in around for leak in now.situation.leaks)
         key: object = (

@@ -118,16 +118,45 @@ def remedies(found: Exposure, weighted: bool = False) -> Finding:
     return Finding("remedies" + "-by-weight" * weighted, title, columns, rows, remark)
 
 
+def certificates(found: Exposure) -> Finding:
+    own, *remote = found.perspectives
+    attacks, nothing = found.attacks.values(), found.remedies[0].certified
+    rows: list[list[Cell]] = [
+        [f"from AS {own} alone", *(_share(a.certified_alone) for a in attacks), None]
+    ]
+    rows += [
+        [f"and from {in_words(remote, 20)}", *(_share(a.certified) for a in attacks), None]
+    ] * bool(remote)
+    rows += (
+        [
+            f"with {each.name}",
+            *(_interval(each.certified.get(a)) for a in nothing if a != BEST),
+            each.assuming,
+        ]
+        for each in found.remedies[1:]
+        if not each.in_place
+    )
+    remark = (
+        "The CA needs its own AS, and a quorum of the others. The remedies are tried with all its "
+        f"perspectives, against {counted(found.sampled, 'attacker')}."
+    )
+    remark += " The holder's DNSSEC or CAA record stops them all." * (not found.is_obtainable)
+    title = "The share of attackers that get a certificate, by the model"
+    return Finding("certificates", title, ["the CA validates", *found.attacks, "if"], rows, remark)
+
+
 def replays(found: Exposure) -> Finding:
     rows: list[list[Cell]] = [
         [
             *(_named(found, each.attacker), each.attack, _share(each.model_share)),
             _interval(each.lab_share),
             each.error or f"{each.agreed:,} of {each.ases:,}",
+            *(each.model_issued, each.lab_issued) * bool(found.perspectives),
         ]
         for each in found.replays
     ]
     columns = ["attacker", "attack", "by the model", "on FRR", "ASes that agree"]
+    columns += ["certificate by the model", "from the real CA"] * bool(found.perspectives)
     links = [(replay_folder(None, each) / REPORT).as_posix() for each in found.replays]
     remark = "On a large graph FRR's share is that of a random sample, with its 95% interval."
     return Finding("confirmed", "Replayed on real routers", columns, rows, remark, links=links)
@@ -137,6 +166,7 @@ def tables(found: Exposure) -> Iterator[Finding]:
     """Those that are also files."""
     yield from (spread(found), carriers(found), remedies(found))
     yield from [remedies(found, True)] if found.remedies[0].weighted_means else ()
+    yield from [certificates(found)] if found.perspectives else ()
     yield from [replays(found)] if found.replays else ()
 
 
@@ -146,6 +176,11 @@ def verdict(found: Exposure) -> str:
     firsts = [its.worst[0] for its in found.attacks.values() if its.worst]
     if first := max(firsts, key=lambda each: each.fooled_share, default=None):
         said += f"; {_named(found, first.asn)} can fool {percent(first.fooled_share)}"
+    if found.perspectives:
+        shares = (
+            f"{percent(its.certified or 0)} with {_WORDS[a]}" for a, its in found.attacks.items()
+        )
+        said += f"; of the attackers, those that get a certificate are {in_words([*shares])}"
     agreed = sum(each.confirms for each in found.replays)
     confirmed = f"; real routers agreed for every AS in {agreed} of {len(found.replays)} replays"
     return f"{said}{confirmed * bool(found.replays)}."
@@ -182,7 +217,8 @@ def exposure_page(found: Exposure) -> Page:
     first, transit, *others = tables(found)
     chapters = [
         Chapter("How much is lost", [first]),
-        Chapter("What each remedy buys", [each for each in others if each.name != "confirmed"]),
+        *(Chapter("Who gets a certificate", [e]) for e in others if e.name == "certificates"),
+        Chapter("What each remedy buys", [e for e in others if e.name.startswith("remedies")]),
         Chapter("Who is most dangerous", [*(worst(found, a) for a in found.attacks), transit]),
         *[Chapter("On real routers", others[-1:])] * bool(found.replays),
     ]

@@ -12,7 +12,7 @@ from testbed.defences.base.parts import reports
 from testbed.defences.base.results import MOST_LINES, costs, listed
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
-from testbed.report import defences, whole_graph
+from testbed.report import defences, services, whole_graph
 from testbed.report.layout import lay_out
 from testbed.report.page import Chapter, Page
 from testbed.report.replay import replay, stills
@@ -279,7 +279,7 @@ def run_page(folder: Path) -> Page:
     records = read_forwarding(folder, max(phases))
     if records is None:
         doubted.append(f"{EVENTS} is missing or cut short, so the spread cannot be replayed.")
-    chapters = [_defence(name, result) for name in result.defences]
+    chapters = [*services.chapter(result), *(_defence(name, result) for name in result.defences)]
     chapters += [*whole_graph.sample_chapter(result), *whole_graph.model_chapter(result)]
     chapters += [
         *whole_graph.sites_chapter(result),

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from testbed.report.console import SafeConsole
 from testbed.report.defences import in_short
+from testbed.report.services import having, request_line, visits_line
 from testbed.report.verdict import (
     estimated,
     honest_refusal,
@@ -37,6 +38,7 @@ from testbed.results.result import AgainstModel, Phase, RefusedRoute, Result
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Scenario
 from testbed.scenario.real import RealPrefixes, to_real
+from testbed.scenario.services import Visit
 
 MOST_ASES = 40
 MOST_ADDRESSES = 8
@@ -258,6 +260,12 @@ class Terminal:
             self._indented(Text(f"in all, {part_fooled(tally)} fooled{more_of_the_fooled(tally)}"))
         for line in (*_passing_harm(phase), *_refusals(phase), *no_effect(phase)):
             self._indented(Text(line))
+        for request in phase.certificates:
+            self._indented(Text(request_line(request), "bold"))
+        for name in phase.visits:
+            self._indented(
+                Text(visits_line(phase, name), "red" * bool(having(phase, name, Visit.IMPOSTOR)))
+            )
         for attacker in phase.trusted_attackers:
             self._indented(Text(trust(attacker), "yellow"))
         if phase.against_model:

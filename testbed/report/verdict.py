@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from testbed.bgp.sites import asn_of
 from testbed.defences.registry import find
+from testbed.report import services
 from testbed.report.words import BASES, counted, in_words, percent, spelled, tie_range
 from testbed.results.measure.harm import worst_off
 from testbed.results.released import recounted
@@ -257,6 +258,7 @@ def _clauses(result: Result) -> Iterator[str]:
         return
     fitted = "fitted to the real event, " * (result.basis == "fitted")
     yield "by the model, " * (result.engine == "model") + fitted + _fooling(result)
+    yield from services.clauses(result)
     yield from _beside_the_model(result)
     yield from _attacks(result)
     for by, attack in dict.fromkeys((u.by, u.attack) for p in phases.values() for u in p.unsent):

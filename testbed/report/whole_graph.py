@@ -7,6 +7,7 @@ from typing import Any
 
 from testbed.bgp.sites import asn_of, is_site
 from testbed.defences.base.findings import Cell, Finding, Matrix
+from testbed.report import services
 from testbed.report.page import Chapter, Page
 from testbed.report.verdict import doubts, estimated, notes, verdict, which_cut
 from testbed.report.words import counted, in_words, percent, site_names, spelled, story, with_real
@@ -230,7 +231,7 @@ def model_page(result: Result, folder: Path) -> Page:
         verdict(result),
         " ".join(filter(None, [written.get("description"), story(scenario), about])),
         list(doubts(result)),
-        [*model_chapter(result), *sites_chapter(result)],
+        [*services.chapter(result), *model_chapter(result), *sites_chapter(result)],
         search=search(result, scenario, folder),
         notes=list(notes(result)),
     )

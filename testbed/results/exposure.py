@@ -13,7 +13,15 @@ from testbed.results.run_folder import EXPOSURE
 ATTACKS = "hijack", "sub-prefix", "forged-origin", "forged-sub-prefix"
 Attack = Annotated[str, Field(pattern=f"^({'|'.join(ATTACKS)})$")]
 BEST = "best"  # for each attacker, the one of its attacks that fools most
-_TABLES = "attackers", "spread", "transit", "remedies", "remedies-by-weight", "confirmed"
+_TABLES = (
+    "attackers",
+    "spread",
+    "transit",
+    "remedies",
+    "remedies-by-weight",
+    "confirmed",
+    "certificates",
+)
 _FILES = *(f"{name}.csv" for name in _TABLES), *(f"spread.{k}" for k in ("svg", "pdf", "png"))
 
 Interval = tuple[float | None, float | None, float | None]
@@ -40,6 +48,8 @@ class OfAttack(BaseModel):
     carriers: dict[int, float]  # the mean share of all ASes that each takes to an attacker
     tie_attackers: int = 0  # on so many the next was computed
     tie_means: tuple[float, float, float] | None = None  # the least share, the usual and the most
+    certified: float | None = None  # the share of the attackers that get a certificate
+    certified_alone: float | None = None  # if the CA validated from its own AS alone
 
 
 class Remedy(BaseModel):
@@ -48,6 +58,7 @@ class Remedy(BaseModel):
     in_place: bool = False
     means: dict[str, Interval] = {}  # by attack
     weighted_means: dict[str, Interval] = {}
+    certified: dict[str, Interval] = {}
 
 
 class Replay(BaseModel):
@@ -58,10 +69,12 @@ class Replay(BaseModel):
     agreed: int = 0
     ases: int = 0
     error: str | None = None
+    model_issued: bool | None = None
+    lab_issued: bool | None = None
 
     @property
     def confirms(self) -> bool:
-        return not self.error and self.agreed == self.ases
+        return not self.error and self.agreed == self.ases and self.model_issued == self.lab_issued
 
 
 class Exposure(BaseModel):
@@ -79,6 +92,8 @@ class Exposure(BaseModel):
     sampled: int  # the attackers on which the remedies and the carriers were tried
     remedies: list[Remedy]  # the first is to change nothing
     replays: list[Replay] = []
+    perspectives: tuple[int, ...] = ()  # of the CA, its own AS first
+    is_obtainable: bool = True  # or else DNSSEC and CAA leave no attacker a certificate
 
 
 def read_exposure(folder: Path) -> Exposure:

@@ -9,6 +9,8 @@ from pydantic import Field, TypeAdapter
 
 from testbed.bgp.sites import Router
 from testbed.defences.base.records import BaseRecord, GateRecord
+from testbed.results.result import Certificate
+from testbed.scenario.services import Visit
 
 
 class Building(BaseRecord):
@@ -26,6 +28,7 @@ class Built(BaseRecord):
     bird: str | None = None
     shaping: Literal["netem", "relay", "none"]
     host_pids: dict[Router, int]
+    roots: str | None = None  # in PEM: the certificates that the lab's clients trust
 
 
 class Began(BaseRecord):
@@ -143,12 +146,35 @@ class SteadyProbes(BaseRecord):
     regained_s: float | None
 
 
+class Certified(BaseRecord):
+    type: Literal["certified"] = "certified"
+    phase: int
+    request: Certificate
+    chain: str | None  # in PEM
+
+
+class Visited(BaseRecord):
+    """Each client has tried to fetch one name's page."""
+
+    type: Literal["visited"] = "visited"
+    phase: int
+    name: str
+    visits: dict[Router, Visit]
+    errors: dict[Router, str]  # in curl's words
+
+
 class Measured(BaseRecord):
     """All the records of a phase are in."""
 
     type: Literal["measured"] = "measured"
     phase: int
     warnings: tuple[str, ...] = ()
+
+
+class Paused(BaseRecord):
+    """The lab waits for the word to go on to the next event."""
+
+    type: Literal["paused"] = "paused"
 
 
 class Finished(BaseRecord):
@@ -160,9 +186,9 @@ class Broke(BaseRecord):
     message: str
 
 
-_OfTheRun = Building | Built | Began | Closed | Measured | Finished | Broke
+_OfTheRun = Building | Built | Began | Closed | Measured | Paused | Finished | Broke
 _Observed = Update | SessionMessage | Forwarding | Talk | Routes | Probe | SteadyProbes
-Record = _OfTheRun | _Observed | Collected | GateRecord
+Record = _OfTheRun | _Observed | Collected | Certified | Visited | GateRecord
 
 _ADAPTER: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="type")])
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from testbed.bgp.sites import Router, asn_of
 from testbed.scenario.expect import Outcome
 from testbed.scenario.model import Clock
+from testbed.scenario.services import Authority, Visit
 
 
 class _Part(BaseModel):
@@ -255,6 +256,37 @@ class DefenceActivity(_Part):
     trusted_attackers: tuple[TrustedAttacker, ...] = ()
 
 
+class Certificate(_Part):
+    """One request to the CA."""
+
+    by: int
+    name: str
+    issued: bool
+    passed: dict[
+        Router, bool
+    ] = {}  # by perspective, the CA's own first; none if it was not reached
+    reason: str = ""  # why it was not issued
+
+    @classmethod
+    def unreached(cls, by: int, name: str) -> Self:
+        return cls(by=by, name=name, issued=False, reason="it could not reach the CA")
+
+    @classmethod
+    def judged(cls, by: int, name: str, ca: Authority, passed: dict[int, bool]) -> Self:
+        issued = ca.has_quorum([router for router in passed if passed[router]])
+        failed = ", ".join(str(router) for router in passed if not passed[router])
+        reason = "" if issued else f"validation failed from AS {failed}"
+        return cls(by=by, name=name, issued=issued, passed=passed, reason=reason)
+
+
+class Served(_Part):
+    """What the services did."""
+
+    certificates: tuple[Certificate, ...] = ()
+    visits: dict[str, dict[Router, Visit]] = {}  # by name
+    servers: dict[str, tuple[int, ...]] = {}  # likewise: the ASes whose own visits do not count
+
+
 class Ending(_Part):
     """The routes at the end of a phase, and where they led the traffic."""
 
@@ -279,7 +311,7 @@ class _Named(_Part):
     together_with: tuple[int, ...]
 
 
-class Phase(DefenceActivity, Ending, Activity, _Named):
+class Phase(Served, DefenceActivity, Ending, Activity, _Named):
     attacks: tuple[AttackOutcome, ...] = ()
     honest_refused: tuple[HonestRefusal, ...] = ()
     # By address and by the site of a holder: the other ASes' routers whose traffic it gets.

@@ -21,6 +21,7 @@ from testbed.results.records import Accepted, Forwarding, Measured, Routes, pars
 from testbed.results.result import Result
 from testbed.scenario import shared
 from testbed.scenario.model import Scenario
+from testbed.scenario.services import parse_name
 from testbed.scenario.topology import Topology
 
 RESULT = "result.json"
@@ -38,6 +39,7 @@ COLLECTOR_FILES = tuple(
         *("truth.json", "labels.csv", "as-rel.txt"),
     )
 )
+ROOTS = "certificates/roots.pem"
 ROUTER_FILES = ("zebra.conf", "zebra.log", "bgpd.conf", "bgpd.log", "commands.conf")
 BIRD_FILES = ("bird.conf", "bird.log")
 # What the first kilobyte of each has, if it is the testbed's.
@@ -50,7 +52,7 @@ _MARKS = {
     REPORT: b"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-",
 }
 _OWN_NAMES = {
-    *(*_MARKS, FIGURES, "collector", "pcap", "routers"),
+    *(*_MARKS, FIGURES, "collector", "pcap", "routers", "certificates", "programs"),
     *("runs", "trials", "confirmed", "first-definitions", shared.FOLDER),
 }
 _NO_FAULT_OF_THE_NAME = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
@@ -91,6 +93,17 @@ def set_aside(path: Path) -> None:
         names = (path.with_stem(f"{path.stem}-earlier-{number}") for number in count(1))
         path.rename(free := next(name for name in names if not os.path.lexists(name)))
         warnings.warn(f"{path} was in the way, and is now {free.name}", InputWarning, stacklevel=1)
+
+
+def write_new(path: Path, content: bytes) -> None:
+    """Another file of that name is kept."""
+    try:
+        if not (path.is_file() and path.read_bytes() == content):
+            path.parent.mkdir(exist_ok=True)
+            set_aside(path)
+            write_whole(path, content)
+    except OSError as error:
+        raise unusable(path, error) from None
 
 
 def refuse_links(folder: Path) -> None:
@@ -163,6 +176,10 @@ def extra_files(
     ]
 
 
+def certificate_file(phase: int, by: int, name: str) -> str:
+    return f"certificates/{phase}-as{by}-{parse_name(name)}.pem"
+
+
 def _earlier_files(folder: Path) -> list[Path]:
     """What an earlier run has left beside its events, going by its own result."""
     own = [folder / name for name in (RESULT, REPORT, NEXT_HOPS) if is_ours(folder / name)]
@@ -174,6 +191,11 @@ def _earlier_files(folder: Path) -> list[Path]:
         extras = extra_files(kept, links)
         extras += extra_files(kept, links, {*chain(*links)}) if result.versions.bird else ()
         extras += COLLECTOR_FILES if "collector" in result.scenario else ()
+        extras += [ROOTS] if "services" in result.scenario else ()
+        for number, phase in result.measured.items():
+            extras += (
+                certificate_file(number, c.by, c.name) for c in phase.certificates if c.issued
+            )
     except (BadInput, LookupError, TypeError, AttributeError, ValueError):
         return own
     return own + [folder / name for name in extras]

@@ -28,6 +28,7 @@ from testbed.inputs.values import (
     is_word,
 )
 from testbed.scenario.roas import Roas
+from testbed.scenario.services import HostName
 
 MOST_COVER = 0.5
 MOST_COMMUNITIES, MOST_PREPENDED = 50, 20
@@ -313,18 +314,26 @@ class Transfer(Section):
     to: Asn
 
 
+class Certify(Section):
+    """An AS asks the CA for a certificate."""
+
+    by: _By
+    name: HostName
+
+
 class Probe(Section):
     """Nothing changes. The routes are read and the probes are sent once more."""
 
 
 Attack = Hijack | Leak | Lie | Strip | Suppress
 _OfRecords = ChangeRoas | ChangeAspas | ChangeKey | Transfer
-_OfOperators = Announce | Withdraw | Prepend | Degrade | Stop | Fail | Restore | Probe
+_OfOperators = Announce | Withdraw | Prepend | Degrade | Stop | Fail | Restore | Probe | Certify
 Action = Attack | _OfOperators | _OfRecords
 
 KINDS = (
     *("hijack", "leak", "lie", "announce", "withdraw", "degrade", "stop", "fail", "restore"),
     *("roas", "aspa", "strip", "suppress", "key", "transfer", "prepend", "probe", "flap", "flood"),
+    "certify",
 )
 
 
@@ -350,6 +359,7 @@ class Event(Section):
     probe: Probe | None = None
     flap: Flap | None = None
     flood: Flood | None = None  # a resolved scenario has a hijack or an announce for it
+    certify: Certify | None = None
     name: Text | None = None
     at: Duration | None = None
     together: bool = False  # with the event before
@@ -407,6 +417,8 @@ class Event(Section):
             return self.name
         if isinstance(action, Probe):
             return "probe again"
+        if isinstance(action, Certify):
+            return f"certify {action.name} by AS {action.by}"
         if isinstance(action, ChangeRoas):
             return " and ".join(key for key, roas in action if roas) + " ROAs"
         if isinstance(action, ChangeAspas):

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from testbed.bgp.values import Asn, AsOrSite, AsPath, ByAsOrSite, ByPrefix, OrAll, PathOf, Watched
 from testbed.inputs.values import NONE_IS_EMPTY, Also, Duration, Section, Several, Text
+from testbed.scenario.services import HostName, Visit
 
 
 class Outcome(StrEnum):
@@ -46,16 +47,19 @@ class Expectation(Section):
     catchments: ByAsOrSite[Annotated[Several[AsOrSite], NONE_IS_EMPTY]] = Field(
         default_factory=dict
     )
+    name: HostName | None = None  # of which the next two speak, or else of all
+    visits: dict[Visit, OrAll[AsOrSite]] = Field(default_factory=dict)
+    issued: bool | None = None
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
-        stated = any(
-            value is not None for value in (self.converged, self.within, self.fooled, self.alarms)
-        )
-        listed = any(ases != () for ases in self.outcomes.values()) or any(self.routes.values())
+        values = self.converged, self.within, self.fooled, self.alarms, self.issued
+        stated = any(value is not None for value in values)
+        groups = *self.outcomes.values(), *self.visits.values()
+        listed = any(ases != () for ases in groups) or any(self.routes.values())
         if not (stated or listed or self.paths or self.catchments):
             raise ValueError(
-                "expects nothing; give converged, within, fooled, alarms, outcomes, paths, routes "
-                "or catchments"
+                "expects nothing; give converged, within, fooled, alarms, outcomes, paths, routes, "
+                "catchments, visits or issued"
             )
         return self

@@ -17,6 +17,8 @@ from testbed.inputs.files import MIB, read_text
 from testbed.inputs.invalid import Invalid, invalid_values
 from testbed.inputs.shipped import scenario_file, shipped_scenarios
 from testbed.scenario import document, shared
+from testbed.scenario.document import parse
+from testbed.scenario.events import KINDS
 from testbed.scenario.model import Scenario
 from testbed.scenario.real import RealPrefixes, in_real_terms
 from testbed.scenario.references import bad_references
@@ -163,6 +165,21 @@ def _recorded(path: Path) -> str:
         )
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise BadInput(f"{path}: not a result of a run; give a scenario another name") from None
+
+
+_EVENT = re.compile(rf"\s*(?:-\s*)?({'|'.join(KINDS)})(?![\w-])\s*:?(.*)")
+
+
+def typed_event(line: str) -> dict[str, Any] | None:
+    """From a line like `stop: {by: 666}`; None if it does not begin with a kind of event."""
+    if not (match := _EVENT.match(line)):
+        return None
+    kind, rest = match.groups()
+    try:
+        event: dict[str, Any] = parse(f"{{{kind}: {rest.strip() or '{}'}}}", Path(kind)).plain()
+    except BadInput as error:
+        raise BadInput(f"{error}; write it like: {kind}: {{by: 666}}") from None
+    return event
 
 
 def with_event(scenario: Scenario, event: Mapping[str, Any]) -> Scenario:

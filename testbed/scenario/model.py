@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from testbed.bgp.addresses import Network, covers
+from testbed.bgp.addresses import Address, Network, covers
 from testbed.bgp.communities import BLACKHOLE
 from testbed.bgp.sites import asn_of
 from testbed.bgp.values import AsesOrAll, ByAs, ByAsOrSite, Prefix, Watched
@@ -28,6 +28,7 @@ from testbed.scenario.real import Observed, RealPrefixes, to_real
 from testbed.scenario.real_origins import with_lab_prefixes
 from testbed.scenario.roas import Roas, payloads
 from testbed.scenario.rpki import Rpki
+from testbed.scenario.services import Services
 from testbed.scenario.sites import Sites
 from testbed.scenario.situation import Situation
 from testbed.scenario.topo import to_topo
@@ -140,6 +141,7 @@ class Scenario(Section):
     defences: Defences = Field(default_factory=dict)
     routers: Routers = Field(default_factory=dict)
     collector: Collector | None = None
+    services: Services | None = None
     events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
     watch: Several[Watched] | None = None
     settings: Settings = Field(default_factory=Settings)
@@ -379,6 +381,11 @@ class Scenario(Section):
         named = (event.prefixes for event in self.events if event.announce or event.hijack)
         for prefixes in (*self.origins.values(), *named):
             yield from prefixes
+
+    @property
+    def served(self) -> tuple[Address, ...]:
+        """The addresses of its services."""
+        return self.services.addresses if self.services else ()
 
     def phase_of(self, expectation: Expectation) -> int:
         names, wanted = self.phase_names, expectation.phase

@@ -97,7 +97,11 @@ def _of_events(data: dict[str, Any]) -> Iterator[_Slot]:
 
 def _addresses(data: dict[str, Any]) -> list[_Slot]:
     entries = _mappings(data.get("expect")) + _mappings(data.get("observed"))
-    return [*_slots(data, "watch"), *(s for entry in entries for s in _slots(entry, "address"))]
+    slots = [*_slots(data, "watch"), *(s for entry in entries for s in _slots(entry, "address"))]
+    for services in _mappings(data.get("services")):
+        slots += _slots(services, "dns")
+        slots += (s for web in _mappings(services.get("web")) for n in web for s in _slots(web, n))
+    return slots
 
 
 def _read(written: object) -> Network | None:
@@ -158,7 +162,7 @@ def with_lab_prefixes(data: dict[str, Any]) -> dict[str, Any]:
         return data
     real = {lab: its for key in given if (lab := _read(key)) and (its := _read(given[key]))}
     real = {lab: its for lab, its in real.items() if lab.version == its.version}
-    keys = "origins", "events", "watch", "expect", "observed"
+    keys = "origins", "events", "watch", "expect", "observed", "services"
     data = data | copy.deepcopy({key: data[key] for key in keys if key in data})
     if outside:
         announced = _prefixes(_origins(data)) + _prefixes(_of_events(data))

@@ -22,6 +22,7 @@ from testbed.scenario.events import (
 )
 from testbed.scenario.model import Scenario
 from testbed.scenario.policy import Ranking
+from testbed.scenario.servers import bad_services
 from testbed.scenario.sites import no_such_site
 from testbed.topology.graph import Pair, pair
 
@@ -47,6 +48,7 @@ def _as_named(scenario: Scenario) -> Iterator[Mention]:
         yield from _each(scenario.topology.sample, "topology", "sample")
     if scenario.collector:
         yield from _each(scenario.collector.peers, "collector", "peers")
+    yield from scenario.services.mentions() if scenario.services else ()
     yield from ((asn, ("origins", asn)) for asn in scenario.origins)
     for name, deployment in scenario.defences.items():
         if deployment.share is None:
@@ -100,6 +102,8 @@ def _as_named(scenario: Scenario) -> Iterator[Mention]:
                 yield alarm.by, ("expect", index, "alarms", at, "by")
         for outcome, ases in expected.outcomes.items():
             yield from _each(ases, "expect", index, "outcomes", outcome.value)
+        for visit, ases in expected.visits.items():
+            yield from _each(ases, "expect", index, "visits", visit.value)
         yield from ((asn, ("expect", index, "paths", asn)) for asn in expected.paths)
         yield from ((asn, ("expect", index, "routes", asn)) for asn in expected.routes)
         for holder, ases in expected.catchments.items():
@@ -185,6 +189,7 @@ def bad_references(scenario: Scenario) -> list[Invalid]:
         combinations.bird,
         combinations.validators,
         combinations.as_sets,
+        bad_services,
     )
     return [invalid for check in (*checks, *combined) for invalid in check(scenario)]
 
@@ -338,7 +343,11 @@ def _expectations(scenario: Scenario) -> Iterator[Invalid]:
     prefixes = set(scenario.prefixes())
     for index, expected in enumerate(scenario.expect):
         try:
-            scenario.phase_of(expected)
+            together = next(step for step in scenario.steps if scenario.phase_of(expected) in step)
+            asked = (how.name for n in together if n and (how := scenario.events[n - 1].certify))
+            if expected.issued is not None and not any(expected.name in (None, n) for n in asked):
+                message = "nobody asks for this certificate in that phase; name that of a certify"
+                yield Invalid(message, "expect", index, "issued")
         except Invalid as invalid:
             yield Invalid(str(invalid), "expect", index, "phase")
         if expected.address and expected.address not in watch:

@@ -15,6 +15,7 @@ from testbed.scenario.events import Event
 from testbed.scenario.model import Scenario, Settings
 from testbed.scenario.references import forged_ases, mentions, sources
 from testbed.scenario.roas import RoaExpander, Roas
+from testbed.scenario.servers import return_prefixes, with_clients
 from testbed.scenario.shared import reference_to
 from testbed.scenario.topology import Topology
 
@@ -38,6 +39,13 @@ def resolve(written: Scenario, folder: Path, more_sources: Iterable[int] = ()) -
         raise Invalid(str(invalid), "topology", *invalid.place) from None
     origins = _origins(written, topology)
     settings, watch = _settings(written, topology), _watch(written, origins)
+    services = written.services and with_clients(
+        written.with_keys(topology=topology), written.services
+    )
+    if services:
+        laid = written.with_keys(topology=topology, origins=origins, services=services)
+        taken = *laid.prefixes(), *map(ip_network, (*watch, *services.addresses))
+        origins |= {r: (*origins.get(r, ()), p) for r, p in return_prefixes(laid, taken).items()}
     if not topology.has_file:  # of which a lab has only a part
         limit_probes(len(topology.router_graph) * len(watch) * settings.probes)
     expander = RoaExpander(origins, written.real, folder)
@@ -74,6 +82,7 @@ def resolve(written: Scenario, folder: Path, more_sources: Iterable[int] = ()) -
             "topology": topology,
             "origins": origins,
             "watch": watch,
+            "services": services,
             "settings": settings,
             **chosen,
             "events": _events(written, expander.of_event),
@@ -191,7 +200,7 @@ def _origins(written: Scenario, topology: Topology) -> dict[int, tuple[Network, 
         if topology.has_file and len(bare) > PREFIX_LIMIT:
             limit = f"over the limit of {PREFIX_LIMIT:,} prefixes in a scenario"
             raise Invalid(limit, "settings", "prefix_per_as")
-        taken = {*written.prefixes(), *map(ip_network, written.watch or ())}
+        taken = {*written.prefixes(), *map(ip_network, (*(written.watch or ()), *written.served))}
         blocks = list(islice(free_blocks(4, 24, taken), len(bare)))
         if len(blocks) < len(bare):
             raise Invalid(

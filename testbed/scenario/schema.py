@@ -27,6 +27,7 @@ _KEYS = {
     "defences": "By name: who runs a defence, and its options.",
     "routers": "Under `bird`: the ASes that run BIRD in place of FRR.",
     "collector": "The ASes whose routes are recorded as MRT and RIS Live.",
+    "services": "Web servers, their name server and a CA, which clients in the ASes use.",
     "events": "In order. Each is one measured phase.",
     "watch": "The addresses that every AS probes after every phase.",
     "settings": "Timers and probes.",

@@ -213,7 +213,7 @@ class Situation:
                 return replace(self, aspas={**self.aspas, **changed})
             case events.ChangeKey():
                 return self._change_key(action)
-            case events.Probe():
+            case events.Probe() | events.Certify():
                 return self
             case events.Transfer():
                 return self._transfer(action)

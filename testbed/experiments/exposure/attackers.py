@@ -33,6 +33,7 @@ class Loss(NamedTuple):
     fooled: int
     ases: int  # that neither attack nor hold the prefix
     weighted_share: float | None
+    reached_from: tuple[int, ...]  # those of the CA's perspectives whose traffic it gets
 
     @property
     def share(self) -> float:
@@ -72,9 +73,11 @@ def tie_ranges(target: Target, attack: str, attackers: Sequence[int]) -> dict[in
         return {asn: ties for asn, ties in zip(attackers, found, strict=True) if ties}
 
 
-def _losses(work: tuple[str, list[tuple[dict[str, Any], list[int]]]]) -> list[tuple[int, Loss]]:
+def _losses(
+    work: tuple[str, Sequence[int], list[tuple[dict[str, Any], list[int]]]],
+) -> list[tuple[int, Loss]]:
     """Each attack is by the first of some ASes that can take each other's place."""
-    (written, attacks), found = work, []
+    (written, perspectives, attacks), found = work, []
     graph, weights = as_arrays((scenario := _at_rest(written)[0]).graph), scenario.weights
     for hijack, alike in attacks:
         try:
@@ -83,11 +86,14 @@ def _losses(work: tuple[str, list[tuple[dict[str, Any], list[int]]]]) -> list[tu
             continue
         counts = graph.size_of(fates.fooled), len(graph) - len({*fates.attackers, *fates.holders})
         total, fooled = weights.of_masks(graph, fates.exposed, fates.fooled) if weights else (0, 0)
+        reached_from = tuple(
+            a for a in perspectives if fates.first_to_answer(a, alike[:1]) == alike[0]
+        )
         for asn in alike:
             swapped = weights.of(alike[:1]) - weights.of([asn]) if weights else 0
             lost = fooled + swapped * fates.fooled.item(graph.place[asn])
             share = min(1, max(0, lost / (total + swapped))) if total + swapped > 0 else None
-            found.append((asn, Loss(*counts, share)))
+            found.append((asn, Loss(*counts, share, reached_from)))
     return found
 
 
@@ -113,7 +119,7 @@ def alike(target: Target, attackers: Iterable[int]) -> list[list[int]]:
     below = {p: [c for c in graph.having_role(p, Role.CUSTOMER) if c in rivals] for p in rivals}
     named = (asn for asn, place in mentions(scenario) if place[2:3] != ("ases",))
     apart = rivals.union(named, (roa.asn for roa in scenario.situations[0].roas))
-    apart |= scenario.topology.learnt.named
+    apart |= {*scenario.topology.learnt.named, *target.perspectives}
     position = dict(zip(graph.ases, scenario.tie_order.positions.tolist(), strict=True))
     has_more = graph.count(Role.CUSTOMER) + graph.count(Role.PEER) > 0
     has_more |= (rules.tables.kinds == core.EXCEPTION).any(axis=0)
@@ -142,7 +148,10 @@ def losses(
     """By attacker, but for those whose attack the model cannot compute."""
     written, found = _text(target), dict[int, Loss]()
     attacks = [(target.hijack(attack, group[0]), group) for group in alike(target, attackers)]
-    work = [(written, attacks[at : at + AT_ONCE]) for at in range(0, len(attacks), AT_ONCE)]
+    work = [
+        (written, target.perspectives, attacks[at : at + AT_ONCE])
+        for at in range(0, len(attacks), AT_ONCE)
+    ]
     with closing(on_all_cores(_losses, work)) as outcomes:
         for some in outcomes:
             found.update(some)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from heapq import nlargest
+from itertools import zip_longest
 from pathlib import Path
 from statistics import fmean
 
@@ -13,6 +14,7 @@ import numpy as np
 from testbed import __version__
 from testbed.defences import Finding
 from testbed.experiments.exposure.attackers import Loss, losses, tie_ranges, traffic
+from testbed.experiments.exposure.certificates import Issuance
 from testbed.experiments.exposure.target import Target, possible_providers, remedies, with_provider
 from testbed.experiments.run import run_scenario
 from testbed.experiments.sweeps.sweep import for_the_lab
@@ -40,13 +42,15 @@ def _tried(target: Target, attacks: Iterable[str], attackers: Sequence[int]) -> 
     return found
 
 
-def _means(
-    found: ByAttack, among: Sequence[int], of_all: bool, weighted: bool
-) -> dict[str, Interval]:
+def _shares(found: ByAttack, among: Sequence[int], weighted: bool) -> dict[str, list[float | None]]:
     def share(loss: Loss | None) -> float | None:
         return loss and (loss.weighted_share if weighted else loss.share)
 
-    shares = {attack: [share(its.get(asn)) for asn in among] for attack, its in found.items()}
+    return {attack: [share(its.get(asn)) for asn in among] for attack, its in found.items()}
+
+
+def _means(by_attack: Mapping[str, Sequence[float | None]], of_all: bool) -> dict[str, Interval]:
+    shares = dict(by_attack)
     if len(shares) > 1:
         each = ([s for s in own if s is not None] for own in zip(*shares.values(), strict=True))
         shares[BEST] = [max(own, default=None) for own in each]
@@ -66,6 +70,7 @@ class Study:
         # The provider is chosen on other attackers than those on which it is scored, if there are.
         self._sample, self._for_choosing = drawn[:SAMPLE], drawn[-FOR_CHOOSING:]
         self._for_ties = drawn if len(drawn) <= SAMPLE else drawn[:FOR_TIES]
+        self._issuance = target.served and Issuance(target.served, target.with_services.scenario)
         self.losses: dict[str, Mapping[int, Loss]] = {}
         for attack in attacks:
             self.losses[attack] = self.losses.get(target.same_as(attack)) or self._of_all(attack)
@@ -132,7 +137,20 @@ class Study:
             tie_attackers=len(spans),
             tie_means=np.mean(spans, axis=0).tolist() if spans else None,
             carriers={scenario.graph.ases[at]: behind[at] for at in most if behind[at]},
+            certified=self._certified(found),
+            certified_alone=self._certified(found, alone=True),
         )
+
+    def _gets_certificate(self, asn: int, loss: Loss | None, alone: bool = False) -> bool | None:
+        return (
+            self._issuance.succeeds(asn, loss.reached_from, alone)
+            if self._issuance and loss
+            else None
+        )
+
+    def _certified(self, found: Mapping[int, Loss], alone: bool = False) -> float | None:
+        each = (bool(self._gets_certificate(asn, loss, alone)) for asn, loss in found.items())
+        return fmean(each) if self._issuance else None
 
     def _best_provider(self) -> int | None:
         """Against a more specific prefix none helps."""
@@ -149,8 +167,17 @@ class Study:
 
     def _remedy(self, name: str, found: ByAttack, assuming: str = "") -> Remedy:
         of_all = len(self._sample) == len(self._every)
-        means, weighted = (_means(found, self._sample, of_all, each) for each in (False, True))
-        return Remedy(name=name, assuming=assuming, means=means, weighted_means=weighted)
+        means, weighted = (
+            _means(_shares(found, self._sample, each), of_all) for each in (False, True)
+        )
+        gets = {
+            a: [self._gets_certificate(asn, its.get(asn)) for asn in self._sample]
+            for a, its in found.items()
+        }
+        certified = _means(gets, of_all)
+        return Remedy(
+            name=name, assuming=assuming, means=means, weighted_means=weighted, certified=certified
+        )
 
     def summary(self, adoption: str, names: Mapping[int, str]) -> Exposure:
         target, scenario = self._target, self._target.scenario
@@ -175,6 +202,8 @@ class Study:
             names=dict(names),
             attacks={attack: self._of_attack(attack) for attack in self.losses},
             sampled=len(self._sample),
+            perspectives=target.perspectives,
+            is_obtainable=not target.served or target.served.is_obtainable,
             remedies=tried,
         )
 
@@ -183,6 +212,7 @@ class Study:
         columns = ["attacker", "attack", "fooled_share", "fooled", "ases"]
         columns += [*["weighted_fooled_share"] * weighted, "engine"]
         columns += "decided_by_ties", "least_fooled", "most_fooled"
+        columns += ["gets_certificate"] * bool(self._issuance)
 
         def cells(loss: Loss | None) -> list[float | None]:
             if not loss:
@@ -194,29 +224,45 @@ class Study:
             return (ties.decided, ties.least, ties.most) if ties else (None,) * 3
 
         rows = [
-            (asn, attack, *cells(found.get(asn)), "model", *span_of(self._ties[attack].get(asn)))
+            (
+                *(
+                    asn,
+                    attack,
+                    *cells(found.get(asn)),
+                    "model",
+                    *span_of(self._ties[attack].get(asn)),
+                ),
+                *[self._gets_certificate(asn, found.get(asn))] * bool(self._issuance),
+            )
             for attack, found in self.losses.items()
             for asn in self._every
         ]
         return Finding("attackers", "Attackers", columns, rows)
 
-    def replays(self, found: Exposure, count: int, folder: Path) -> list[Replay]:
-        """The worst attacker of each attack, then the second worst of each, and so on."""
-        ranked = [
-            (n, a, each) for a, its in found.attacks.items() for n, each in enumerate(its.worst)
-        ]
+    def _to_confirm(self, attack: str) -> list[int]:
+        """The worst first. With a CA, in turn one that gets a certificate and one that does not."""
+        kinds: dict[bool | None, dict[int, Loss]] = {True: {}, False: {}, None: {}}
+        for asn, loss in self.losses[attack].items():
+            kinds[self._gets_certificate(asn, loss)] |= {asn: loss} if loss.fooled else {}
+        return [asn for each in zip_longest(*map(_worst, kinds.values())) for asn in each if asn]
+
+    def replays(self, count: int, folder: Path) -> list[Replay]:
+        """The first attacker of each attack, then the second of each, and so on."""
+        ranked = [(n, a, asn) for a in self.losses for n, asn in enumerate(self._to_confirm(a))]
         replays = []
-        for _, attack, worst in sorted(ranked, key=lambda each: each[0])[:count]:
-            self._say(f"replaying the {attack} by AS {worst.asn} on FRR")
-            replays.append(
-                replay := Replay(attack=attack, attacker=worst.asn, model_share=worst.fooled_share)
-            )
-            scenario = restored(for_the_lab(self._target.attacked(attack, worst.asn)))
+        for _, attack, asn in sorted(ranked, key=lambda each: each[0])[:count]:
+            self._say(f"replaying the {attack} by AS {asn} on FRR")
+            loss = self.losses[attack][asn]
+            replay = Replay(attack=attack, attacker=asn, model_share=loss.share)
+            replay.model_issued = self._gets_certificate(asn, loss)
+            replays.append(replay)
+            scenario = restored(for_the_lab(self._target.attacked(attack, asn)))
             try:
                 result = run_scenario(scenario, exposure.replay_folder(folder, replay), force=True)
             except (BadInput, LabBroke) as failure:
                 replay.error = str(failure)
                 continue
+            replay.lab_issued = next((each.issued for each in result.phases[-1].certificates), None)
             tally, (replay.agreed, replay.ases) = result.phases[-1].tally, result.agreed_with_model
             if not (tally and all(phase.against_model for phase in result.phases)):
                 replay.error = "a phase did not converge, so it was not compared"

@@ -1,7 +1,7 @@
 """The prefix whose exposure is asked for, the attacks on it, and its holder's remedies."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from ipaddress import ip_network
 from pathlib import Path
@@ -11,12 +11,14 @@ from testbed.bgp.addresses import Address, Network, address_in, covers, in_order
 from testbed.bgp.relationships import Role
 from testbed.defences.base.route_filter import Announcement
 from testbed.defences.rov.defence import covering_roas, is_invalid
+from testbed.experiments.exposure.certificates import ServedName, served_from
 from testbed.inputs.errors import BadInput
 from testbed.results.exposure import ATTACKS
 from testbed.scenario import shared
 from testbed.scenario.events import Attack
 from testbed.scenario.load import for_trials, from_parts
 from testbed.scenario.model import Scenario
+from testbed.scenario.services import Authority
 from testbed.scenario.topology import Topology
 from testbed.topology.arrays import as_arrays
 from testbed.topology.choice import cone_sizes
@@ -34,9 +36,17 @@ class Target:
     keys: dict[str, Any]  # of a scenario with no attack; its large sections are resolved
     holder: int
     address: Address
+    served: ServedName | None = None  # if there is a CA to ask for it
+    more_origins: Mapping[int, list[str]] = field(default_factory=dict)  # of the other services
 
     @classmethod
-    def of(cls, scenario: Scenario, asn: int | None, prefix: Network | None) -> "Target":
+    def of(
+        cls,
+        scenario: Scenario,
+        asn: int | None,
+        prefix: Network | None,
+        ca: Authority | None = None,
+    ) -> "Target":
         """By default the prefix that the scenario's own attack is on. Its events are left out."""
         if scenario.sites:
             raise BadInput("exposure takes one router for each AS; leave out topology.sites")
@@ -45,12 +55,19 @@ class Target:
             (a, p) for a, p in held if asn in (None, a) and prefix in (None, p, scenario.shown(p))
         ]
         attacked = [p for e in scenario.events if isinstance(e.action, Attack) for p in e.prefixes]
-        likely = [(a, p) for a, p in named if any(covers(p, each) for each in attacked)] or named
+        likely = [(a, p) for a, p in named if any(covers(p, each) for each in attacked)]
+        likely = (
+            likely
+            or [(a, p) for a, p in named if any(w in p for w in scenario.served[:1])]
+            or named
+        )
         if len(likely) != 1:
             some = "; ".join(f"AS {a} has {scenario.shown(p)}" for a, p in (likely or held)[:5])
             raise BadInput(f"name one origin's prefix with --asn and --prefix: {some or 'none'}")
         (holder, own), data = likely[0], scenario.as_data()
         address = address_in(own, in_order({p for _, p in held}))
+        served = served_from(scenario, own, address, ca)
+        address = served.address if served else address
         origins = {a: [str(p) for p in its if address in p] for a, its in scenario.origins.items()}
         topology = scenario.topology.model_copy(update={"sample": None, "sample_links": "likely"})
         keys = {key: data[key] for key in _KEPT if key in data} | {
@@ -59,7 +76,24 @@ class Target:
             "origins": {a: prefixes for a, prefixes in origins.items() if prefixes},
             "watch": str(address),
         }
-        return cls(keys, holder, address)
+        more = {
+            a: [str(p) for p in its if address not in p and any(s in p for s in scenario.served)]
+            for a, its in scenario.origins.items()
+        }
+        return cls(keys, holder, address, served, {a: its for a, its in more.items() if its})
+
+    @property
+    def perspectives(self) -> tuple[int, ...]:
+        return self.served.ca.all_perspectives if self.served else ()
+
+    @property
+    def with_services(self) -> "Target":
+        """Attackers are tried without them, which is quicker."""
+        if not self.served:
+            return self
+        own, more = self.keys["origins"], self.more_origins
+        origins = {asn: [*own.get(asn, ()), *more.get(asn, ())] for asn in {**own, **more}}
+        return self.having(origins=origins, services=self.served.as_data())
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -96,7 +130,8 @@ class Target:
     def attacked(self, attack: str, by: int) -> dict[str, Any]:
         """A scenario's data."""
         events = [*self.keys.get("events", ()), {"hijack": self.hijack(attack, by)}]
-        return shared.whole(from_parts(self.keys | {"events": events}, _SOURCE).as_data())
+        events += [{"certify": {"by": by, "name": self.served.name}}] if self.served else []
+        return shared.whole(self.with_services.having(events=events).scenario.as_data())
 
     def having(self, **keys: Any) -> "Target":
         return replace(self, keys=self.keys | keys)

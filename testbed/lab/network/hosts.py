@@ -52,6 +52,7 @@ class Entry(NamedTuple):
 
     add: bytes
     delete: bytes
+    replaces: bool = True  # or else the one before it must be taken out first
 
 
 class Host(Node):  # type: ignore[misc]
@@ -108,7 +109,11 @@ class Host(Node):  # type: ignore[misc]
                 netlink.send(sock, requests, allowed)
 
     def add(self, entries: Mapping[Hashable, Entry]) -> None:
-        self.request([its.add for key, its in entries.items() if self.entries.get(key) != its])
+        requests = []
+        for key, new in entries.items():
+            if (old := self.entries.get(key)) != new:
+                requests += [old.delete, new.add] if old and not new.replaces else [new.add]
+        self.request(requests)
         self.entries = {**self.entries, **entries}
 
     def keep_only(self, entries: Mapping[Hashable, Entry]) -> None:

@@ -1,7 +1,7 @@
 """A router's state as its kernel is to have it: addresses, rules, and routes that are not BGP's."""
 
 import socket
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from ipaddress import ip_network
 from typing import Any
 
@@ -9,7 +9,7 @@ from pyroute2.netlink.rtnl import rt_scope
 from pyroute2.netlink.rtnl.rtmsg import RTNH_F_ONLINK
 
 from testbed.bgp.addresses import Address, Network
-from testbed.bgp.ports import POST_PORT, PROBE_PORT, ROUTER_PORT
+from testbed.bgp.ports import DNS_PORT, POST_PORT, PROBE_PORT, ROUTER_PORT
 from testbed.lab.network import requests
 from testbed.lab.network.hosts import Entry, Host
 from testbed.lab.network.requests import LOOPBACK
@@ -20,6 +20,7 @@ from testbed.scenario.situation import LinkState, Situation
 # zebra reads a metric's top byte as a distance, so these routes lose to any that BGP installs.
 _LAST_RESORT = 0xFF000000
 _DETOUR_TABLE, _GATE_TABLE, _AGENT_TABLE, _FIRST_COVER_TABLE = 100, 101, 102, 1000
+_LOCAL_TABLE = 255
 _PAST_DETOUR = 13  # a rule's priority; those for cover traffic follow it
 EVERYWHERE = {4: ip_network("0.0.0.0/0"), 6: ip_network("::/0")}
 
@@ -41,11 +42,19 @@ def _rules(versions: Iterable[int], priority: int, **form: Any) -> Entries:
     return (_entry(requests.rule, version=v, priority=priority, **form) for v in versions)
 
 
+def _address(own: Address, is_source: bool = True) -> tuple[Hashable, Entry]:
+    scope = "universe" if is_source or own.version == 6 else "host"
+    entry = _entry(requests.address, LOOPBACK, own, length=own.max_prefixlen, scope=scope)[1]
+    return own, entry._replace(replaces=False)
+
+
 def for_originations(
-    router: RouterPlan, state: RouterState, answered: Iterable[Address], now: Situation
+    router: RouterPlan, state: RouterState, answered: Sequence[Address], now: Situation
 ) -> Entries:
     """Routes of last resort: to the neighbour that an interceptor keeps, or else to nowhere."""
-    yield from (_entry(requests.address, LOOPBACK, a, length=a.max_prefixlen) for a in answered)
+    holds_prefix = any(each.version == 4 for each in answered)  # its programs then send from that
+    yield from (_address(each, not holds_prefix) for each in router.address.values())
+    yield from map(_address, answered)
     for prefix, own in state.originations.items():
         if not own.kept:
             yield _route(prefix, type="blackhole", priority=_LAST_RESORT)
@@ -54,6 +63,21 @@ def for_originations(
             members = port.lan.addresses if port.lan else {}  # their server forwards nothing
             gateway = members.get(own.kept.path[1], port.gateway)[prefix.version]
             yield _route(prefix, port.index, gateway, priority=_LAST_RESORT)
+
+
+def for_hijacked_services(taken: Sequence[Address]) -> Entries:
+    """The AS answers for these addresses. UDP other than DNS, such as probes, goes on as before."""
+    if not taken:
+        return
+    yield from _rules([4], 4, action="nop")
+    yield from _rules([4], 3, table=_LOCAL_TABLE)
+    key, first = _entry(requests.rule, version=4, priority=0, table=_LOCAL_TABLE)
+    yield key, Entry(first.delete, first.add)  # the kernel's own rule, which the last one replaces
+    for address in taken:
+        udp = {"dst": str(address), "dst_len": 32, "ip_proto": socket.IPPROTO_UDP}
+        yield from _rules([4], 1, **udp, dport_range=f"{DNS_PORT}:{DNS_PORT}", table=_LOCAL_TABLE)
+        yield from _rules([4], 2, **udp, action="goto", goto=4)
+        yield _address(address, is_source=False)
 
 
 def for_defences(

@@ -98,7 +98,7 @@ def _read(data: bytes, direction: _Direction, now: float) -> _Frame:
 
 class Lanes:
     def __init__(self) -> None:
-        self.overflowed = 0
+        self.overflowed, self.at_once = 0, False
         self._directions: dict[str, _Direction] = {}
         self._queue: list[tuple[float, int, _Frame]] = []
         self._order = count()
@@ -129,6 +129,10 @@ class Lanes:
             return
         if len(self._queue) >= MOST_UNDER_WAY:
             self.overflowed += 1
+            return
+        if self.at_once:
+            if direction.lane.loss < 1:
+                heapq.heappush(self._queue, (now, next(self._order), _Frame(data, direction, now)))
             return
         frame = _read(data, direction, now)
         if frame.flow:

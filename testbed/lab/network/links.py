@@ -45,30 +45,20 @@ def _veths(wire: Wire, hosts: Mapping[int, Host], up: bool) -> list[bytes]:
     return [requests.add_veth(middle(e), os.getpid(), e, pid, up=True) for e, pid in (near, far)]
 
 
-def addressed(
-    router: RouterPlan,
-    index: int,
-    addresses: ByVersion,
-    host_bits: int,
-    scope: str = "link",
-    metric: int = 0,
-) -> Iterator[bytes]:
-    """The kernel takes a packet's source from the widest scope, and so from the AS's own prefix."""
+def addressed(index: int, addresses: ByVersion, host_bits: int, metric: int = 0) -> Iterator[bytes]:
+    """The kernel takes a packet's source from the widest scope, and so from the loopback."""
     for each in addresses.values():
-        length, narrow = each.max_prefixlen - host_bits, router.holds_prefix and each.version == 4
-        yield requests.address(
-            index, each, length=length, scope=scope if narrow else "universe", metric=metric
-        )
+        length, scope = each.max_prefixlen - host_bits, "link" if each.version == 4 else "universe"
+        yield requests.address(index, each, length=length, scope=scope, metric=metric)
 
 
 def _interfaces(plan: Plan, router: RouterPlan, up: bool) -> Iterator[bytes]:
     yield requests.set_link(LOOPBACK)
-    yield from addressed(router, LOOPBACK, router.address, 0, "host")
     for neighbour, port in router.ports.items():
         yield from (
             ()
             if router.serves
-            else addressed(router, port.index, port.address, port.host_bits, metric=port.cost)
+            else addressed(port.index, port.address, port.host_bits, metric=port.cost)
         )
         yield requests.set_link(port.index, f"AS{neighbour}", up=up)
         yield from _while_up(plan, port) if up else ()
@@ -76,7 +66,7 @@ def _interfaces(plan: Plan, router: RouterPlan, up: bool) -> Iterator[bytes]:
         bridge, own = lan.bridge, lan.addresses[router.asn]
         yield requests.add_bridge(bridge.index, bridge.name, mac_of(bridge))
         yield from (requests.join_bridge(p.index, bridge.index) for p in router.ports.values())
-        yield from addressed(router, bridge.index, own, lan.host_bits)
+        yield from addressed(bridge.index, own, lan.host_bits)
         yield requests.set_link(bridge.index)
         yield requests.make_tcp_prompt(bridge.index, own[4], lan.host_bits)
         yield from _neighbours(bridge, _others_on(plan, lan, router.asn))

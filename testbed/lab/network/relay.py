@@ -1,6 +1,7 @@
 """The process in the middle of every wire that is slow or lossy.
 
-It reads JSON lines with lanes on standard input, and answers each with a `Report`.
+It reads JSON lines on standard input, with lanes and whether frames pass at once, and answers each
+with a `Report`.
 """
 
 import json
@@ -47,7 +48,8 @@ class Relay:
                 self._obey(line)
 
     def _obey(self, line: str) -> None:
-        for entry, lane in json.loads(line).items():
+        lanes, self._lanes.at_once = json.loads(line)
+        for entry, lane in lanes.items():
             self._lanes.change(entry, Lane(*lane))
         lost = self._lanes.overflowed + syscalls.frames_missed(self._socket)
         print(json.dumps(Report(self._latest_s, lost, self._lanes.oldest_segment())), flush=True)

@@ -30,6 +30,8 @@ class Shaper:
     def __init__(self, plan: Plan) -> None:
         self.seed = plan.scenario.seed
         self.has_relay = any(wire.relayed for wire in plan.wires)
+        self.relay_pid: int | None = None
+        self._at_once = False
         self._streams: Streams
         self._turn = asyncio.Lock()
         self._latest_s, self._lost = 0.0, 0
@@ -43,6 +45,7 @@ class Shaper:
             line = theirs.fileno()
             relay = subprocess.Popen(command, stdin=line, stdout=line, stderr=errors)
         supervise(supervision.watch("the link relay", relay, log))
+        self.relay_pid = relay.pid
         self._streams = await asyncio.open_connection(sock=ours)
 
     async def impair(self, changes: Iterable[tuple[Wire, Impairment]]) -> None:
@@ -59,6 +62,12 @@ class Shaper:
         }
         if lanes:
             await self._ask(lanes)
+
+    async def pass_at_once(self, at_once: bool) -> None:
+        """While the clock stands: the frames that enter from now on, unless a wire loses all."""
+        if self.has_relay and at_once != self._at_once:
+            self._at_once = at_once
+            await self._ask({})
 
     async def oldest_segment(self) -> float:
         """When it was sent, of all the TCP segments that are under way."""
@@ -78,7 +87,7 @@ class Shaper:
     async def _ask(self, lanes: dict[str, Lane]) -> float:
         reader, writer = self._streams
         async with self._turn:
-            writer.write(json.dumps(lanes).encode() + b"\n")
+            writer.write(json.dumps([lanes, self._at_once]).encode() + b"\n")
             try:
                 report = Report(*json.loads(await reader.readuntil()))
             except (asyncio.IncompleteReadError, ConnectionError):

@@ -36,7 +36,7 @@ def _lay_link(feed: Feed, host: Host) -> None:
         veth = requests.add_veth(far, os.getpid(), near, host.pid, up=True)
         address = requests.address(far.index, theirs, length=31)
         netlink.send(outside, [veth, address, *_towards(far, theirs, near, own)])
-    addresses = links.addressed(host.plan, near.index, feed.address, 1)
+    addresses = links.addressed(near.index, feed.address, 1)
     up = requests.set_link(near.index, "collector")
     host.request([*addresses, up, *_towards(near, own, far, theirs)])
 

@@ -29,6 +29,16 @@ _PROGRAMS = {
     "nsenter": "util-linux",
 }
 
+SERVICE_PROGRAMS = {
+    "nginx": "nginx-light",
+    "curl": "curl",
+    "unbound": "unbound",
+    "nsd": "nsd",
+    "pebble": "pebble",
+    "lego": "lego",
+}
+INSTALLER = "TESTBED_INSTALLER"  # scripts/testbed names a program that installs those
+
 # Settings that forbid user namespaces, with the value that forbids, one that allows, and who does.
 _NAMESPACE_SWITCHES = (
     ("kernel.apparmor_restrict_unprivileged_userns", "1", "0", "AppArmor, as on Ubuntu 24.04,"),
@@ -123,8 +133,25 @@ def size_faults(plan: Plan) -> list[str]:
     ]
 
 
+def missing_for_services() -> list[str]:
+    """Their packages."""
+    path = environment()["PATH"]
+    return [
+        its for program, its in SERVICE_PROGRAMS.items() if not shutil.which(program, path=path)
+    ]
+
+
+def require_services() -> None:
+    if missing_for_services() and (installer := os.environ.get(INSTALLER)):
+        subprocess.run([installer], stdin=subprocess.DEVNULL)
+    if missing := " ".join(missing_for_services()):
+        raise UnfitHost(f"services need more programs; to mend it: {_INSTALL} {missing}")
+
+
 def require_fit(plan: Plan) -> None:
     require_linux()
+    if plan.scenario.services:
+        require_services()
     cover = any(lie.cover for lie in plan.scenario.situations[-1].told)
     rpki = any(router.needs_roas for router in plan.routers.values())
     faults = size_faults(plan) or [

@@ -10,6 +10,7 @@ from pathlib import Path
 from testbed.inputs.files import MIB
 from testbed.lab.plan import Plan
 from testbed.lab.system import libraries
+from testbed.scenario.servers import Servers
 
 KIB = 1 << 10
 MOST_ROUTE_SOCKETS = 1000  # beyond this, ASes share them
@@ -19,6 +20,7 @@ BASE_BYTES = 200 * MIB
 BYTES_PER_PACK = 15 * MIB
 BYTES_PER_AS = 600 * KIB
 BYTES_PER_GATE = 600 * KIB
+BYTES_PER_CLIENT = 15 * MIB  # its resolver, and curl
 BYTES_PER_LINK = 290 * KIB
 MORE_PER_LINK_WITHOUT_PRELOAD = 1500 * KIB
 BYTES_PER_LINK_AND_PREFIX = 5 * KIB
@@ -45,6 +47,9 @@ def memory_needed(plan: Plan) -> int:
     per_link = BYTES_PER_LINK + prefixes * BYTES_PER_LINK_AND_PREFIX
     per_link += MORE_PER_LINK_WITHOUT_PRELOAD * (not libraries.has_cheap_sessions())
     routers = sum(BYTES_PER_AS + BYTES_PER_GATE * each.gated for each in plan.routers.values())
+    routers += (
+        BYTES_PER_CLIENT * len(Servers(plan.scenario).resolving) if plan.scenario.services else 0
+    )
     return BASE_BYTES + len(plan.packs) * BYTES_PER_PACK + routers + len(plan.links) * per_link
 
 

@@ -36,10 +36,15 @@ def set_batch(pid: int, batch: bool) -> None:
             os.sched_setscheduler(int(thread), policy, os.sched_param(0))
 
 
-def is_stopped(pid: int) -> bool:
+def state_of(pid: int) -> str:
+    """Its letter in /proc, which is X for one that has gone."""
     with suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] in "Tt"
-    return False
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
+    return "X"
+
+
+def is_stopped(pid: int) -> bool:
+    return state_of(pid) in "Tt"
 
 
 async def in_parallel(work: Callable[[T], Awaitable[R]], items: Iterable[T]) -> list[R]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from testbed.lab.system.paths import SEARCH_PATH, USERS
+from testbed.lab.system.paths import SEARCH_PATH, TRUSTED, USERS
 from testbed.lab.system.processes import is_stopped
 from testbed.scenario.load import restored
 from testbed.scenario.model import Scenario
@@ -35,6 +35,7 @@ class Job:
     keep_start: bool = False
     whole: dict[str, Any] | None = None  # the scenario of which this one is a part
     hold: bool = False  # someone will look into the routers
+    pauses: bool = False  # between phases
 
     def load(self) -> Scenario:
         scenario = Scenario.model_validate(self.scenario)
@@ -46,6 +47,9 @@ PLAY, KEEP_PACE = b"play\n", b"keep pace\n"
 
 STOP_TIMEOUT_S = 3
 
+# A user's programs can reach no proxy from the lab, and are to trust its CA.
+_PROXIES = [case(f"{kind}_proxy") for kind in ("http", "https", "all") for case in (str, str.upper)]
+_ROOTS = "SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS"
 _FINISHED = b'"type":"finished"}\n'
 
 
@@ -76,6 +80,7 @@ class Seal:
         logs: bool,
         warm: bool = False,
         hold: bool = False,
+        pauses: bool = False,
     ) -> None:
         reading, writing = os.pipe()
         folder = os.open(out, os.O_RDONLY | os.O_DIRECTORY)
@@ -99,7 +104,9 @@ class Seal:
             os.close(writing)
             os.close(folder)
         grace_s = 2 + len(scenario.router_graph) / 500
-        self._job = Job({}, started_unix, writing, folder, pcap, logs, grace_s, warm, hold=hold)
+        self._job = Job(
+            {}, started_unix, writing, folder, pcap, logs, grace_s, warm, hold=hold, pauses=pauses
+        )
         self.submit(scenario, started_unix)
 
     def submit(self, scenario: Scenario, started_unix: float, keep_start: bool = False) -> None:
@@ -153,6 +160,9 @@ class Seal:
         as_root = [] if os.geteuid() == 0 else ["--user", "--preserve-credentials"]
         seal = ["nsenter", f"--target={self._first_process()}", *as_root, "--mount", "--pid"]
         script = 'mount -t sysfs sysfs /sys; hostname "$0"; '  # vtysh's prompt shows it
+        script += (
+            f"unset {' '.join(_PROXIES)}; export {' '.join(f'{n}={TRUSTED}' for n in _ROOTS)}; "
+        )
         script += f'exec 9>{USERS}; flock --shared 9; exec "$@"'
         own = ["unshare", "--mount", "--uts", "sh", "-c", script, name.replace("_", "-")]
         return [*seal, "--wd", "mnexec", "-a", str(host_pid), *own, *command]

@@ -19,7 +19,7 @@ from testbed.lab.system.processes import STOPPED_S
 COMMAND_TIMEOUT_S = 300
 Popen = Callable[..., "subprocess.Popen[Any]"]
 
-_retired: "set[subprocess.Popen[Any]]" = set()
+_retired: "dict[subprocess.Popen[Any], asyncio.Event]" = {}
 _deadlines: dict[asyncio.Event, float] = {}
 _needed: dict[int, str] = {}  # by PID: the names of those without whose work the lab is wrong
 
@@ -42,10 +42,9 @@ async def ended(process: "subprocess.Popen[Any]", timeout: float | None = None) 
 
 async def retire(process: "subprocess.Popen[Any]") -> None:
     """End a process that is being watched."""
-    _retired.add(process)
-    process.kill()
-    while process in _retired:
-        await asyncio.sleep(0.001)
+    _retired[process] = gone = asyncio.Event()
+    os.kill(process.pid, signal.SIGKILL)
+    await gone.wait()
 
 
 def check_running() -> None:
@@ -79,7 +78,7 @@ async def watch(name: str, process: "subprocess.Popen[Any]", log: Path) -> None:
     driver().threads.remove(process.pid)
     del _needed[process.pid]
     if process in _retired:
-        _retired.remove(process)
+        _retired.pop(process).set()
         return
     lines = log.read_text(errors="replace").splitlines()[-30:] or ["(empty)"]
     raise LabBroke("\n  ".join([f"{_death(name, status)}. The end of its log:", *lines]))

@@ -10,7 +10,15 @@ from testbed.bgp.sites import asn_of, is_site
 from testbed.results.measure import harm
 from testbed.results.measure.no_effect import never_left
 from testbed.results.measure.provenance import Provenance
-from testbed.results.result import Activity, Agreement, DefenceActivity, Difference, Ending, Phase
+from testbed.results.result import (
+    Activity,
+    Agreement,
+    DefenceActivity,
+    Difference,
+    Ending,
+    Phase,
+    Served,
+)
 from testbed.scenario.expect import Outcome
 from testbed.scenario.real import Observed
 from testbed.topology.graph import without_repeats
@@ -67,7 +75,7 @@ def assemble(
     ending: Ending,
     fooled_by_attack: Mapping[int, int],
     stopped: Iterable[harm.Stopped],
-    *activities: Activity | DefenceActivity,
+    *activities: Activity | DefenceActivity | Served,
 ) -> Iterator[Phase]:
     """One for each of the events that came together."""
     scenario = now.scenario

@@ -25,15 +25,19 @@ from testbed.results.measure.update_log import Bogus, UpdateLog
 from testbed.results.result import (
     Activity,
     AsActivity,
+    Certificate,
     Ending,
     Outage,
     Phase,
     RefusedRoute,
+    Served,
     SessionDown,
     Traffic,
     TrustedAttacker,
 )
 from testbed.scenario.model import Scenario
+from testbed.scenario.servers import Servers
+from testbed.scenario.services import Visit
 
 SATURATED = 0.85
 COLLECTOR = 0  # as the receiver of an UPDATE
@@ -54,6 +58,8 @@ class _Window:
     routes: list[records.Routes] = field(default_factory=list)
     probes: list[records.Probe] = field(default_factory=list)
     outages: dict[str, dict[int, Outage]] = field(default_factory=dict)
+    certificates: list[Certificate] = field(default_factory=list)
+    visits: dict[str, dict[int, Visit]] = field(default_factory=dict)
     closed: records.Closed | None = None
 
     def since(self, times: Iterable[float]) -> float | None:
@@ -135,6 +141,10 @@ class Phases:
             case records.SteadyProbes():
                 flows = self._by_phase[record.phase].outages.setdefault(record.address, {})
                 flows[record.asn] = Outage(**record.model_dump(include=set(Outage.model_fields)))
+            case records.Certified():
+                self._by_phase[record.phase].certificates.append(record.request)
+            case records.Visited():
+                self._by_phase[record.phase].visits[record.name] = record.visits
             case records.Measured():
                 self._finish(self._by_phase[record.phase], record)
             case _:
@@ -217,6 +227,7 @@ class Phases:
             if asn in now.situation.attacking
         )
         alarms = judged(scenario, numbers, defended.alarms, self._updates.is_honest)
+        servers = Servers(scenario).serving(now.situation) if scenario.services else {}
         self.done += assemble(
             now,
             numbers,
@@ -224,6 +235,7 @@ class Phases:
             {attack: len(ases) for attack, ases in fooled.items()},
             _stopped((*(refused or ()), *self.defences.blackholes(window.routes)), tables),
             activity,
+            Served(certificates=window.certificates, visits=window.visits, servers=servers),
             defended.model_copy(
                 update={"alarms": alarms, "refused": refused, "trusted_attackers": trusted}
             ),

@@ -48,6 +48,7 @@ def _failures(expected: Expectation, phase: Phase, sites: Sites) -> Iterator[str
                 )
     if expected.alarms is not None:
         yield from _alarm_failures(expected.alarms, phase.alarms)
+    yield from _service_failures(expected, phase, sites)
     addresses = [str(expected.address)] if expected.address else list(phase.traffic)
     if expected.fooled is not None:
         fooled = sorted({asn for address in addresses for asn in phase.fooled[address]})
@@ -72,6 +73,20 @@ def _failures(expected: Expectation, phase: Phase, sites: Sites) -> Iterator[str
                     f"AS {asn}'s traffic to {address} took {_listed(taken, '')}, "
                     f"not {_listed(path, '')}"
                 )
+
+
+def _service_failures(expected: Expectation, phase: Phase, sites: Sites) -> Iterator[str]:
+    for each in phase.certificates if expected.issued is not None else ():
+        if expected.name in (None, each.name) and each.issued != expected.issued:
+            got = "a" if each.issued else "no"
+            yield f"AS {each.by} got {got} certificate for {each.name}" + f": {each.reason}" * bool(
+                each.reason
+            )
+    for name, visits in phase.visits.items():
+        for outcome, ases in expected.visits.items() if expected.name in (None, name) else ():
+            for asn in visits if ases is None else sites.of_all(ases):
+                if visits[asn] != outcome:
+                    yield f"AS {asn}'s visit to {name}: {visits[asn]}, not {outcome}"
 
 
 def _beyond_the_cut(expected: Expectation, phase: Phase, ases: int) -> Iterator[str]:
