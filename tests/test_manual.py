@@ -76,7 +76,7 @@ def test_the_first_experiment(tmp_path):
 
 
 @pytest.mark.lab
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_an_exercise_fails_until_it_is_solved(number, tmp_path):
     text = page("docs/exercises.md").split("\n## ")[number]
     shutil.copytree(ROOT / "exercises", tmp_path / "exercises")

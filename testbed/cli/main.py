@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import warnings
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +28,10 @@ from testbed.cli.files import Engine, EngineName
 from testbed.inputs.errors import BadInput, Failure, InputWarning
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from testbed.results.records import Record
+    from testbed.results.result import Phase
     from testbed.scenario.model import Scenario
 
 app = typer.Typer(
@@ -91,6 +95,12 @@ def run(
     hold: Annotated[
         bool, typer.Option("--hold", help="Leave the lab up afterwards, at a prompt.")
     ] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Show the lab in a browser, and leave it up for events.")
+    ] = False,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="Of the live view. Default: 8179, if free.")
+    ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
     engine: Engine = EngineName.lab,
 ) -> None:
@@ -100,8 +110,10 @@ def run(
     from testbed.results.run_folder import RESULT, fresh_folder
     from testbed.scenario.load import load
 
-    if engine == "model" and (pcap or logs or hold):
-        raise BadInput("the model has no routers, and so none of --pcap, --logs and --hold")
+    if engine == "model" and (pcap or logs or hold or live):
+        raise BadInput("the model has no routers, and so none of --pcap, --logs, --hold and --live")
+    if port is not None and not live:
+        raise BadInput("--port is that of the live view; add --live")
     scenario = load(file)
     folder = out or fresh_folder(file.stem)
     terminal = Terminal(scenario, scenario.name or file.name)
@@ -111,19 +123,38 @@ def run(
         if not no_report:
             report(folder)
         raise typer.Exit(0 if result.passed else 1)
-    lab = Run(
-        scenario, folder, force=force, pcap=pcap, logs=logs, hold=hold, listener=terminal.hear
-    )
+    view = None
+    if live:
+        from testbed.experiments.live.view import LiveView
+
+        view = LiveView()
+
+    def hear(record: "Record", phases: "Sequence[Phase]") -> None:
+        terminal.hear(record, phases)
+        if view:
+            view.hear(record, phases)
+
+    def changed() -> None:
+        if view:
+            view.refresh()
+        if not no_report:
+            report(folder)
+
+    options = {"force": force, "pcap": pcap, "logs": logs, "hold": hold}
+    lab = Run(scenario, folder, **options, listener=hear, pause=view.pause if view else None)
     try:
-        with terminal, lab:
+        with terminal, view.showing(lab, port, terminal.say) if view else nullcontext(), lab:
             result = lab.play()
             terminal.conclude(result, str(folder / RESULT))
-            if not no_report:
-                report(folder)
+            changed()
             if hold:
                 from testbed.cli.prompt import Prompt
 
-                Prompt(lab, lambda: None if no_report else report(folder))
+                with view.serving(changed) if view else nullcontext():
+                    Prompt(lab, changed)
+            elif view:
+                terminal.say("The lab is still up, for events from the page. Ctrl-C removes it.")
+                view.serve(changed)
     except (Failure, KeyboardInterrupt) as error:
         if lab.saved:
             error.add_note(f"the phases measured so far are in {folder / RESULT}")

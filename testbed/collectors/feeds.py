@@ -122,8 +122,9 @@ def _announced(routes: Sequence[Route]) -> Mapping[str, Any]:
     }
 
 
-def ris_live_line(number: int, update: Heard) -> str:
-    data = {
+def ris_message(number: int, update: Heard) -> dict[str, Any]:
+    """The `data` of RIS Live's message."""
+    return {
         "timestamp": round(update.unix, 6),
         "peer": str(update.peer.address),
         "peer_asn": str(update.peer.asn),
@@ -134,4 +135,7 @@ def ris_live_line(number: int, update: Heard) -> str:
         "withdrawals": [str(prefix) for prefix in update.withdrawn],
         "raw": update.message.hex().upper(),
     }
-    return json.dumps({"type": "ris_message", "data": data}) + "\n"
+
+
+def ris_live_line(number: int, update: Heard) -> str:
+    return json.dumps({"type": "ris_message", "data": ris_message(number, update)}) + "\n"

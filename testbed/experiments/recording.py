@@ -107,29 +107,31 @@ class RecordStream:
                 yield parse_record(line)
 
 
+def _peer(plan: Plan, asn: int) -> feeds.Peer:
+    feed = plan.feeds[asn]
+    return feeds.Peer(
+        asn, plan.routers[asn].router_id, feed.address[4], feed.collector, feed.gateway[4]
+    )
+
+
+def heard_in(record: Collected, plan: Plan, started_unix: float) -> Iterator[feeds.Heard]:
+    message = bytes.fromhex(record.message)
+    return feeds.heard(
+        started_unix + record.t, _peer(plan, record.peer), message, plan.scenario.real
+    )
+
+
 def write_collection(
     folder: Path, plan: Plan, result: Result, collected: Iterable[Collected], phases: Phases
 ) -> None:
     scenario, start = plan.scenario, result.phases[0]
-    peers = {
-        asn: feeds.Peer(asn, plan.routers[asn].router_id, f.address[4], f.collector, f.gateway[4])
-        for asn, f in plan.feeds.items()
-    }
-    updates = [
-        update
-        for each in collected
-        for update in feeds.heard(
-            result.started_unix + each.t,
-            peers[each.peer],
-            bytes.fromhex(each.message),
-            scenario.real,
-        )
-    ]
+    peers = [_peer(plan, asn) for asn in plan.feeds]
+    updates = [update for each in collected for update in heard_in(each, plan, result.started_unix)]
     # A table's time is in whole seconds. The first event has waited for one to pass.
     dumped = math.ceil(result.started_unix + (start.began_s or 0) + (start.read_s or 0))
     contents = (
         b"".join(map(feeds.mrt_update, updates)),
-        b"".join(feeds.mrt_table(dumped, list(peers.values()), updates)),
+        b"".join(feeds.mrt_table(dumped, peers, updates)),
         "".join(feeds.ris_live_line(*each) for each in enumerate(updates)).encode(),
         json.dumps(ground_truth.truth(scenario, result), indent=1).encode() + b"\n",
         ground_truth.labels(scenario, result, updates, phases.labels).encode(),

@@ -90,6 +90,10 @@ class Run:
     def plan(self) -> Plan:
         return self._recording.plan
 
+    @property
+    def started_unix(self) -> float:
+        return self._recording.started_unix
+
     def __enter__(self) -> Self:
         self._build()
         return self

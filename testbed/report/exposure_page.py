@@ -18,6 +18,9 @@ _WORDS = {
 }
 
 
+_ISSUED: dict[bool | None, str] = {True: "issued", False: "refused"}
+
+
 def _share(share: float | None) -> Cell:
     return None if share is None else percent(share)
 
@@ -151,7 +154,7 @@ def replays(found: Exposure) -> Finding:
             *(_named(found, each.attacker), each.attack, _share(each.model_share)),
             _interval(each.lab_share),
             each.error or f"{each.agreed:,} of {each.ases:,}",
-            *(each.model_issued, each.lab_issued) * bool(found.perspectives),
+            *map(_ISSUED.get, (each.model_issued, each.lab_issued) * bool(found.perspectives)),
         ]
         for each in found.replays
     ]

@@ -89,9 +89,8 @@ def _filled(finding: Finding) -> list[int]:
     return [at for at in every if any(_cell(row[at]) for row in finding.rows if at < len(row))]
 
 
-def write(page: Page, folder: Path, figures: bool) -> Path:
-    """With `figures`, each is also written as a file of each type."""
-    drawn: dict[str, dict[str, bytes]] = {}
+def render(page: Page, drawn: dict[str, dict[str, bytes]], live: bool = False) -> str:
+    """`drawn` gets each figure, by name and type."""
 
     def embedded(finding: Finding, prefix: str) -> Iterator[dict[str, str]]:
         for name, picture in ((prefix + name, each) for name, each in finding.pictures.items()):
@@ -108,6 +107,7 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
         "page.js",
         *("graph.js", "details.js", "controls.js") * bool(page.replay),
         *("search.js",) * bool(page.search),
+        *("live.js",) * live,
     )
     script = "".join((assets / name).read_text(encoding="utf-8") for name in needed)
     environment = Environment(
@@ -120,8 +120,9 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
     environment.filters["cell"] = _cell
     environment.filters["with_code"] = _with_code
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    html = environment.get_template("report.html.j2").render(
+    return environment.get_template("report.html.j2").render(
         page=page,
+        live=live,
         embedded=embedded,
         filled=_filled,
         script=script,
@@ -130,6 +131,12 @@ def write(page: Page, folder: Path, figures: bool) -> Path:
         rows_in_view=ROWS_IN_VIEW,
         most_doubts=MOST_DOUBTS,
     )
+
+
+def write(page: Page, folder: Path, figures: bool) -> Path:
+    """With `figures`, each is also written as a file of each type."""
+    drawn: dict[str, dict[str, bytes]] = {}
+    html = render(page, drawn)
     try:
         if not is_ours(folder / REPORT):
             set_aside(folder / REPORT)

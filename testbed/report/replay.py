@@ -10,6 +10,7 @@ from testbed.bgp.sites import same_as
 from testbed.defences import Finding, Map
 from testbed.report import palette
 from testbed.report.layout import PHONE_WIDTH, Layout, lay_out
+from testbed.report.services import counted_visits, request_line
 from testbed.report.verdict import attackers, fooled, phase_names
 from testbed.report.words import site_names, spelled, with_real
 from testbed.results.decision import heard_by
@@ -147,6 +148,7 @@ def replay(
             name: scenario.sites.of_all(facts["ases"]) for name, facts in result.defences.items()
         },
         "addresses": [with_real(scenario.real, address) for address in addresses],
+        "served": list(result.phases[-1].visits),
         "watched": len(result.phases[-1].traffic),
         "first": max(range(len(phases)), key=interest),
         "phases": [
@@ -155,6 +157,8 @@ def replay(
                 "name": names[number],
                 "heard": heard[number],
                 "down": down(number),
+                "visits": {name: counted_visits(phase, name) for name in phase.visits},
+                "requests": [request_line(each) for each in phase.certificates],
                 "alarms": [[a.at_s, a.by, a.about, a.defence, a.reason] for a in phase.alarms],
                 "scenes": [scene(number, address) for address in addresses],
             }

@@ -43,11 +43,11 @@ def visits_line(phase: Phase, name: str) -> str:
 def clauses(result: Result) -> Iterator[str]:
     """For the verdict."""
     phases = result.measured.values()
-    yield from dict.fromkeys(
-        f"AS {each.by} got {'a' if each.issued else 'no'} certificate for {each.name}"
-        for phase in phases
-        for each in phase.certificates
-    )
+    got: dict[tuple[int, str], bool] = {}
+    for each in (each for phase in phases for each in phase.certificates):
+        got[each.by, each.name] = each.issued or got.get((each.by, each.name), False)
+    for (by, name), issued in got.items():
+        yield f"AS {by} got {'a' if issued else 'no'} certificate for {name}"
     for visit, did in (
         (Visit.IMPOSTOR, "trusted an impostor of"),
         (Visit.REFUSED, "got a certificate warning from"),

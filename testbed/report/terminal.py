@@ -209,6 +209,9 @@ class Terminal:
     def __exit__(self, *_: object) -> None:
         self._spinner.stop()
 
+    def say(self, line: str) -> None:
+        self._out.print(line, soft_wrap=True)
+
     def hear(self, record: Record, phases: Sequence[Phase]) -> None:
         waited_s = time.monotonic() - self._began
         match record:

@@ -121,6 +121,24 @@ def test_each_attacker_does_what_it_would_in_a_run_of_its_own(seed):
     found = attackers.losses(target, attack, every)
     for asn in every:
         tally = compute(testbed.build(**target.attacked(attack, asn)), True).phases[1].tally
-        assert found[asn] == (tally.fooled, tally.ases, pytest.approx(tally.by_weight.fooled_share))
+        by_weight = pytest.approx(tally.by_weight.fooled_share)
+            assert found[asn] == (tally.fooled, tally.ases, by_weight, ())
     if name in ("rov", "aspa"):
         assert len(attackers.alike(target, every)) < len(every)
+
+
+@pytest.mark.lab
+def test_the_real_ca_confirms_one_attacker_that_gets_a_certificate_and_one_that_does_not(
+    exposure, tmp_path
+):
+    done = exposure(*BARE, "--attacks", "hijack", "--perspectives", "4, 5,2", "--confirm", 2)
+    assert done.returncode == 0, done.stderr
+    found = stored(tmp_path)
+    assert [(r["model_issued"], r["lab_issued"]) for r in found["replays"]] == [
+        (True, True),
+        (False, False),
+    ]
+    rows = csv.DictReader((tmp_path / "out/attackers.csv").read_text().splitlines())
+    assert {row["attacker"] for row in rows if row["gets_certificate"] == "True"} == {"2", "5"}
+    assert found["attacks"]["hijack"]["certified"] == pytest.approx(2 / 6)
+    assert found["attacks"]["hijack"]["certified_alone"] == 1

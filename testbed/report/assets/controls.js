@@ -86,7 +86,6 @@ function play() {
     else playing = requestAnimationFrame(advance);
   };
   byId("play").textContent = "Pause";
-  if (graph.getBoundingClientRect().bottom > innerHeight) byId("clock").scrollIntoView({ block: "start" });
   advance();
 }
 
@@ -97,13 +96,18 @@ function show() {
   draw();
 }
 
-byId("play").addEventListener("click", () => (playing ? pause() : play()));
+byId("play").addEventListener("click", () => {
+  if (playing) return pause();
+  if (graph.getBoundingClientRect().bottom > innerHeight) byId("clock").scrollIntoView({ block: "start" });
+  play();
+});
 slider.addEventListener("input", () => {
   pause();
   draw();
 });
 byId("phase").addEventListener("change", show);
 byId("address").addEventListener("change", show);
+byId("served").addEventListener("change", show);
 
 // Saving
 
@@ -124,13 +128,26 @@ byId("save-pdf").addEventListener("click", () => {
   print();
 });
 
-data.phases.forEach((each) => write(byId("phase"), "option", `[${each.number}] ${each.name}`));
-data.addresses.forEach((each) => write(byId("address"), "option", each));
-byId("phase").selectedIndex = data.first;
-byId("address").parentElement.hidden = !data.addresses.length;
-if (data.watched > data.addresses.length) {
-  byId("more-addresses").textContent = `Of ${data.watched} watched addresses, the ${data.addresses.length} that fooled most.`;
+// What was chosen stays so, if it is still there.
+function offer(id, texts) {
+  const [box, chosen] = [byId(id), byId(id).value];
+  box.replaceChildren();
+  texts.forEach((text) => write(box, "option", text, { value: text }));
+  box.selectedIndex = Math.max(0, texts.indexOf(chosen));
 }
+
+function offerChoices() {
+  offer("phase", data.phases.map((each) => `[${each.number}] ${each.name}`));
+  offer("address", data.addresses);
+  offer("served", data.served);
+  byId("address").parentElement.hidden = !data.addresses.length;
+  byId("served").parentElement.hidden = data.served.length < 2;
+  const some = `Of ${data.watched} watched addresses, the ${data.addresses.length} that fooled most.`;
+  byId("more-addresses").textContent = data.watched > data.addresses.length ? some : "";
+}
+
+offerChoices();
+byId("phase").selectedIndex = data.first;
 build();
 look(0, 0, 1);
 show();

@@ -44,6 +44,7 @@ function throughSites(path, taken) {
 function describe() {
   const details = byId("details");
   details.replaceChildren();
+  details.dispatchEvent(new Event("described"));
   const end = scene()?.ends[selected];
   set(layers.probed, { d: end && atEnd() ? along(end[1]) : "" });
   set(layers.announced, { d: end && atEnd() ? along(throughSites(end[5], end[1])) : "" });
@@ -57,6 +58,8 @@ function describe() {
   write(details, "h3", `${named(selected)}${scene()?.parts[selected] ? `, ${scene().parts[selected]}` : ""}`);
   const runs = defencesOf.get(selected).join(", ");
   write(details, "p", `${neighbours(selected)}${runs ? `; runs ${runs}` : ""}`, { class: "remark" });
+  const visit = visits()[selected];
+  if (visit) write(details, "p", `At https://${byId("served").value} it gets ${VISITS[visit][2]}.`, { id: "visit" });
   if (end) {
     const [outcome, path, sent, received, prefix, announced] = end;
     const fooled = scene().fooled.includes(selected) ? "fooled" : "not fooled";

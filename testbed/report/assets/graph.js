@@ -11,6 +11,13 @@ const NARROW_PX = 620;
 const RING = 1.65; // of an alarm or a selection, in radii; labels stand clear of it
 const READABLE_PX = 9;
 const OUTCOMES = 5; // the first of the kinds; the others are parts that an AS plays
+// The mark beside an AS, and its meaning, for each page that a client can get.
+const VISITS = {
+  genuine: ["#009E73", "\u2713", "the genuine page"],
+  impostor: ["#D55E00", "!", "the impostor's page"],
+  refused: ["#946200", "?", "a certificate warning"],
+  failed: ["#545d68", "\u00d7", "no page"],
+};
 const ases = Object.keys(data.wide.places).map(Number);
 const named = (asn) => withName(asn, data.names);
 const kindNamed = (name) => data.kinds.findIndex(([each]) => each === name);
@@ -90,7 +97,7 @@ const suitedLayout = () => (graph.getBoundingClientRect().width < NARROW_PX ? da
 
 function build() {
   Object.assign(data, suitedLayout());
-  [radius, legendHeight] = [data.radius, data.width < NARROW_PX ? 114 : 74];
+  [radius, legendHeight] = [data.radius, data.width < NARROW_PX ? (data.served.length ? 154 : 114) : 74];
   data.links.forEach(([a, b], at) => bends.set(`${a} ${b}`, data.bends[at]).set(`${b} ${a}`, data.bends[at]));
   graph.replaceChildren();
   set(graph, { viewBox: `0 0 ${data.width} ${data.height + legendHeight}`, "font-family": "Helvetica, Arial, sans-serif" });
@@ -125,6 +132,7 @@ function build() {
   }
   layers.alarmRings = line("#D55E00", 0.16, { id: "alarmed", ...dashes(0.3, 0.2) });
   layers.refusalMarks = line("#009E73", 0.3, { id: "refusing" });
+  layers.visits = shape(canvas, "g", { id: "visits" });
   layers.halo = shape(canvas, "circle", { r: radius * RING, fill: "none", stroke: INK, "stroke-width": radius / 5 });
   layers.labels = shape(canvas, "g", { "font-size": data.font, "text-anchor": "middle", "pointer-events": "none" });
   for (const asn of ases) {
@@ -138,6 +146,8 @@ function build() {
 const phase = () => data.phases[byId("phase").selectedIndex];
 const scene = () => phase().scenes[byId("address").selectedIndex];
 const atEnd = () => Number(slider.value) === END || !scene()?.steps.length;
+
+const visits = () => (atEnd() && phase().visits[byId("served").value]) || {};
 
 function duration() {
   const last = Math.max(scene()?.steps.at(-1)?.[0] ?? 0, phase().alarms.at(-1)?.[0] ?? 0);
@@ -176,6 +186,13 @@ function cross([a, b]) {
   return `M${x - r},${y - r}l${2 * r},${2 * r}m0,${-2 * r}l${-2 * r},${2 * r}`;
 }
 
+function visitMark(parent, visit, size, place) {
+  const [fill, sign] = VISITS[visit];
+  const group = shape(parent, "g", { transform: `translate(${place})`, "data-visit": visit });
+  shape(group, "rect", { x: -size, y: -size, width: 2 * size, height: 2 * size, rx: size / 4, fill });
+  shape(group, "text", { y: size * 0.6, fill: "white", "font-size": size * 1.7, "font-weight": "bold", "text-anchor": "middle" }, sign);
+}
+
 function drawLegend(counts, alarmed, refusing) {
   const { legend } = layers;
   legend.replaceChildren();
@@ -189,7 +206,8 @@ function drawLegend(counts, alarmed, refusing) {
     const length = label.getComputedTextLength();
     if (x + 13 + length > data.width) [x, y] = [16, y + 20];
     set(label, { x: x + 13, y: y + 5 });
-    shape(legend, tag, { stroke: "#333333", ...look, transform: `translate(${x} ${y})` });
+    if (tag === "visit") visitMark(legend, look, 7, [x, y]);
+    else shape(legend, tag, { stroke: "#333333", ...look, transform: `translate(${x} ${y})` });
     x += 36 + length;
   };
   counts.forEach((count, kind) => {
@@ -201,6 +219,10 @@ function drawLegend(counts, alarmed, refusing) {
   if (refusing) entry("path", { d: "M-8,0h16", stroke: "#009E73", "stroke-width": 3 }, "refused a route");
   if (alarmed) entry("circle", { ...circle, stroke: "#D55E00", "stroke-width": 2, "stroke-dasharray": "3 2" }, "raised an alarm");
   if (phase().down.length) entry("path", { d: "M-5,-5l10,10m0,-10l-10,10", "stroke-width": 2 }, "down");
+  for (const [visit, [, , meaning]] of Object.entries(VISITS)) {
+    const count = Object.values(visits()).filter((each) => each === visit).length;
+    if (count) entry("visit", visit, `${count} got ${meaning}`);
+  }
 }
 
 function draw() {
@@ -229,6 +251,12 @@ function draw() {
   const alarmed = new Set(phase().alarms.filter(([at]) => at <= t).map(([, by]) => by));
   set(alarmRings, { d: [...alarmed].map(ring).join("") });
   set(crosses, { d: phase().down.map(cross).join("") });
+  layers.visits.replaceChildren();
+  for (const [asn, visit] of Object.entries(visits())) {
+    const [x, y] = data.places[asn];
+    visitMark(layers.visits, visit, radius * 0.65, [x + radius * RING, y - radius]);
+  }
+  byId("requests").textContent = phase().requests.map((line) => `${line}.`).join(" ");
   const moment = atEnd() ? "the probes, at the phase's end" : `the tables, ${t.toFixed(3)} s after the event`;
   byId("now").value = scene() ? moment : "no address was probed";
   slider.setAttribute("aria-valuetext", moment);

@@ -4,13 +4,10 @@ import json
 import os
 import re
 import secrets
-import shutil
 import signal
 import socket
 import subprocess
-import sys
-import tempfile
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
@@ -19,7 +16,7 @@ import testbed
 from testbed.experiments.recording import Recording
 from testbed.results.records import Measured
 from testbed.scenario.load import loads
-from tests.support import HIJACK, ROOT, TESTBED, eventually
+from tests.support import HIJACK, TESTBED, as_ordinary_user, eventually
 
 pytestmark = pytest.mark.lab
 
@@ -232,24 +229,6 @@ def test_a_shared_daemon_is_reported_with_its_ases(start, victim, how, words):
     errors, status = run.finish()
     assert (status, words in errors) == (1, True), errors
     eventually(lambda: not run.pids())
-
-
-@contextmanager
-def as_ordinary_user():
-    """A folder and a command for `nobody`, who may not be able to reach the checkout by name."""
-    folder = Path(tempfile.mkdtemp(dir="/tmp"))
-    try:
-        folder.chmod(0o777)
-        script = f"""
-            mkdir source python && mount --bind "$1" source && mount --bind "$2" python && shift 2
-            exec setpriv --reuid=65534 --regid=65534 --clear-groups \\
-                env -i PATH=/usr/bin:/bin HOME={folder} PYTHONPATH={folder}/source \\
-                python/bin/python -m testbed "$@"
-        """
-        drop = ["unshare", "--mount", "sh", "-ec", script, "sh", ROOT, sys.prefix]
-        yield folder, TESTBED if os.geteuid() else drop
-    finally:
-        shutil.rmtree(folder)
 
 
 @pytest.mark.parametrize("packing", [1, 3])

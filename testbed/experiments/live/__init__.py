@@ -1,0 +1,1 @@
+"""`testbed run --live`: a running lab in the browser."""
