@@ -122,7 +122,7 @@ def test_each_attacker_does_what_it_would_in_a_run_of_its_own(seed):
     for asn in every:
         tally = compute(testbed.build(**target.attacked(attack, asn)), True).phases[1].tally
         by_weight = pytest.approx(tally.by_weight.fooled_share)
-            assert found[asn] == (tally.fooled, tally.ases, by_weight, ())
+        assert found[asn] == (tally.fooled, tally.ases, by_weight, ())
     if name in ("rov", "aspa"):
         assert len(attackers.alike(target, every)) < len(every)
 
