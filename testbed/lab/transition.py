@@ -60,6 +60,7 @@ class Kernels:
                     inputs,
                     {
                         **dict(kernel.for_originations(router, state, answered[asn], after)),
+                        **dict(kernel.for_users(plan, router, after)),
                         **dict(kernel.for_hijacked_services(taken[asn])),
                         **dict(kernel.for_defences(plan, router, state, agents)),
                         **dict(kernel.for_attacks(plan, router, state, after)),
