@@ -16,7 +16,7 @@ end
 
 -- Each group has the fields testbed.GROUP.NAME, of a type or with the words for their values.
 for group, members in pairs({
-    message = { defence = "string", defences = "string", payload = "bytes" },
+    message = { defence = "string", payload = "bytes" },
     bnte = {
         verb = words("quote accept give_up warn clear dismiss"), from_requester = "uint8",
         bandwidth = "double", loss = "double", jitter = "double", delay = "double", price = "double",
@@ -105,12 +105,14 @@ end
 
 local said = {}
 
-said[""] = function(r) r:show("message.defences", r:left()) end
-
 function said.bnte(r, posted)
     if not posted then
         r:each("bnte", "verb from_requester", 1)
-        if r:left() > 0 then r:each("bnte", "bandwidth loss jitter delay price", 8) end
+        for name in (r:left() > 0 and "bandwidth loss jitter delay price" or ""):gmatch("%S+") do
+            local bits = r:take(2)
+            local value = tonumber(bits:bitfield(6, 10) .. "e" .. (bits:bitfield(0, 6) - 32))
+            r.tree:add(fields["bnte." .. name], bits, value)
+        end
         return
     end
     local asks = r:show("witness.kind", 1):uint() == 1
@@ -168,7 +170,7 @@ local function talk(message, packet, tree)
     local r = reader(message(), tree:add(testbed, message()), HEADER)
     local named = r:show("message.defence", r:take(1):uint())
     local defence = named and named:string() or ""
-    packet.cols.protocol, packet.cols.info = "testbed", named and defence or "greeting"
+    packet.cols.protocol, packet.cols.info = "testbed", defence
     if said[defence] then
         said[defence](r, packet.src_port == POST_PORT or packet.dst_port == POST_PORT)
     else

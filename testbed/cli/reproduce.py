@@ -2,8 +2,9 @@
 
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,9 +14,12 @@ from testbed.inputs.errors import BadInput, quoted
 from testbed.inputs.shipped import shipped
 
 if TYPE_CHECKING:
-    from testbed.defences import Finding
+    from testbed.experiments.papers.trials import Labs, Output
 
 SHIPPED_ASES = 30
+
+Row = list[str]
+_HOLDS = {True: "yes", False: "no", None: "open"}
 
 app = typer.Typer(no_args_is_help=True, help="Repeat a paper's experiments, beside its values.")
 
@@ -31,7 +35,7 @@ Caida = Annotated[
         help="The as-rel file to cut. Default: 30 ASes of 2008, or for more a BA graph.",
     ),
 ]
-Repeats = Annotated[int, typer.Option(min=1, help="Runs of each size and variant.")]
+Repeats = Annotated[int, typer.Option(min=1, help="Seeds for each size and variant.")]
 
 
 def _numbers(
@@ -51,7 +55,9 @@ def _folder(paper: str, out: Path | None, force: bool) -> Path:
 
     folder = out or run_folder.fresh_folder(paper)
     run_folder.refuse_other_kind(folder, run_folder.RESULT, run_folder.SWEEP)
-    run_folder.refuse_earlier(folder, ("*.csv", "*.svg", "*.pdf", "*.png", "runs"), force)
+    run_folder.refuse_earlier(
+        folder, ("*.csv", "claims.md", "*.svg", "*.pdf", "*.png", "runs"), force
+    )
     return folder
 
 
@@ -77,13 +83,44 @@ def _progress(name: str) -> None:
     print(f"running {name} ...", file=sys.stderr, flush=True)
 
 
-def _present(findings: "Iterable[Finding]", folder: Path) -> None:
+def _present(
+    paper: str, work: "Callable[[Labs], Iterable[Output]]", folder: Path, force: bool
+) -> list[Row]:
+    """Gives the paper's rows of the claims table."""
+    from testbed.experiments.papers.trials import Claim, Labs
     from testbed.report.tables import save, show
 
-    for finding in findings:
-        save(finding, folder)
-        show(finding)
+    rows: list[Row] = []
+    for found in work(Labs(folder / "runs", force, _progress)):
+        if isinstance(found, Claim):
+            rows.append([paper, *found[:-1], _HOLDS[found.holds]])
+        else:
+            save(found, folder)
+            show(found)
+    _conclude(rows, folder)
+    return rows
+
+
+def _conclude(rows: list[Row], folder: Path) -> None:
+    from testbed.defences import Finding
+    from testbed.report.tables import save, save_markdown, show
+
+    columns = ["paper", "claim", "in the paper", "setting", "here, with 95% intervals", "holds"]
+    table = Finding("claims", "The claims", columns, rows)
+    save(table, folder)
+    save_markdown(table, folder)
+    show(table)
     print(f"\ntables, plots and runs are in {folder}")
+
+
+@app.command("all")
+def all_papers(out: Out = None, force: Force = False) -> None:
+    """The five papers with their defaults, each in a folder of its own, and the claims table."""
+    folder = _folder("papers", out, force)
+    papers = {"bnte": bnte, "dttm": dttm, "next-hop": next_hop, "airs": airs, "coism": coism}
+    for name in papers:
+        _folder(name, folder / name, force)
+    _conclude([row for name, each in papers.items() for row in each(folder / name, force)], folder)  # type: ignore[operator]
 
 
 @app.command()
@@ -93,15 +130,15 @@ def bnte(
     caida: Caida = None,
     sizes: Annotated[str, typer.Option(help="The sizes of the cuts.")] = "5,10,20,30",
     delay: Annotated[str, typer.Option(help="Of every link; the paper's by default.")] = "600ms",
-    repeats: Repeats = 1,
-) -> None:
+    repeats: Repeats = 3,
+) -> list[Row]:
     """BNTE-BG: trust, concessions, storage, and convergence on real routers."""
     from testbed.experiments.papers.bnte import Parameters, reproduce
 
     numbers, folder = _numbers("--sizes", sizes), _folder("bnte", out, force)
     with _as_options("reproduce bnte", size="--sizes"):
-        scenarios = Parameters(_caida(caida, numbers[-1]), numbers, delay).scenarios()
-    _present(reproduce(scenarios, repeats, folder / "runs", force, _progress), folder)
+        scenarios = Parameters(_caida(caida, numbers[-1]), numbers, delay, repeats).scenarios()
+    return _present("BNTE-BG", partial(reproduce, scenarios), folder, force)
 
 
 @app.command()
@@ -109,21 +146,18 @@ def dttm(
     out: Out = None,
     force: Force = False,
     sizes: Annotated[
-        str, typer.Option(help="ASes in the labs; k varies in the last.")
-    ] = "5,20,35,50",
+        str, typer.Option(help="ASes in the labs. k varies in two alliances of the last size.")
+    ] = "5,10,15,20,25,30,35,40,45,50",
     k: Annotated[str, typer.Option(help="Sub-groups per alliance.")] = "1,2,3,4,6",
     counted: Annotated[
         str, typer.Option(help="ASes in the graphs on which certificates are counted.")
     ] = "2000,5000,10000,20000,50000",
     paper_timers: Annotated[
-        bool,
-        typer.Option(
-            "--paper-timers", help="MRAI 30 s, 1 ms links and DSA's times: minutes for each run."
-        ),
-    ] = False,
-    repeats: Repeats = 1,
-) -> None:
-    """DTTM: certificates, the hubs' load, and convergence beside BGP, S-BGP and SE-BGP."""
+        bool, typer.Option(help="MRAI 30 s, 1 ms links and DSA's times.")
+    ] = True,
+    repeats: Repeats = 3,
+) -> list[Row]:
+    """DTTM: certificates, the hubs' load, convergence beside BGP and SE-BGP, and recovery."""
     from testbed.experiments.papers.dttm import Parameters, reproduce
 
     asked = Parameters(
@@ -132,9 +166,9 @@ def dttm(
         counted=_numbers("--counted", counted, 1000, 100_000),
         paper_timers=paper_timers,
         repeats=repeats,
+        caida=_caida(None, SHIPPED_ASES),
     )
-    folder = _folder("dttm", out, force)
-    _present(reproduce(asked, folder / "runs", force, _progress), folder)
+    return _present("DTTM", partial(reproduce, asked), _folder("dttm", out, force), force)
 
 
 @app.command("next-hop")
@@ -142,32 +176,32 @@ def next_hop(
     out: Out = None,
     force: Force = False,
     caida: Caida = None,
-    size: Annotated[int, typer.Option(min=4, help="Of the cut.")] = 30,
+    size: Annotated[int, typer.Option(min=4, help="Of the graph.")] = 100,
     lies: Annotated[int, typer.Option(min=1, max=1000, help="Told in each run.")] = 20,
     shares: Annotated[str, typer.Option(help="Percentages of ASes that verify.")] = "25,50,75,100",
     ttls: Annotated[str, typer.Option(help="Of the queries.")] = "1,2,8",
-    gadgets: Annotated[bool, typer.Option(help="Run the gadgets first.")] = True,
-    repeats: Annotated[int, typer.Option(min=1, help="Seeds, for cut, lies and verifiers.")] = 1,
+    gadgets: Annotated[bool, typer.Option(help="Run the gadgets and the theorems first.")] = True,
+    repeats: Repeats = 3,
     prefixes: Annotated[
         int | None, typer.Option(min=1, help="That they are about. Default: one for each lie.")
     ] = None,
     covers: Annotated[
-        str, typer.Option(help="Percentages of cover traffic, for lies about real links too.")
-    ] = "",
+        str, typer.Option(help="Percentages of cover traffic, at the highest share and TTL.")
+    ] = "0,10",
     samplings: Annotated[str, typer.Option(help="Percentages of packets looked at.")] = "100",
-) -> None:
-    """Next-hop verification: the gadgets' verdicts, and detection in partial deployment."""
+) -> list[Row]:
+    """Next-hop verification: gadgets, theorems, and detection in partial deployment."""
     from testbed.experiments.papers.next_hop import reproduce
     from testbed.experiments.papers.next_hop_detection import Parameters
 
     percentages, hops = _numbers("--shares", shares, 1, 100), _numbers("--ttls", ttls, 1, 255)
     folder = _folder("next-hop", out, force)
-    covered = _numbers("--covers", covers, 0, 50) if covers else []
+    covered = sorted({0, *_numbers("--covers", covers, 0, 50)}) if covers else []
     more = prefixes, covered, _numbers("--samplings", samplings, 1, 100)
     asked = Parameters(_caida(caida, size), size, lies, percentages, hops, repeats, *more)
     with _as_options("reproduce next-hop"):
         scenarios = asked.scenarios()
-    _present(reproduce(scenarios, gadgets, folder / "runs", force, _progress), folder)
+    return _present("next-hop", partial(reproduce, scenarios, gadgets), folder, force)
 
 
 @app.command()
@@ -177,34 +211,41 @@ def airs(
     rounds: Annotated[int, typer.Option(min=1, max=80, help="Of 50 hijacks each.")] = 20,
     slander: Annotated[float, typer.Option(min=0, max=1, help="What G rates E at.")] = 0.5,
     caida: Caida = None,
-    size: Annotated[int, typer.Option(min=3, help="Of the cut on which costs are measured.")] = 30,
+    size: Annotated[
+        str, typer.Option(help="The sizes at which costs are measured.")
+    ] = "30,60,125,250,500",
     prefixes: Annotated[
-        int | None, typer.Option(min=1, help="The ASes there that have one. Default: all.")
-    ] = None,
-) -> None:
+        int, typer.Option(min=1, help="The ASes of the realistic graphs that have one.")
+    ] = 5,
+    repeats: Repeats = 3,
+) -> list[Row]:
     """AIRS: reputations under hijacks and slander, by kind of screening; and costs."""
     from testbed.experiments.papers.airs import Parameters, reproduce
 
     if not 0 <= slander <= 1:  # the range above lets nan through
         raise BadInput("--slander: it must be from 0 to 1")
-    folder = _folder("airs", out, force)
+    sizes, folder = _numbers("--size", size, 3, 100_000), _folder("airs", out, force)
+    asked = Parameters(_caida(caida, sizes[-1]), sizes, rounds, slander, prefixes, repeats)
     with _as_options("reproduce airs"):
-        scenarios = Parameters(_caida(caida, size), size, rounds, slander, prefixes).scenarios()
-    _present(reproduce(scenarios, slander, folder / "runs", force, _progress), folder)
+        costings = asked.costings()
+    return _present("AIRS", partial(reproduce, asked, costings), folder, force)
 
 
 @app.command()
 def coism(
     out: Out = None,
     force: Force = False,
-    monitors: Annotated[str, typer.Option(help="For Figure 9.")] = "200,400,600,800,1000",
+    monitors: Annotated[
+        str, typer.Option(help="For Figure 9. The least from 20 on is run on routers too.")
+    ] = "200,400,600,800,1000",
     subjects: Annotated[
         int, typer.Option(min=1, max=1000, help="The ASes on which each monitor reports.")
     ] = 20,
     labs: Annotated[bool, typer.Option(help="Run Figures 1, 2 and 9 on real routers.")] = True,
-) -> None:
+    repeats: Repeats = 3,
+) -> list[Row]:
     """CoISM: its examples and its experiment on real routers, and in memory beside baselines."""
     from testbed.experiments.papers.coism import reproduce
 
     sizes, folder = _numbers("--monitors", monitors, 2, 1000), _folder("coism", out, force)
-    _present(reproduce(sizes, subjects, labs, folder / "runs", force, _progress), folder)
+    return _present("CoISM", partial(reproduce, sizes, subjects, repeats, labs), folder, force)

@@ -2,7 +2,7 @@
 
 import traceback
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol
@@ -20,7 +20,7 @@ from testbed.defences.base import actions as do
 from testbed.defences.base.delays import Delays
 from testbed.defences.base.parts import PARTS, ChangesRoles, JudgesRoutes, Talks, handles
 from testbed.defences.base.records import Alarm, BaseRecord, Fault, Filtered, Noted, Refusal, Tested
-from testbed.gate.messages import GREETING, greeting, read_greeting, read_talk, talk
+from testbed.gate.messages import read_talk, talk
 from testbed.gate.processor import Processor
 from testbed.gate.rib import Rib, Ruling, Undecided
 from testbed.gate.session import Session, Stream
@@ -100,8 +100,8 @@ class Gate:
                 self._ask(name, method, *arguments)
                 self._catch_up()
 
-    def connected(self, neighbour: int, dialled: bool, by_a_gate: bool = False) -> None:
-        """A gate that dials listens first; one that is dialled by another gate speaks first."""
+    def connected(self, neighbour: int, theirs: Collection[str] = ()) -> None:
+        """`theirs`: the defences in the neighbour's gate. Only those are sent messages."""
         border = not same_as(neighbour, self.asn)  # between two sites no defence is asked
         judged, hooked = (self._judged, self._hooked) if border else (set(), defaultdict(list))
         inward, outward = (
@@ -118,23 +118,17 @@ class Gate:
         judges = (self._defences[n] for hook in ("seen", *self._judged) for n in self._hooked[hook])
         skips = all(getattr(each, "skips_superseded", False) for each in judges)
         inward.rib.skips_superseded = outward.rib.skips_superseded = skips
-        session = Session(neighbour, inward, outward, {*self._defences}, by_a_gate)
+        session = Session(neighbour, inward, outward, {*self._defences}, theirs)
         self._sessions[neighbour] = session
         with self._handling(session):
-            if by_a_gate:
-                self._io.to_wire(neighbour, greeting(self._defences))
-            elif not dialled:
-                self._introduce(session, frozenset())
-
-    def is_silent(self, neighbour: int) -> None:
-        """The router that was dialled has said nothing, so it is waiting for our OPEN."""
-        if (session := self._sessions.get(neighbour)) and session.theirs is None:
-            with self._handling(session):
-                self._introduce(session, frozenset())
+            for name in self._defences:
+                if name in self._hooked["connected"]:
+                    self._ask(name, "connected", neighbour, name in theirs, session=session)
+                else:
+                    self._obey(name, do.Admit(neighbour))
 
     def disconnected(self, neighbour: int) -> None:
-        session = self._sessions.pop(neighbour, None)
-        if session and session.theirs is not None:
+        if self._sessions.pop(neighbour, None):
             self.tell("disconnected", neighbour)
 
     def from_wire(self, neighbour: int, data: bytes) -> None:
@@ -201,29 +195,14 @@ class Gate:
             self._later.popleft()()
 
     def _hold(self, session: Session, message: bytes) -> None:
-        if session.theirs is None:
-            self._introduce(session, frozenset())
         session.held.append(message)
         if len(session.held) > MOST_HELD:
             raise Malformed("messages before the session was open", messages.OUT_OF_TURN)
 
     def _hear(self, session: Session, name: str, payload: bytes) -> None:
-        if name == GREETING and session.theirs is None:
-            if not session.greeted:
-                self._io.to_wire(session.neighbour, greeting(self._defences))
-            self._introduce(session, read_greeting(payload))
-        elif name in self._defences and name in (session.theirs or ()):
-            self._ask(name, "heard", session.neighbour, payload, session=session)
-        else:
+        if not (name in self._defences and name in session.theirs):
             raise messages.bad_type(_TALK, f"a message for {name!r}, which is not shared")
-
-    def _introduce(self, session: Session, theirs: frozenset[str]) -> None:
-        session.theirs = theirs
-        for name in self._defences:
-            if name in self._hooked["connected"]:
-                self._ask(name, "connected", session.neighbour, name in theirs, session=session)
-            else:
-                self._obey(name, do.Admit(session.neighbour))
+        self._ask(name, "heard", session.neighbour, payload, session=session)
 
     def _end(self, session: Session, code: tuple[int, int], data: bytes = b"") -> None:
         if self._sessions.get(session.neighbour) is session:
@@ -285,7 +264,7 @@ class Gate:
                 return False
             case do.Send(neighbour, payload):
                 session = self._sessions.get(neighbour)
-                if session and name in (session.theirs or ()):
+                if session and name in session.theirs:
                     self._write_when_done(session, True, talk(name, payload))
             case do.Post():
                 self._processor.when_done(partial(io.post, name, action))

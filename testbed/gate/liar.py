@@ -11,7 +11,7 @@ from testbed.bgp.sites import asn_of
 from testbed.defences import Actions, Defence, Forgery, JudgesRoutes, Options, OwnAs, OwnAttacks
 from testbed.defences.base.actions import Defer, Reconsider, Rewrite
 
-NAME = ""  # a greeting lists its gate's defences by name, and so does not give the liar away
+NAME = ""  # its place among a gate's defences, which no real one can have
 
 _NO_EVIDENCE = frozenset(Code)
 

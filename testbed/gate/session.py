@@ -1,6 +1,6 @@
 """One BGP connection through a gate: its two streams of messages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from testbed.bgp import messages
@@ -93,7 +93,6 @@ class Session:
     inward: Stream
     outward: Stream
     awaited: set[str]  # the defences that have yet to admit the neighbour
-    greeted: bool  # whether this gate has sent its greeting
-    theirs: frozenset[str] | None = None  # the neighbour's defences, once known
+    theirs: Collection[str]  # the defences in the neighbour's gate
     held: list[bytes] = field(default_factory=list)  # the neighbour's messages, until admitted
     relaying: bool = False

@@ -7,7 +7,6 @@ from testbed.layers.messages import (
     BnteMessage,
     CoismMessage,
     DttmMessage,
-    Greeting,
     NextHopEntry,
     WitnessAnswer,
     WitnessQuestion,

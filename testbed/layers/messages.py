@@ -37,8 +37,12 @@ class _Address(f.StrLenField):
         return str(ip_address(packed[:4] if is_v4 else packed))
 
 
-class Greeting(Packet):
-    fields_desc = [f.StrField("defences", b"")]
+class _Value(f.ShortField):
+    def i2m(self, packet: Any, value: float | None) -> int:
+        return bnte.packed(value or 0)
+
+    def m2i(self, packet: Any, bits: int) -> float:  # type: ignore[override]
+        return bnte.unpacked(bits)
 
 
 class BnteMessage(Packet):
@@ -48,7 +52,7 @@ class BnteMessage(Packet):
         _word("verb", bnte.Verb),
         f.YesNoByteField("from_requester", 0),
         *(
-            f.ConditionalField(f.IEEEDoubleField(term, 0), lambda p: p.verb == bnte.Verb.QUOTE)
+            f.ConditionalField(_Value(term, 0), lambda p: p.verb == bnte.Verb.QUOTE)
             for term in Terms._fields
         ),
     ]
@@ -160,7 +164,6 @@ class CoismBatch(Packet):
 
 
 BY_DEFENCE = {
-    b"": Greeting,
     b"bnte": BnteMessage,
     **dict.fromkeys((b"dttm", b"ttm", b"sbgp"), DttmMessage),
     b"next_hop": NextHopMessage,

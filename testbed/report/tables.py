@@ -55,3 +55,13 @@ def save(finding: Finding, folder: Path) -> None:
             write_whole(folder / name, content)
     except OSError as error:
         raise unusable(folder, error) from None
+
+
+def save_markdown(finding: Finding, folder: Path) -> None:
+    """For a table whose text is the testbed's own."""
+    rows = finding.columns, ["---"] * len(finding.columns), *finding.rows
+    text = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
+    try:
+        write_whole(folder / f"{finding.name}.md", text.encode())
+    except OSError as error:
+        raise unusable(folder, error) from None

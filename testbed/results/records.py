@@ -82,7 +82,7 @@ class Forwarding(BaseRecord):
 
 
 class Talk(BaseRecord):
-    """A message from one gate to another has arrived. A greeting names no defence."""
+    """A message from one gate to another has arrived."""
 
     type: Literal["talk"] = "talk"
     sender: Router

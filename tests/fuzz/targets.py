@@ -23,7 +23,7 @@ from testbed.defences.dttm import messages as dttm
 from testbed.defences.dttm.pki.certificates import Authorities, read_certificate
 from testbed.defences.monitor.claims import Claim, Verdict
 from testbed.defences.next_hop import messages as next_hop
-from testbed.gate.messages import greeting, talk
+from testbed.gate.messages import talk
 from testbed.inputs.errors import BadInput
 from testbed.inputs.invalid import Invalid
 from testbed.inputs.shipped import shipped
@@ -99,15 +99,15 @@ def bgpsec_path(value):
 
 def conversations():
     quote = bnte.Message(bnte.Verb.QUOTE, True, bnte.Terms(1e7, 0.01, 0.01, 0.05, 20)).encode()
-    messages = [greeting(["bnte"]), talk("bnte", quote), talk("bnte", b"\2\0"), hello(), *updates()]
-    return [BETWEEN.join(each[18:] for each in messages[start:]) for start in (0, 3)]
+    messages = [talk("bnte", quote), talk("bnte", b"\2\0"), hello(), *updates()]
+    return [BETWEEN.join(each[18:] for each in messages[start:]) for start in (0, 2)]
 
 
 @target(conversations)
 def gate(data):
     """Each part is a type and a body, or with type 0 bytes that are not framed."""
     bench = Bench(bnte=Bnte(OWN, BnteOptions()))
-    bench.gate.connected(2, dialled=False, by_a_gate=True)
+    bench.gate.connected(2, ["bnte"])
     for part in filter(None, data.split(BETWEEN)):
         bench.gate.from_wire(2, frame(part[0], part[1:]) if part[0] else part[1:])
         if bench.opened:

@@ -16,7 +16,7 @@ from testbed.defences.bnte.defence import Bnte
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.idle.defence import Idle
 from testbed.gate.gate import Gate
-from testbed.gate.messages import greeting, talk
+from testbed.gate.messages import talk
 from tests.bgp.test_update import PATHS, PREFIXES, UNKNOWN, route
 
 OWN = OwnAs(1, {2: Role.PEER, 3: Role.PEER})
@@ -59,7 +59,7 @@ class Bench:
 
     def established(self, opening=None):
         for neighbour in (2, 3):
-            self.gate.connected(neighbour, dialled=False)
+            self.gate.connected(neighbour)
             self.gate.from_wire(neighbour, opening or hello())
             self.gate.from_router(neighbour, opening or hello())
             assert self.wire.pop(neighbour) == self.router.pop(neighbour) == (opening or hello())
@@ -164,7 +164,7 @@ def test_an_exception_at_set_up_costs_only_that_session():
 
     bench = Bench(choosy=Choosy(OWN, Options()), idle=Idle(OWN, Options()))
     for neighbour in (2, 3):
-        bench.gate.connected(neighbour, dialled=False)
+        bench.gate.connected(neighbour)
     assert (bench.closed, bench.opened, len(bench.faults())) == ([2], [3], 1)
 
 
@@ -196,7 +196,7 @@ def test_a_malformed_message_ends_only_its_session(data, said):
 
 def test_add_path_is_refused_rather_than_misread():
     bench = Bench(idle=Idle(OWN, Options()))
-    bench.gate.connected(2, dialled=False)
+    bench.gate.connected(2)
     bench.gate.from_wire(2, hello("4504 00010102"))
     bench.gate.from_router(2, hello("4504 00010101"))
     assert bench.closed == [2]
@@ -211,16 +211,16 @@ NOISE = st.one_of(
     st.builds(
         lambda verb, side: talk("bnte", bytes([verb, side])), st.integers(0, 7), st.booleans()
     ),
-    st.sampled_from([greeting(["bnte"]), hello()]),
+    st.just(hello()),
 )
 
 
 @settings(max_examples=500)
 @given(st.booleans(), st.lists(NOISE, max_size=6))
-def test_no_neighbour_can_make_a_gate_or_its_defence_raise(greets, noise):
+def test_no_neighbour_can_make_a_gate_or_its_defence_raise(takes_part, noise):
     bench = Bench(bnte=Bnte(OWN, BnteOptions()))
-    bench.gate.connected(2, dialled=False, by_a_gate=True)
-    for data in [greeting(["bnte"])] * greets + noise:
+    bench.gate.connected(2, ["bnte"] * takes_part)
+    for data in noise:
         bench.gate.from_wire(2, data)
         if bench.opened:
             bench.gate.from_router(2, frame(Kind.KEEPALIVE))

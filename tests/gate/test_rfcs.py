@@ -16,7 +16,7 @@ ORIGIN, PATH, HOP = "40010100", "400206 0201 00000002", "400304 64400001"
 
 
 def opened(bench, neighbours, routers):
-    bench.gate.connected(2, dialled=False)
+    bench.gate.connected(2)
     bench.gate.from_wire(2, neighbours)
     bench.gate.from_router(2, routers)
     del bench.wire[2], bench.router[2]

@@ -82,7 +82,7 @@ def test_nothing_of_the_five_defences_is_raw(packets):
     ] == []
     assert in_messages(packets, Padding) == []
     for layer in (
-        *(layers.Greeting, layers.BnteMessage, layers.WitnessQuestion, layers.WitnessAnswer),
+        *(layers.BnteMessage, layers.WitnessQuestion, layers.WitnessAnswer),
         *(layers.DttmMessage, layers.NextHopEntry, layers.AirsMessage, layers.CoismMessage),
         *(layers.SourceEvidence, layers.Probe, layers.SteadyProbe, layers.Train),
     ):

@@ -1,10 +1,12 @@
 """Section 3.4: quotes, payoffs, the dicker judgment, and Algorithm 1 as one side sees it."""
 
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR
+from functools import cached_property
 from typing import NamedTuple
 
 from testbed.defences import Actions, Note, Send
-from testbed.defences.bnte.messages import Message, Verb
+from testbed.defences.bnte.messages import Message, Verb, rounded
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.bnte.terms import Terms
 
@@ -29,6 +31,14 @@ def printed_gain(value: float, best: float, worst: float) -> float:
     return (value - best) / (worst - best) if best != worst else 1.0
 
 
+def _within(one: float, other: float) -> tuple[float, float]:
+    """The ends of a range in three digits, so that a rounded quote stays inside it."""
+    low, high = rounded(min(one, other), ROUND_CEILING), rounded(max(one, other), ROUND_FLOOR)
+    if low > high:  # no such value is in the range
+        low = high = rounded((one + other) / 2)
+    return (low, high) if one <= other else (high, low)
+
+
 class Judgment(NamedTuple):
     payoff: float
     objection: str | None
@@ -41,30 +51,31 @@ class Side:
     options: BnteOptions
     requesting: bool
 
-    @property
-    def _ends(self) -> tuple[Terms, Terms]:
+    @cached_property
+    def ends(self) -> tuple[Terms, Terms]:
         """Its best terms and its worst."""
-        if self.requesting:
-            return self.options.accept.richest(), self.options.accept.poorest()
-        return self.options.provide.poorest(), self.options.provide.richest()
+        own = self.options.accept if self.requesting else self.options.provide
+        richest, poorest = zip(*map(_within, own.richest(), own.poorest()), strict=True)
+        best, worst = (richest, poorest) if self.requesting else (poorest, richest)
+        return Terms(*best), Terms(*worst)
 
     def quote(self, t: int) -> Terms:
         share = concession(self.options.k, self.options.delta, t, self.options.rounds)
         return Terms(
-            *(conceded(best, worst, share) for best, worst in zip(*self._ends, strict=True))
+            *(rounded(conceded(best, worst, share)) for best, worst in zip(*self.ends, strict=True))
         )
 
     def beyond_limits(self, offer: Terms) -> list[str]:
         return [
             name
-            for name, value, limit in zip(Terms._fields, offer, self._ends[1], strict=True)
+            for name, value, limit in zip(Terms._fields, offer, self.ends[1], strict=True)
             if (value < limit if (name == "bandwidth") == self.requesting else value > limit)
         ]
 
     def judge(self, offer: Terms) -> Judgment:
         """Formulas (7) and (10), then Dick(U, u)."""
         sound = self.options.payoffs == "sound"
-        gains = map(gain if sound else printed_gain, offer, *self._ends)
+        gains = map(gain if sound else printed_gain, offer, *self.ends)
         payoff = sum(w * g for w, g in zip(self.options.weights.shares(), gains, strict=True))
         wanted = self.options.expected_payoff
         expected = wanted.requesting if self.requesting else wanted.providing

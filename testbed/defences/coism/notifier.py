@@ -16,6 +16,7 @@ class Notifier:
         self.reflections = 0
         self._asn, self._roster, self._send = asn, roster, send
         self._scheme, self._max_path = options.scheme, options.max_path
+        self._notifies = options.notifies
         self._matrix = CoverMatrix(options.window, options.threshold)
         self._rows: dict[tuple[int, int], Row] = {}  # by origin and ID
 
@@ -29,7 +30,7 @@ class Notifier:
         targets = roster.everyone & ~knowing
         if envelope.message.result is Verdict.TRUE:  # a retraction must reach all, in any scheme
             self._forget(envelope)
-        elif self._scheme == "irv":
+        elif self._scheme == "irv" or not self._notifies:
             return
         elif self._scheme == "coism":
             targets = self._matrix.likely(targets, self._matrix.related(now, topics))

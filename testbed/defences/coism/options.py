@@ -23,4 +23,5 @@ class CoismOptions(MonitorOptions):
     max_path: Annotated[int, Field(ge=1, le=100)] = 4
     search: Literal["doubling", "printed"] = "doubling"
     vouch: bool = False
+    notifies: bool = True  # a selfish monitor asks and answers, and gives no notice
     delays: SigningDelays = Delays()

@@ -1,18 +1,28 @@
 """The AIRS paper's experiment (section 4) on real routers, and its costs (section 2.5)."""
 
 import random
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from ipaddress import ip_network
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
+import networkx
+
+from testbed.bgp.relationships import Role
 from testbed.defences import Noted
-from testbed.defences.airs.formulas import cost_alone, cost_as_member, storage_bytes
-from testbed.defences.base.findings import Cell, Finding, Plot
-from testbed.experiments.papers.trials import Progress, play_to_rest, topology
+from testbed.defences.airs.formulas import (
+    MESSAGES_PER_QUERY,
+    cost_alone,
+    cost_as_member,
+    storage_bytes,
+)
+from testbed.defences.base.findings import Finding, Plot
+from testbed.defences.dttm.hubs.alliances import richest_first
+from testbed.experiments.papers.trials import Claim, Labs, Mean, Output, curves, listed, topology
 from testbed.results.records import parse_record
 from testbed.results.result import Result
 from testbed.results.run_folder import EVENTS
@@ -23,7 +33,8 @@ A, B, C, D, E, F, G = range(1, 8)
 PREFIXES_A_ROUND, GOOD_ROUTES = 50, 1000
 
 PAPER_ASES, PAPER_DEGREE = 29_167, 3
-PAPER_COSTS = {"alone": (1_166_640, 349_992), "member": (116_664, 29_178)}
+PAPERS, REALISTIC = "paper", "realistic"
+MOST_RATING_ALL = 60  # ASes in the paper's setting, where the messages grow with their square
 
 SCREENINGS = {"off": "none", "printed": "printed", "full": "full"}
 
@@ -35,13 +46,18 @@ _IN_WORDS = {
 _SOURCE = "reproduce airs"
 
 
+Key = tuple[str, int, str, int]
+"""The setting, the size, whether there are alliances, and the seed."""
+
+
 @dataclass(frozen=True)
 class Parameters:
     caida: Path | None
-    size: int
+    sizes: Sequence[int]
     rounds: int
     slander: float
-    prefixes: int | None = None  # in the costing; None: one for each AS
+    prefixes: int  # on the realistic graphs
+    repeats: int
 
     def experiment(self, screening: str) -> Scenario:
         """The links that the text names for Figure 4, and two to join them."""
@@ -63,28 +79,42 @@ class Parameters:
             "origins": {},
             "events": events,
             "watch": watch,
+            "settings": {"ases_per_process": 7},
             "defences": {"airs": airs | {"alliances": False, "per_as": slanders}},
         }
         return from_data(written, _SOURCE)
 
-    def costing(self, alliances: bool) -> Scenario:
-        written: dict[str, Any] = {"topology": topology(self.caida, self.size), "origins": {}}
-        ases = from_data(written, _SOURCE).graph.ases
-        origins = random.Random(1).sample(ases, min(self.prefixes or len(ases), len(ases)))
+    def costing(self, shape: str, size: int, role: str, seed: int) -> Scenario:
+        """The paper's setting has a mean degree of 3.2, one alliance, and all rating all."""
+        graph = topology(self.caida, size)
+        if shape == PAPERS:
+            grown = networkx.dual_barabasi_albert_graph(size, 1, 2, 0.4, seed)
+            graph = listed((min(e) + 1, max(e) + 1, Role.CUSTOMER) for e in grown.edges)
+        written: dict[str, Any] = {"topology": graph, "origins": {}, "seed": seed}
+        ases = richest_first(whole := from_data(written, _SOURCE).graph, whole.ases)
+        origins = random.Random(seed).sample(
+            ases, len(ases) if shape == PAPERS else min(self.prefixes, len(ases))
+        )
         blocks = map(str, ip_network("100.64.0.0/10").subnets(new_prefix=24))
+        options = {"ases": "all", "alliances": role == "allied", "cache": "1h"}
+        options |= (
+            {"leaders": ases[:1], "radius": 20} if (shape, role) == (PAPERS, "allied") else {}
+        )
         written |= {
             "origins": dict(zip(sorted(origins), blocks, strict=False)),
             "watch": [],
-            "settings": {"timeout": "20min"},
-            "defences": {"airs": {"ases": "all", "alliances": alliances, "cache": "1h"}},
+            "settings": {"timeout": "20min", "ases_per_process": 50},
+            "defences": {"airs": options},
         }
         return from_data(written, _SOURCE)
 
-    def scenarios(self) -> dict[str, Scenario]:
+    def costings(self) -> dict[Key, Scenario]:
+        small = dict.fromkeys(min(size, MOST_RATING_ALL) for size in self.sizes)
+        graphs = [*product([PAPERS], small), *product([REALISTIC], self.sizes)]
+        rest = [*product(("alone", "allied"), range(1, self.repeats + 1))]
         return {
-            **{f"screening-{name}": self.experiment(how) for name, how in SCREENINGS.items()},
-            "alone": self.costing(False),
-            "alliances": self.costing(True),
+            key: self.costing(*key)
+            for key in ((s, n, r, seed) for s, n in graphs for r, seed in rest)
         }
 
 
@@ -103,9 +133,13 @@ def _rounds(screening: str, result: Result, folder: Path) -> list[list[Any]]:
     return rows
 
 
-def reputations(results: Mapping[str, Result], runs: Path, slander: float) -> Finding:
+def reputations(asked: Parameters, labs: Labs) -> Iterator[Output]:
+    slander = asked.slander
+    runs = labs.play(
+        {("screening", name): asked.experiment(how) for name, how in SCREENINGS.items()}
+    )
     columns = ["screening", "round", "A on B", "D on B", "B's reputation", "E's reputation"]
-    series = {n: _rounds(n, r, runs / f"screening-{n}") for n, r in results.items()}
+    series = {key[1]: _rounds(key[1], run, labs.folder_of(key)) for key, run in runs.items()}
     lines = {
         f"{columns[at]}, screening {name}" if at > 3 else columns[at]: [(r[1], r[at]) for r in rows]
         for name, rows in series.items()
@@ -118,7 +152,7 @@ def reputations(results: Mapping[str, Result], runs: Path, slander: float) -> Fi
         for name, rows in series.items()
     }
     *first, last = (f"{when} {_IN_WORDS.get(name, 'with it')}" for name, when in turned.items())
-    return Finding(
+    yield Finding(
         "reputation",
         "Figure 5, on real routers: what A makes of B and E",
         [*columns, "A's traffic"],
@@ -128,57 +162,102 @@ def reputations(results: Mapping[str, Result], runs: Path, slander: float) -> Fi
         f"how low G rates E; here it is {slander:g}.",
         Plot("round", "evaluation or reputation", lines),
     )
-
-
-def _measured(result: Result, ases: list[int]) -> tuple[int | None, ...]:
-    """Means: the ASes rated, the bytes that the paper would count for that, and what is sent."""
-    airs = result.defences["airs"]
-
-    def costs(asn: str) -> tuple[int, float, int, int]:
-        used, known = airs["evaluations_used"].get(asn, 0), len(airs["reputations"].get(asn, ()))
-        sent = airs["per_as"][asn]
-        return known, storage_bytes(used, used, known), sent["messages"], sent["bytes"]
-
-    columns = zip(*(costs(str(asn)) for asn in ases), strict=True)
-    return tuple(round(fmean(column)) for column in columns) or (None,) * 4
-
-
-def costs(scenario: Scenario, alone: Result, allied: Result) -> Finding:
-    graph, alliances = scenario.graph, allied.defences["airs"]["alliances"]
-    degree = fmean(len(graph.neighbours(asn)) for asn in graph.ases)
-    members = sorted({asn for each in alliances.values() for asn in each})
-    rows: list[list[Cell]] = []
-    for role, formula, result, ases in (
-        ("alone", cost_alone, alone, list(graph.ases)),
-        ("member", cost_as_member, allied, members),
-    ):
-        paper = PAPER_ASES, PAPER_ASES - 1
-        rows.append([role, "the paper", *paper, *PAPER_COSTS[role], None])
-        rows.append([role, "formula", *paper, *formula(PAPER_ASES, PAPER_DEGREE), None])
-        measured = _measured(result, ases)
-        for rated in dict.fromkeys((len(graph) - 1, measured[0] or 0)):
-            figures = map(round, formula(rated + 1, degree))
-            rows.append([role, "formula", len(graph), rated, *figures, None])
-        rows.append([role, "measured", len(graph), *measured])
-    rows.append(["leader", "measured", len(graph), *_measured(allied, list(map(int, alliances)))])
-    totals = [each.defences["airs"]["total"]["messages"] for each in (alone, allied)]
-    return Finding(
-        "costs",
-        "Section 2.5: what one AS spends to rate the others",
-        ["role", "source", "ASes", "rated", "stored bytes", "messages", "bytes sent"],
-        rows,
-        f"The paper's figures need degree {PAPER_DEGREE}, not its 3.2; the lab's is {degree:.1f}. "
-        "An AS rates those on the routes that it hears. Measured messages are those that it sends, "
-        f"its answers to others included. In all, {totals[0]:,} were sent without alliances and "
-        f"{totals[1]:,} with them.",
+    lost = {name: sum(row[-1] != "delivered" for row in rows) for name, rows in series.items()}
+    yield Claim(
+        "Screening defeats slander, so the hijack fails sooner.",
+        "Figure 5",
+        f"its seven ASes, {asked.rounds} rounds, slander at {slander:g}; exact",
+        f"the hijack works in {lost['printed']} rounds, against {lost['off']} without",
+        lost["printed"] < lost["off"],
     )
 
 
-def reproduce(
-    scenarios: dict[str, Scenario], slander: float, runs: Path, force: bool, progress: Progress
-) -> Iterator[Finding]:
-    def play(name: str) -> Result:
-        return play_to_rest(scenarios[name], runs / name, force, progress)
+class _Spent(NamedTuple):
+    messages: int  # all that were sent
+    as_printed: int  # at the rates of formulas (6) and (9)
+    stored: float  # by the mean member, or without alliances the mean AS, at the paper's sizes
 
-    yield reputations({name: play(f"screening-{name}") for name in SCREENINGS}, runs, slander)
-    yield costs(scenarios["alone"], play("alone"), play("alliances"))
+    @classmethod
+    def of(cls, result: Result) -> "_Spent":
+        airs = result.defences["airs"]
+        members = {str(asn) for each in airs["alliances"].values() for asn in each}
+        used, rated = (
+            Counter(airs["evaluations_used"]),
+            Counter({a: len(its) for a, its in airs["reputations"].items()}),
+        )
+        return cls(
+            airs["total"]["messages"],
+            MESSAGES_PER_QUERY * used.total() + sum(rated[asn] for asn in members),
+            fmean(storage_bytes(used[a], used[a], rated[a]) for a in members or airs["per_as"]),
+        )
+
+
+def costs(scenarios: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:
+    spent = {key: _Spent.of(run) for key, run in labs.play(scenarios).items()}
+    pairs: dict[tuple[str, int], list[tuple[_Spent, _Spent]]] = {}
+    for (shape, size, role, seed), allied in spent.items():
+        if role == "allied":
+            pairs.setdefault((shape, size), []).append((spent[shape, size, "alone", seed], allied))
+    saved = {
+        graph: [
+            Mean.of((1 - allied[at] / alone[at] for alone, allied in each), most=1)
+            for at in range(3)
+        ]
+        for graph, each in pairs.items()
+    }
+
+    def formula(size: int) -> list[float]:
+        alone, member = cost_alone(size, PAPER_DEGREE), cost_as_member(size, PAPER_DEGREE)
+        return [1 - ours / theirs for ours, theirs in zip(member, alone, strict=True)]
+
+    lines = {(f"{shape} setting", size): each[0] for (shape, size), each in saved.items()}
+    yield Finding(
+        "costs",
+        "Section 2.5: the share that alliances save",
+        [
+            "setting",
+            "ASes",
+            "messages",
+            "low",
+            "high",
+            "at the paper's rates",
+            "formula",
+            "storage",
+        ],
+        [
+            [
+                *graph,
+                *sent.cells(3),
+                round(printed.value, 3),
+                round(formula(graph[1])[1], 3),
+                round(stored.value, 3),
+            ]
+            for graph, (sent, printed, stored) in saved.items()
+        ],
+        "Messages are all that were sent, the leaders' included. The paper counts four for an "
+        "evaluation, and one for a member's question. Storage is that of a member.",
+        Plot("ASes", "share of messages saved", **curves(lines)),
+    )
+    own, real = (max(g for g in saved if g[0] == shape) for shape in (PAPERS, REALISTIC))
+    (sent, printed, stored), theirs = saved[own], formula(PAPER_ASES)
+    setting = f"one alliance, all rate all, {own[1]} routers, {len(pairs[own])} graphs"
+    yield Claim(
+        "Alliances save a member storage.",
+        f"{theirs[0]:.0%}",
+        setting,
+        f"{stored:.0%}",
+        stored.exceeds(0),
+    )
+    yield Claim(
+        "Alliances save messages.",
+        f"{theirs[1]:.0%}",
+        setting,
+        f"{printed:.0%} as it counts, and {sent:.0%} as sent; "
+        f"{saved[real][0]:.0%} with many alliances on {real[1]} routers",
+        sent.exceeds(0),
+    )
+
+
+def reproduce(asked: Parameters, costings: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:
+    yield from reputations(asked, labs)
+    yield from costs(costings, labs)

@@ -1,17 +1,19 @@
 """Section 5 of the BNTE-BG paper, with its values beside ours."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
-from statistics import median
+from statistics import fmean
+from typing import Any
 
 from testbed.defences.base.findings import Cell, Finding, Plot
-from testbed.defences.bnte.bargaining import concession
-from testbed.defences.bnte.messages import TERMS, Message, Verb
+from testbed.defences.bnte.bargaining import Side, concession
+from testbed.defences.bnte.messages import TERMS, Message, Verb, packed
 from testbed.defences.bnte.options import BnteOptions
 from testbed.defences.bnte.terms import Service
 from testbed.defences.bnte.trust import printed_trust, trust
-from testbed.experiments.papers.trials import Progress, alternate, in_doubt, play_to_rest, topology
+from testbed.experiments.papers.trials import Claim, Labs, Mean, Output, curves, topology
 from testbed.gate.messages import talk
 from testbed.results.result import Phase
 from testbed.scenario.load import from_data
@@ -33,10 +35,18 @@ TABLE_1 = (
 PAPER_TRUST = (1, 1, 0.8331, 0.8729, 0.4998, 0.3126, 0.2557)
 PAPER_STORED_BYTES, PAPER_QUOTE_BYTES = 20, 5
 
-VARIANTS = {"BGP": None, "idle gate": "idle", "BNTE-BG": "bnte", "NS-BGP": "ns_bgp"}
+# The paper times the bargaining, so no test packets are sent. With k 1 the first quote is taken.
+VARIANTS: dict[str, dict[str, Any]] = {
+    "BGP": {},
+    "idle gate": {"idle": {}},
+    "BNTE-BG": {"bnte": {"interval": "24h"}},
+    "BNTE-BG, one quote": {"bnte": {"interval": "24h", "k": 1}},
+    "NS-BGP": {"ns_bgp": {}},
+}
+NEGLIGIBLE_DELAY = "0.1ms"
 
 
-def trust_table() -> Finding:
+def trust_table() -> Iterator[Output]:
     printed = printed_trust(AGREED, TABLE_1, WORST, THETA)
     sound = [trust(AGREED, sample, WORST, THETA) for sample in TABLE_1]
     scores = {"paper": PAPER_TRUST, "as printed": printed, "our default": sound}
@@ -45,7 +55,7 @@ def trust_table() -> Finding:
         for number, (theirs, ours) in enumerate(zip(PAPER_TRUST, printed, strict=True), start=1)
         if round(ours, 4) != theirs
     ]
-    return Finding(
+    yield Finding(
         "trust",
         "Behavioural trust (Table 1, Figure 2)",
         ["sample", *Service._fields, *scores],
@@ -56,14 +66,21 @@ def trust_table() -> Finding:
         "Computed from the paper's samples. " + "; ".join(differing).capitalize() + ".",
         Plot("sample", "trust", {name: list(enumerate(s, start=1)) for name, s in scores.items()}),
     )
+    yield Claim(
+        "Trust falls as service worsens.",
+        "Table 1",
+        "its seven samples; exact",
+        "; ".join([f"{len(TABLE_1) - len(differing)} scores are the same", *differing]),
+        sorted(range(7), key=printed.__getitem__) == sorted(range(7), key=PAPER_TRUST.__getitem__),
+    )
 
 
 def _concession(
-    name: str, title: str, curves: dict[str, tuple[float, float, int]], remark: str
+    name: str, title: str, settings: dict[str, tuple[float, float, int]], remark: str
 ) -> Finding:
     lines = {
         label: [(t, concession(k, delta, t, rounds)) for t in range(rounds + 1)]
-        for label, (k, delta, rounds) in curves.items()
+        for label, (k, delta, rounds) in settings.items()
     }
     rows: list[list[Cell]] = [
         [t, *(round(line[t][1], 4) if t < len(line) else None for line in lines.values())]
@@ -72,7 +89,7 @@ def _concession(
     return Finding(name, title, ["quote", *lines], rows, remark, Plot("quote", "concession", lines))
 
 
-def concession_figures() -> Iterator[Finding]:
+def concession_figures() -> Iterator[Output]:
     """The paper's text gives neither T for Figures 3 and 5 nor delta for Figure 4."""
     yield _concession(
         "concession-k",
@@ -92,23 +109,39 @@ def concession_figures() -> Iterator[Finding]:
         {f"delta={delta}": (0.4, delta, 7) for delta in (0.1, 0.5, 0.9)},
         "The paper says that a greater delta concedes more. By its own formula it concedes less.",
     )
+    usual = concession(0.4, 0.5, 1, 7)
+    for claim, others in (
+        ("A greater k, or fewer quotes, concede more.", [(0.9, 0.5, 1, 7), (0.4, 0.5, 1, 3)]),
+        ("A greater delta concedes more.", [(0.4, 0.9, 1, 7)]),
+    ):
+        more = [concession(*each) for each in others]
+        ours = f"a first concession of {usual:.2f} becomes {' or '.join(f'{e:.2f}' for e in more)}"
+        yield Claim(claim, "Figures 3 to 5", "its formula; exact", ours, min(more) > usual)
 
 
-def storage() -> Finding:
-    options = BnteOptions()
-    ends = [end for r in (options.accept, options.provide) for end in (r.richest(), r.poorest())]
+def storage() -> Iterator[Output]:
+    ends = [end for requesting in (True, False) for end in Side(BnteOptions(), requesting).ends]
+    stored = sum(len(TERMS.pack(*map(packed, end))) for end in ends)
     on_the_wire = talk("bnte", Message(Verb.QUOTE, True, ends[0]).encode())
-    return Finding(
+    yield Finding(
         "storage",
         "Storage (Table 2)",
         ["bytes", "paper", "ours"],
         [
-            ["both ranges", PAPER_STORED_BYTES, sum(len(TERMS.pack(*end)) for end in ends)],
+            ["both ranges", PAPER_STORED_BYTES, stored],
             ["a quote's five values", PAPER_QUOTE_BYTES, TERMS.size],
             ["a quote on the wire", None, len(on_the_wire)],
         ],
-        "The paper has one byte for a value, which cannot hold its own example's price of 300.",
+        "The paper gives a value one byte. We give it two, which hold three digits at any scale.",
     )
+    ours = f"{stored} bytes, with three digits to a value"
+    yield Claim(
+        "An AS stores little.", f"{PAPER_STORED_BYTES} bytes", "both ranges; exact", ours, None
+    )
+
+
+Key = tuple[str, int, str, int]
+"""The links' delay, the size, the variant and the seed."""
 
 
 @dataclass(frozen=True)
@@ -116,89 +149,80 @@ class Parameters:
     caida: Path | None
     sizes: Sequence[int]
     delay: str
+    repeats: int
 
-    def scenarios(self) -> dict[tuple[int, str], Scenario]:
-        """Every AS has a prefix, and the clock starts as the links come up.
+    def scenarios(self) -> dict[Key, Scenario]:
+        """Every AS has a prefix, and the time counts from when the links come up.
 
-        The paper times the bargaining. Test packets would only add load to the one host.
+        The largest size is run again on links so short that round trips cost nothing.
         """
-        options = {"bnte": {"interval": "24h"}}
+        graphs = [*product([self.delay], self.sizes), (NEGLIGIBLE_DELAY, self.sizes[-1])]
+        settings = {"prefix_per_as": True, "cold_start": True, "ases_per_process": 20}
         return {
-            (size, variant): from_data(
+            (delay, size, variant, seed): from_data(
                 {
-                    "topology": topology(self.caida, size) | {"link": {"delay": self.delay}},
+                    "seed": seed,
+                    "topology": topology(self.caida, size) | {"link": {"delay": delay}},
                     "origins": {},
-                    "defences": {name: {"ases": "all"} | options.get(name, {})} if name else {},
+                    "defences": {name: {"ases": "all"} | its for name, its in defences.items()},
                     "watch": [],
-                    "settings": {"prefix_per_as": True, "cold_start": True, "timeout": "10min"},
+                    "settings": settings | {"timeout": "10min"},
                 },
                 "reproduce bnte",
             )
-            for size in self.sizes
-            for variant, name in VARIANTS.items()
+            for (delay, size), (variant, defences), seed in product(
+                graphs, VARIANTS.items(), range(1, self.repeats + 1)
+            )
         }
 
 
-def convergence(
-    scenarios: dict[tuple[int, str], Scenario], repeats: int, play: Callable[[str, Scenario], Phase]
-) -> Finding:
-    phases = alternate(
-        scenarios, repeats, lambda key: f"{key[0]}-ases-{VARIANTS[key[1]] or 'bgp'}", play
-    )
-    rows: list[list[Cell]] = []
-    lines: dict[str, list[tuple[float, float]]] = {variant: [] for variant in VARIANTS}
-    for (size, variant), runs in phases.items():
-        times = [run.convergence_s or 0.0 for run in runs]
-        lines[variant].append((size, median(times)))
-        rows.append(
-            [
-                size,
-                variant,
-                *(round(figure(times), 2) for figure in (median, min, max)),
-                round(median(run.last_open_s or 0.0 for run in runs), 2),
-                round(median(run.updates or 0 for run in runs)),
-                round(median(run.gate_bytes or 0 for run in runs)),
-                sum(map(in_doubt, runs)),
-            ]
-        )
-
-    def beside_bgp(variant: str) -> str:
-        extra = [a[1] - b[1] for a, b in zip(lines[variant], lines["BGP"], strict=True)]
-        return f"{variant} differs from BGP by {min(extra):+.2f} to {max(extra):+.2f} s"
-
-    return Finding(
+def convergence(scenarios: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:
+    starts = {key: run.phases[0] for key, run in labs.play(scenarios).items()}
+    points, (delay, *_) = dict[tuple[str, int, str], list[Phase]](), next(iter(starts))
+    for key, start in starts.items():
+        points.setdefault(key[:3], []).append(start)
+    means = {p: Mean.of((e.convergence_s or 0.0 for e in each), 0) for p, each in points.items()}
+    yield Finding(
         "convergence",
         "Convergence from a cold start, on real routers (Figure 6)",
+        ["link delay", "ASes", "variant", "mean s", "low", "high", "last OPEN", "gate bytes"],
         [
-            "ASes",
-            "variant",
-            "median s",
-            "least",
-            "most",
-            "last OPEN",
-            "UPDATEs",
-            "gate bytes",
-            "in doubt",
+            [
+                *p,
+                *means[p].cells(2),
+                round(fmean(e.last_open_s or 0 for e in each), 2),
+                round(fmean(e.gate_bytes or 0 for e in each)),
+            ]
+            for p, each in points.items()
         ],
-        rows,
-        f"{beside_bgp('BNTE-BG')}, and {beside_bgp('NS-BGP')}. The paper's text gives no values: "
-        "it says that all grow with size, and that BNTE-BG lies between the other two. Runs in "
-        "doubt have warnings.",
-        Plot("ASes", "convergence (s)", lines),
+        "The time of the last OPEN shows what the round trips of the bargaining cost.",
+        Plot(
+            "ASes",
+            "convergence (s)",
+            **curves({(v, n): m for (d, n, v), m in means.items() if d == delay}),
+        ),
     )
 
+    def later(one: str, other: str, on: str = delay) -> Mean:
+        own = (key for key in starts if (key[0], key[2]) == (on, one))
+        pairs = ((starts[key], starts[*key[:2], other, key[3]]) for key in own)
+        return Mean.of((a.convergence_s or 0) - (b.convergence_s or 0) for a, b in pairs)
 
-def reproduce(
-    scenarios: dict[tuple[int, str], Scenario],
-    repeats: int,
-    runs: Path,
-    force: bool,
-    progress: Progress,
-) -> Iterator[Finding]:
-    def play(name: str, scenario: Scenario) -> Phase:
-        return play_to_rest(scenario, runs / name, force, progress).phases[0]
+    graphs = sum((key[0], key[2]) == (delay, "BGP") for key in starts)
+    setting, slower = f"{delay} links, {graphs} cuts of CAIDA's graph", later("BNTE-BG", "BGP")
+    one, near = later("BNTE-BG, one quote", "BGP"), later("BNTE-BG", "BGP", NEGLIGIBLE_DELAY)
+    ours = (
+        f"{slower:+.2f} s; {one:+.2f} s with one quote; {near:+.2f} s on {NEGLIGIBLE_DELAY} links"
+    )
+    yield Claim("BNTE-BG converges later than BGP.", "an order", setting, ours, slower.exceeds(0))
+    slower, near = (later("NS-BGP", "BNTE-BG", on) for on in (delay, NEGLIGIBLE_DELAY))
+    ours = f"{slower:+.2f} s; {near:+.2f} s on {NEGLIGIBLE_DELAY} links"
+    # In the paper the quotes ride on TCP's handshake, which the short links stand for.
+    yield Claim("NS-BGP converges later than BNTE-BG.", "an order", setting, ours, near.exceeds(0))
 
-    yield trust_table()
+
+def reproduce(scenarios: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:
+    yield from trust_table()
     yield from concession_figures()
-    yield storage()
-    yield convergence(scenarios, repeats, play)
+    yield from storage()
+    yield from convergence(scenarios, labs)

@@ -1,88 +1,141 @@
 """CoISM's experiment (section 4.2) on real routers, with hijacks for its messages.
 
-Each subject is a stub with a /20, and has an attacker whose customers, direct or not, are as near
-to half of the ASes as can be. In each round two attackers tell their customers of a new /24 of
-their subjects. Nobody drops those, so that the same ASes are infected each time.
+Two transit ASes hijack new /24s of the victims in each round, and nobody drops those. Each victim
+gives notice of its own, so all the notices about one attacker are related, and have many origins.
 """
 
+import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
+from itertools import product
 from statistics import fmean
 from typing import Any
 
 from testbed.bgp.relationships import Role
 from testbed.defences.base.findings import Cell, Finding, Plot
-from testbed.experiments.papers.trials import topology
+from testbed.experiments.papers.trials import Claim, Labs, Mean, Output, curves, topology
 from testbed.results.result import Result
 from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
 
-ROUNDS, SUBJECTS, EACH_ROUND = 10, 4, 2
+ROUNDS, VICTIMS, EACH_ROUND, ATTACKERS = 10, 8, 4, 2
 LEAST_MONITORS = 20
+# Whether each hijack goes to all the attacker's customers, or to a random half of them; and whether
+# half of the victims give no notice.
+SAME, CHANGING, SELFISH = WORKLOADS = "same audience", "changing audience", "half are selfish"
 
+_SHARES = 3  # of the values of a round, the first are shares
 _SOURCE = "reproduce coism"
 
 
-def workload(monitors: int) -> Scenario:
-    written: dict[str, Any] = {"topology": topology(None, monitors), "origins": {}}
-    graph, draw = from_data(written, _SOURCE).graph, random.Random(1)
+def workload(monitors: int, kind: str, seed: int) -> Scenario:
+    written: dict[str, Any] = {"topology": topology(None, monitors), "origins": {}, "seed": seed}
+    graph, draw = from_data(written, _SOURCE).graph, random.Random(seed)
     stubs = [asn for asn in graph.ases if not graph.having_role(asn, Role.CUSTOMER)]
     transit = (asn for asn in graph.ases if asn not in stubs)
-    attackers = sorted(transit, key=lambda asn: abs(2 * len(graph.below([asn])) - monitors))
-    events = []
+    attackers = sorted(transit, key=lambda asn: abs(len(graph.below([asn])) - monitors * 0.6))
+    victims, events = draw.sample(stubs, min(VICTIMS, len(stubs))), []
     for number in range(ROUNDS):
-        for place, subject in enumerate(draw.sample(range(SUBJECTS), EACH_ROUND)):
-            by, prefix = attackers[subject], f"198.18.{16 * subject + number + 1}.0/24"
-            hijack = {"by": by, "prefix": prefix, "to": graph.having_role(by, Role.CUSTOMER)}
+        for place, victim in enumerate(draw.sample(range(len(victims)), EACH_ROUND)):
+            by, prefix = attackers[victim % ATTACKERS], f"198.18.{16 * victim + number + 1}.0/24"
+            customers = graph.having_role(by, Role.CUSTOMER)
+            some = draw.sample(customers, -(-len(customers) // 2))
+            hijack = {"by": by, "prefix": prefix, "to": customers if kind == SAME else some}
             events.append({"hijack": hijack, "together": place > 0})
-    subjects = draw.sample(stubs, SUBJECTS)
-    options = {"ases": "all", "action": "report", "acknowledgements": "printed"}
-    # One at a time, since every monitor asks about a new prefix.
-    held = [{"by": asn, "prefix": f"198.18.{16 * at}.0/20"} for at, asn in enumerate(subjects)]
+    options: dict[str, Any] = {"ases": "all", "action": "report", "acknowledgements": "printed"}
+    if kind == SELFISH:
+        options["per_as"] = {asn: {"notifies": False} for asn in victims[: len(victims) // 2]}
     written |= {
+        "origins": {asn: f"198.18.{16 * at}.0/20" for at, asn in enumerate(victims)},
         "defences": {"coism": options},
-        "events": [*({"announce": each} for each in held), *events],
+        "events": events,
         "watch": [],
-        "settings": {"timeout": "10min"},
+        "settings": {"timeout": "10min", "ases_per_process": 50},
     }
     return from_data(written, _SOURCE)
 
 
-def _rounds(monitors: int, result: Result) -> list[list[Cell]]:
-    found, rows = result.defences["coism"], []
-    for number, spent in enumerate(found["per_phase"][1 + SUBJECTS :], start=1):
-        attacks = found["attacks"][EACH_ROUND * (number - 1) : EACH_ROUND * number]
+def _rounds(result: Result) -> Iterator[list[Any]]:
+    found = result.defences["coism"]
+    for number, spent in enumerate(found["per_phase"][1:]):
+        attacks = found["attacks"][EACH_ROUND * number : EACH_ROUND * (number + 1)]
         reached = fmean(len(each["infected"]) + len(each["immune"]) for each in attacks)
         infected, told = (sum(len(a[key]) for a in attacks) for key in ("infected", "informed_s"))
-        warned = round(100 * told / infected, 1) if infected else None
-        notices, every = (spent["measures"][kind] for kind in ("notices", "all"))
-        figures = *notices.values(), every["effective_coverage"], warned, spent["messages"]
-        rows.append([monitors, number, round(reached / monitors, 2), *figures])
-    return rows
+        notices, ases = spent["measures"]["notices"].values(), len(found["per_as"])
+        yield [
+            reached / ases,
+            *notices,
+            spent["reflections"],
+            told / infected if infected else None,
+        ]
 
 
-def figure_9(sizes: Sequence[int], play: Callable[[str, Scenario], Result]) -> Finding:
-    series = {size: _rounds(size, play(f"{size}-monitors", workload(size))) for size in sizes}
-    columns = ["monitors", "round", "theta", "coverage", "benefit", "overhead"]
-    columns += ["coverage with requests", "warned %", "messages"]
+def _gain(sharing: Result, selfish: Result, scenario: Scenario) -> float:
+    """How many more notices of use one of those monitors gets if it shares."""
+    ases = scenario.defences["coism"].per_as
+    got = [
+        [r.defences["coism"]["per_as"][str(asn)]["notices_valid"] for asn in ases]
+        for r in (sharing, selfish)
+    ]
+    return fmean(got[0]) - fmean(got[1])
+
+
+def figure_9(monitors: int, repeats: int, labs: Labs) -> Iterator[Output]:
+    seeds = range(1, repeats + 1)
+    scenarios = {key: workload(*key) for key in product([monitors], WORKLOADS, seeds)}
+    runs = labs.play(scenarios)
+    means = {
+        (kind, number): [
+            Mean.of(each, 0, 1 if at < _SHARES else math.inf)
+            for at, each in enumerate(zip(*rows, strict=True))
+        ]
+        for kind in WORKLOADS
+        for number, rows in enumerate(
+            zip(*(_rounds(runs[monitors, kind, s]) for s in seeds), strict=True), 1
+        )
+    }
+    columns = [
+        "workload",
+        "round",
+        "theta",
+        "coverage",
+        "benefit",
+        "overhead",
+        "reflections",
+        "warned",
+    ]
+    rows: list[list[Cell]] = [[*key, *(e.cells(3)[0] for e in each)] for key, each in means.items()]
 
     def plot(column: str, label: str) -> Plot:
-        at = columns.index(column)
-        lines: dict[str, Any] = {
-            f"{size} monitors": [(row[1], row[at]) for row in rows if row[at] is not None]
-            for size, rows in series.items()
-        }
-        return Plot("round", label, lines)
+        return Plot(
+            "round", label, **curves({k: e[columns.index(column) - 2] for k, e in means.items()})
+        )
 
-    return Finding(
+    yield Finding(
         "figure-9-lab",
-        "Figure 9, on real routers",
+        f"Figure 9, on {monitors} real routers",
         columns,
-        [row for rows in series.values() for row in rows],
-        f"Each round has {EACH_ROUND} hijacks, of {SUBJECTS} subjects in all, where the paper has "
-        "20 messages from each monitor. Theta is the share of ASes that a hijack reached. The "
+        rows,
+        f"Each round has {EACH_ROUND} hijacks. Theta is the share of ASes that one reached. The "
         "three measures are of notices. The file has all rounds.",
         plot("coverage", "effective coverage of notices"),
         {"figure-9-lab-overhead": plot("overhead", "monitors covered per notice")},
-        shown=[row for rows in series.values() for row in (rows[0], rows[-1])],
+        shown=[row for row in rows if row[1] in (1, ROUNDS)],
+    )
+    setting = f"{monitors} routers, {ROUNDS * EACH_ROUND} hijacks, {repeats} graphs"
+    same, changing = (means[kind, ROUNDS][1] for kind in (SAME, CHANGING))
+    ours = f"{same:.2f} in round {ROUNDS}; {changing:.2f} if each hijack reaches other ASes"
+    yield Claim("Effective coverage tends to 1 on routers too.", "no figure", setting, ours, None)
+    gain = Mean.of(
+        _gain(
+            runs[monitors, CHANGING, s], runs[monitors, SELFISH, s], scenarios[monitors, SELFISH, s]
+        )
+        for s in seeds
+    )
+    reflected = Mean.of(
+        (runs[monitors, CHANGING, s].defences["coism"]["total"]["reflections"] for s in seeds), 0
+    )
+    ours = f"{gain:+.1f} notices of use, with {reflected:,.0f} reflections in all"
+    yield Claim(
+        "Reflection rewards a monitor for sharing.", "an argument", setting, ours, gain.exceeds(0)
     )

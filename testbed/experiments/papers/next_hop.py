@@ -1,14 +1,13 @@
 """The next-hop paper's gadgets under each defence, and then in partial deployment."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
 
 from testbed.defences.base.findings import Cell, Finding
 from testbed.experiments.papers.next_hop_detection import Trial, detection
-from testbed.experiments.papers.trials import Progress, play
+from testbed.experiments.papers.next_hop_theorems import search
+from testbed.experiments.papers.trials import Claim, Labs, Output
 from testbed.inputs.shipped import shipped
-from testbed.results.result import Phase, Result
+from testbed.results.result import Phase
 from testbed.scenario.load import from_data, load
 from testbed.scenario.model import Scenario
 
@@ -25,12 +24,6 @@ PAPER = {
     "bad": {},
 }
 
-Play = Callable[[str, Scenario], Result]
-
-
-def _loaded(data: dict[str, Any]) -> Scenario:
-    return from_data(data, "reproduce next-hop")
-
 
 def verdict(phase: Phase) -> str:
     if not phase.converged:
@@ -41,39 +34,37 @@ def verdict(phase: Phase) -> str:
     return f"caught by {', '.join(map(str, accusers))}" if accusers else "missed"
 
 
-def gadget_verdicts(play: Play) -> Finding:
-    rows: list[list[Cell]] = []
-    differing = []
-    for gadget, says in PAPER.items():
-        written = load(shipped("scenarios") / f"gadget-{gadget}.yaml").as_data()
-        del written["expect"]
-        row: list[Cell] = [written["name"]]
-        for column, defence in DEFENCES.items():
-            scenario = _loaded(
-                written | {"defences": {defence: {"ases": "all"}} if defence else {}}
-            )
-            last = play(f"{gadget}-{column}", scenario).phases[-1]
-            row.append(verdict(last))
-            if says.get(column) == (row[-1] == "missed"):
-                differing.append(f"{row[0]} under {column} verification")
-        rows.append([*row, round(last.alarms[0].at_s, 2) if last.alarms else None])
-    stated = sum(map(len, PAPER.values()))
-    return Finding(
-        "gadgets",
-        "The gadgets on real routers, by kind of verification",
-        ["gadget", *DEFENCES, "alarm at s"],
-        rows,
-        f"Of the paper's {stated} verdicts, {stated - len(differing)} are the same here"
-        + (f"; these are not: {'; '.join(differing)}." if differing else "."),
-    )
+def _gadget(gadget: str, defence: str | None) -> Scenario:
+    written = load(shipped("scenarios") / f"gadget-{gadget}.yaml").as_data()
+    defences = {defence: {"ases": "all"}} if defence else {}
+    return from_data(written | {"defences": defences, "expect": []}, "reproduce next-hop")
 
 
-def reproduce(
-    scenarios: dict[Trial, Scenario], gadgets: bool, runs: Path, force: bool, progress: Progress
-) -> Iterator[Finding]:
-    def run(name: str, scenario: Scenario) -> Result:
-        return play(scenario, runs / name, force, progress)
+def gadget_verdicts(labs: Labs) -> Iterator[Output]:
+    scenarios = {(g, column): _gadget(g, name) for g in PAPER for column, name in DEFENCES.items()}
+    last = {key: run.phases[-1] for key, run in labs.play(scenarios, to_rest=False).items()}
+    rows: list[list[Cell]] = [
+        [
+            scenarios[gadget, "none"].name,
+            *(verdict(last[gadget, column]) for column in DEFENCES),
+            next((round(alarm.at_s, 2) for alarm in last[gadget, "next-hop"].alarms), None),
+        ]
+        for gadget in PAPER
+    ]
+    same = [
+        stopped == (verdict(last[gadget, column]) != "missed")
+        for gadget, says in PAPER.items()
+        for column, stopped in says.items()
+    ]
+    title = "The gadgets on real routers, by kind of verification"
+    yield Finding("gadgets", title, ["gadget", *DEFENCES, "alarm at s"], rows)
+    claim, ours = "Which verification stops the lie in each gadget.", f"{sum(same)} are the same"
+    yield Claim(claim, f"{len(same)} verdicts", "its gadgets on routers; exact", ours, all(same))
 
-    if gadgets:
-        yield gadget_verdicts(run)
-    yield detection(scenarios, run)
+
+def reproduce(scenarios: dict[Trial, Scenario], own_settings: bool, labs: Labs) -> Iterator[Output]:
+    if own_settings:
+        yield from gadget_verdicts(labs)
+        labs.progress("the search for a lie that is not caught")
+        yield from search()
+    yield from detection(scenarios, labs)

@@ -1,8 +1,8 @@
 """Many lies at once, and how many of them next-hop verification catches."""
 
 import random
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from ipaddress import ip_network
 from itertools import cycle, islice, pairwise, product
@@ -11,18 +11,16 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from testbed.bgp.relationships import Role
-from testbed.defences.base.findings import Finding, Plot
+from testbed.defences.base.findings import Cell, Finding, Plot
 from testbed.experiments.computed import compute
-from testbed.experiments.papers.trials import in_doubt, topology
+from testbed.experiments.papers.trials import Claim, Labs, Mean, Output, curves, topology
 from testbed.inputs.errors import BadInput
-from testbed.results.intervals import share_interval
-from testbed.results.result import Phase, Result
+from testbed.results.result import Phase
 from testbed.scenario.load import from_data
 from testbed.scenario.model import Scenario
 from testbed.topology.graph import AsGraph
 
-MADE_UP = "made-up link"
-ALL_LIES = 1_000_000  # so many that an interval is the binomial one
+MADE_UP, REAL = "made-up link", "real link"
 
 _SOURCE = "reproduce next-hop"
 
@@ -34,6 +32,7 @@ class Trial(NamedTuple):
     share: int
     ttl: int
     sampling: int
+    cover: int
     seed: int
 
 
@@ -68,10 +67,10 @@ class Parameters:
     ttls: Sequence[int]
     repeats: int = 1
     prefixes: int | None = None  # None: one for each lie
-    covers: Sequence[int] = ()  # for each, a like part of the lies is about a real link
+    covers: Sequence[int] = ()  # with any, half of the lies are about a real link
     samplings: Sequence[int] = (100,)
 
-    def _lies(self, honest: Scenario) -> Iterator[dict[str, Any]]:
+    def _lies(self, honest: Scenario, cover: int) -> Iterator[dict[str, Any]]:
         """Transit ASes lie to their customers. None does so twice about one prefix."""
         graph, draw = honest.graph, random.Random(honest.seed)
         routes = compute(honest).phases[0].routes
@@ -82,16 +81,15 @@ class Parameters:
         }
         free = {prefix: draw.sample(transit, len(transit)) for prefix in real}
         for number, prefix in enumerate(islice(cycle(real), self.lies)):
-            kinds = [None, *self.covers]
-            cover = kinds[(number // len(real) + number % len(real)) % len(kinds)]
+            made_up = not (self.covers and (number // len(real) + number % len(real)) % 2)
             for liar in free[prefix]:
-                if paths := _false_paths(graph, liar, real[prefix], made_up=cover is None):
+                if paths := _false_paths(graph, liar, real[prefix], made_up):
                     free[prefix].remove(liar)
                     lie = {
                         "by": liar,
                         "prefix": prefix,
                         "path": paths[0],
-                        "cover": f"{cover or 0}%",
+                        "cover": f"{0 if made_up else cover}%",
                     }
                     yield {"lie": lie | {"to": graph.having_role(liar, Role.CUSTOMER)}, "at": 0}
                     break
@@ -106,16 +104,21 @@ class Parameters:
             for asn in _origins(cut.graph, self.prefixes or self.lies, seed):
                 origins[asn].append(str(next(blocks)))
             written = bare | {"topology": cut.as_data()["topology"], "origins": dict(origins)}
-            written |= {"watch": [], "settings": {"timeout": "10min"}}
-            written["events"] = list(self._lies(from_data(written, _SOURCE)))
-            if not written["events"]:
-                raise BadInput(
-                    "--size: in so small a cut no AS has a lie to tell; use a larger one"
-                )
-            for share, ttl, sampling in product(self.shares, self.ttls, self.samplings):
-                options = {"ases": f"{share}%", "ttl": ttl, "sampling": f"{sampling}%"}
-                defended = written | {"defences": {"next_hop": options | {"interval": 0}}}
-                scenarios[Trial(share, ttl, sampling, seed)] = from_data(defended, _SOURCE)
+            written |= {"watch": [], "settings": {"timeout": "10min", "ases_per_process": 50}}
+            honest = from_data(written, _SOURCE)
+            for cover in self.covers or (0,):
+                if not (events := list(self._lies(honest, cover))):
+                    raise BadInput(
+                        "--size: in so small a cut no AS has a lie to tell; use a larger one"
+                    )
+                for share, ttl, sampling in product(self.shares, self.ttls, self.samplings):
+                    if cover and (share, ttl) != (self.shares[-1], self.ttls[-1]):
+                        continue
+                    options = {"ases": f"{share}%", "ttl": ttl, "sampling": f"{sampling}%"}
+                    defended = written | {"defences": {"next_hop": options}, "events": events}
+                    scenarios[Trial(share, ttl, sampling, cover, seed)] = from_data(
+                        defended, _SOURCE
+                    )
         return scenarios
 
 
@@ -123,13 +126,16 @@ class Parameters:
 class _Tally:
     believed: int = 0
     alarms_s: list[float] = field(default_factory=list)
+    attracting: list[bool] = field(default_factory=list)  # whether each such lie was caught
 
 
 def _is_true(phase: Phase, prefix: str, hop: Sequence[int]) -> bool:
     return phase.routes[hop[0]].get(prefix, ())[:2] == tuple(hop)
 
 
-def _count(scenario: Scenario, phase: Phase, tallies: defaultdict[str, _Tally]) -> None:
+def _count(
+    scenario: Scenario, start: Phase, phase: Phase, tallies: defaultdict[str, _Tally]
+) -> None:
     """A lie counts if some AS's route has its first hop, and the liar's own has not."""
     hops = (
         (prefix, hop)
@@ -143,69 +149,106 @@ def _count(scenario: Scenario, phase: Phase, tallies: defaultdict[str, _Tally]) 
     for lie in (event.lie for event in scenario.events if event.lie):
         claim = str(lie.prefix[0]), lie.path[:2]
         linked = lie.path[1] in scenario.graph.neighbours(lie.by)
-        tally = tallies[f"real link, {lie.cover:.0%} cover" if linked else MADE_UP]
+        tally = tallies[REAL if linked else MADE_UP]
         if claim in held and not _is_true(phase, *claim):
             tally.believed += 1
             tally.alarms_s += [first[claim]] if claim in first else []
+            before, after = (
+                {asn for asn, own in each.routes.items() if lie.by in own.get(claim[0], ())}
+                for each in (start, phase)
+            )
+            tally.attracting += [claim in first] * bool(after - before)
 
 
-def _rows(runs: Sequence[tuple[Scenario, Result]]) -> Iterator[list[Any]]:
-    tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
-    told = entries = messages = false = doubt = 0
-    for scenario, result in runs:
-        start, last = result.phases[0], result.phases[-1]
-        _count(scenario, last, tallies)
-        spent = result.defences["next_hop"]["per_phase"][1:]
-        told += len(scenario.events)
-        entries += sum(each["queries_sent"] + each["answers_sent"] for each in spent)
-        messages += last.gate_messages or 0
-        false += len(start.alarms)
-        false += sum(_is_true(last, a.evidence["prefix"], a.evidence["hop"]) for a in last.alarms)
-        doubt += in_doubt(last) or not last.converged
-    for kind, tally in sorted(tallies.items()):
-        caught, believed = len(tally.alarms_s), tally.believed
-        shares = (
-            (caught / believed, *share_interval(caught, believed, ALL_LIES)) if believed else ()
+def detection(scenarios: Mapping[Trial, Scenario], labs: Labs) -> Iterator[Output]:
+    points = defaultdict[tuple[int, ...], defaultdict[str, _Tally]](lambda: defaultdict(_Tally))
+    spent = defaultdict[tuple[int, ...], Counter[str]](Counter)
+    for trial, result in labs.play(scenarios).items():
+        start, last, scenario = result.phases[0], result.phases[-1], scenarios[trial]
+        _count(scenario, start, last, points[trial[:-1]])
+        costs = result.defences["next_hop"]["per_phase"][1:]
+        true = (_is_true(last, a.evidence["prefix"], a.evidence["hop"]) for a in last.alarms)
+        spent[trial[:-1]].update(
+            told=len(scenario.events),
+            entries=sum(each["queries_sent"] + each["answers_sent"] for each in costs),
+            false=len(start.alarms) + sum(true),
         )
-        percentages: Sequence[int | None] = [round(100 * each) for each in shares] or [None] * 3
-        alarm_s = round(median(tally.alarms_s), 2) if caught else None
-        costs = round(entries / told), round(messages / told)
-        yield [kind, believed, *percentages, alarm_s, false, *costs, doubt]
-
-
-def detection(
-    scenarios: Mapping[Trial, Scenario], play: Callable[[str, Scenario], Result]
-) -> Finding:
-    runs: defaultdict[tuple[int, int, int], list[tuple[Scenario, Result]]] = defaultdict(list)
-    for (share, ttl, sampling, seed), scenario in scenarios.items():
-        name = f"{share}-percent-ttl-{ttl}{f'-sampling-{sampling}' * (sampling < 100)}-{seed}"
-        runs[share, ttl, sampling].append((scenario, play(name, scenario)))
-    rows = [[*point, *row] for point, each in runs.items() for row in _rows(each)]
-    columns = ["share %", "TTL", "sampling %", "lie", "believed", "caught %", "low", "high"]
-    columns += ["alarm at s", "false alarms", "entries", "messages", "in doubt"]
-
-    def plot(column: str, label: str) -> Plot:
-        lines: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
-        intervals: defaultdict[str, list[tuple[float, float, float]]] = defaultdict(list)
-        for row in (dict(zip(columns, each, strict=True)) for each in rows):
-            if row[column] is not None and row["lie"] == rows[0][3]:
-                name = f"TTL {row['TTL']}, {row['sampling %']}% sampled"
-                lines[name].append((row["share %"], row[column]))
-                intervals[name].append((row["share %"], row["low"], row["high"]))
-        return Plot("ASes that verify (%)", label, lines, intervals if column == "caught %" else {})
-
-    return Finding(
+    rows: list[list[Cell]] = []
+    lines: defaultdict[str, dict[tuple[str, float], Mean]] = defaultdict(dict)
+    for point, tallies in points.items():
+        entries = round(spent[point]["entries"] / spent[point]["told"])
+        for kind, tally in sorted(tallies.items()):
+            caught = Mean.share(len(tally.alarms_s), tally.believed)
+            alarm_s = round(median(tally.alarms_s), 2) if tally.alarms_s else None
+            rows.append(
+                [
+                    *point,
+                    kind,
+                    tally.believed,
+                    *caught.cells(2),
+                    alarm_s,
+                    spent[point]["false"],
+                    entries,
+                ]
+            )
+            if kind == MADE_UP and not point[3] and tally.believed:
+                line = f"TTL {point[1]}, {point[2]}% sampled", point[0]
+                lines["caught"][line], lines["entries"][line] = caught, Mean.of([entries])
+                lines["alarm"] |= {line: Mean.of([alarm_s])} if alarm_s else {}
+    columns = [
+        "share %",
+        "TTL",
+        "sampling %",
+        "cover %",
+        "lie",
+        "believed",
+        "caught",
+        "low",
+        "high",
+    ]
+    x = "ASes that verify (%)"
+    yield Finding(
         "detection",
         "Detection of lies, against deployment, TTL, sampling and cover traffic",
-        columns,
+        [*columns, "alarm at s", "false alarms", "entries"],
         rows,
-        "The paper has no figures for this. Caught is of the lies that some AS's route had, with "
-        "its 95% interval. False alarms are about true hops, in the whole run. Entries (queries "
-        "and answers, on each link) and messages (their batches) are per lie. The plots are of "
-        "the first kind of lie.",
-        plot("caught %", "lies caught (%)"),
+        "The paper has no figures for this. Caught is of the lies that some AS's route had. "
+        "Entries are queries and answers on each link, per lie. The plots are of made-up links.",
+        Plot(x, "share of lies caught", **curves(lines["caught"])),
         {
-            "time-to-alarm": plot("alarm at s", "median time to alarm (s)"),
-            "messages": plot("entries", "queries and answers per lie"),
+            "time-to-alarm": Plot(x, "median time to alarm (s)", **curves(lines["alarm"])),
+            "messages": Plot(x, "queries and answers per lie", **curves(lines["entries"])),
         },
     )
+    yield from _claims(points, next(iter(scenarios.values())))
+
+
+def _claims(
+    points: Mapping[tuple[int, ...], Mapping[str, _Tally]], first: Scenario
+) -> Iterator[Claim]:
+    best = max(point[:3] for point in points)
+    covers = {point[3]: tallies for point, tallies in points.items() if point[:3] == best}
+    plain = covers[min(covers)].values()
+    attracting = [caught for tally in plain for caught in tally.attracting]
+    every = Mean.share(
+        sum(len(each.alarms_s) for each in plain), sum(each.believed for each in plain)
+    )
+    setting = f"{len(first.graph)} routers, {best[0]}% verify, TTL {best[1]}"
+    yield Claim(
+        "Lies that attract traffic are caught on routers too.",
+        "Theorem 3",
+        f"{setting}, {len(attracting)} such lies",
+        f"{Mean.share(sum(attracting), len(attracting)):.0%}; {every:.0%} of all that are believed",
+        all(attracting) if attracting else None,
+    )
+    if len(real := {cover: its[REAL] for cover, its in covers.items() if REAL in its}) > 1:
+        bare, covered = (
+            Mean.share(len(real[c].alarms_s), real[c].believed) for c in (min(real), max(real))
+        )
+        yield Claim(
+            "Cover traffic hides no lie there either.",
+            "no figure",
+            f"{setting}, {real[max(real)].believed} lies, with and without {max(real)}% cover",
+            f"{bare:.0%} and {covered:.0%} are caught",
+            covered.value >= bare.value,
+        )

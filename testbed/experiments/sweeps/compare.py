@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from testbed.bgp.relationships import RESTRICTED
 from testbed.bgp.values import SHORTEST_VALID
 from testbed.defences import Signs
+from testbed.defences.monitor.options import MonitorOptions
 from testbed.defences.registry import find
 from testbed.inputs.errors import BadInput
 from testbed.model.limits import NotComputable, require_timeless
@@ -30,6 +31,8 @@ _PREFIX, _PART, _COVERING, _UNROUTED = (
 )
 _WATCHED, _UNROUTED_ADDRESS = "198.18.3.1", "198.19.3.1"
 _SOURCE = Path("compare")
+# A monitor knows every origin, as ROV does from the ROAs, and no AS outside the share helps it.
+_EQUAL_TERMS = {"registry": "complete", "delegates": "none"}
 
 ATTACKS = (
     *("hijack", "sub-prefix", "forged-origin", "forged-sub-prefix", "leak", "lie"),
@@ -182,6 +185,9 @@ class Comparison:
             given = self.base.defences.get(name)
             options = given.options.model_dump(mode="json") if given else {}
             signs = (kind := find(name)) and kind.signs
+            if kind and issubclass(kind.options_type, MonitorOptions):
+                chosen = given.options.model_fields_set if given else ()
+                options |= {key: its for key, its in _EQUAL_TERMS.items() if key not in chosen}
             who = {"ases": self.share, "except": attackers, "also": attackers if signs else []}
             found[name] = options | who
         return found

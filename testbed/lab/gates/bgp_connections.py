@@ -1,16 +1,13 @@
 """A gate's TCP connections for one neighbour: over the wire, and to the AS's own bgpd."""
 
 import asyncio
-import errno
 import socket
 from collections.abc import Callable
 from functools import partial
-from itertools import cycle
 
 from testbed.bgp.messages import notification
 from testbed.bgp.ports import BGP_PORT, ROUTER_PORT
 from testbed.gate.gate import Gate
-from testbed.gate.messages import DIALLING_PORTS
 from testbed.lab.clock import lab_time
 from testbed.lab.gates.agenda import Agenda
 from testbed.lab.gates.priority import BgpLast
@@ -19,8 +16,7 @@ from testbed.lab.system import syscalls
 
 ROUTER_RETRY_S = 0.05
 FIRST_PAUSE_S, LONGEST_PAUSE_S, PAUSE_WHEN_REFUSED_S = 0.1, 4.0, 30.0
-# In units of the link's retry time, which is over two round trips.
-FIRST_WORD_WAIT, NEXT_WORD_WAIT = 5, 15
+NEXT_WORD_WAIT = 15  # in units of the link's retry time, which is over two round trips
 
 _IP_TRANSPARENT = 19
 # What bgpd sends in place of its OPEN until zebra has told it that the interface is up.
@@ -132,10 +128,9 @@ class BgpConnections:
         self.carrier = True
         self.dials = where.dials and not where.spare
         self._gate, self._host_pid, self._neighbour = gate, host_pid, neighbour
-        self._incoming: tuple[socket.socket, bool] | None = None
+        self._incoming: socket.socket | None = None
         self._calling = False  # on a spare, where both ends may dial at once
         self._agenda = agenda
-        self._ports = cycle(DIALLING_PORTS)
         self._pause = FIRST_PAUSE_S
 
     def came_up(self) -> None:
@@ -144,14 +139,14 @@ class BgpConnections:
         # A tick later its own router knows of the link too.
         asyncio.get_running_loop().call_later(1 / lab_time.TICKS_PER_S, self.woken.set)
 
-    def offer(self, sock: socket.socket, port: int) -> None:
+    def offer(self, sock: socket.socket) -> None:
         """The side that is meant to dial wins a collision, and its new call replaces its old."""
         if (self.wire or self._calling) and self.where.dials:
             sock.close()
             return
         if self._incoming:
-            self._incoming[0].close()
-        self._incoming = sock, port in DIALLING_PORTS
+            self._incoming.close()
+        self._incoming = sock
         self.ended.set()
         self.woken.set()
 
@@ -161,9 +156,9 @@ class BgpConnections:
             incoming, self._incoming = self._incoming, None
             wait = self.where.retry_s if self.dials else None
             self._calling = self.where.spare and self.dials and not incoming
-            if sock := incoming[0] if incoming else await self._dial():
+            if sock := incoming or await self._dial():
                 began = lab_time.now()
-                if fault := await self._carry(sock, not incoming, bool(incoming and incoming[1])):
+                if fault := await self._carry(sock):
                     complain(self._neighbour, fault)
                 lasted = lab_time.now() - began > LONGEST_PAUSE_S
                 self._pause = FIRST_PAUSE_S if lasted else min(2 * self._pause, LONGEST_PAUSE_S)
@@ -184,18 +179,17 @@ class BgpConnections:
             return None
         sock, loop = self._socket(), asyncio.get_running_loop()
         try:
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             sock.setsockopt(
                 socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self.where.interface.encode()
             )
-            sock.bind((str(self.where.address), next(self._ports)))
+            sock.bind((str(self.where.address), 0))
             # TCP repeats its SYN on whole seconds; giving up just then would waste an answer.
             async with asyncio.timeout(self.where.retry_s + 0.5):
                 await loop.sock_connect(sock, (str(self.where.their_address), BGP_PORT))
         except OSError as error:
             sock.close()
-            if isinstance(error, TimeoutError) or error.errno == errno.EADDRNOTAVAIL:
-                self.woken.set()  # it has waited long enough, or only needs another port
+            if isinstance(error, TimeoutError):
+                self.woken.set()  # it has waited long enough
             return None
         # Meanwhile a spare may have ceased to be wanted, or the other end's call may have won.
         if self.where.spare and (self._incoming or not self.dials):
@@ -215,22 +209,18 @@ class BgpConnections:
         await asyncio.get_running_loop().create_connection(lambda: end, sock=sock)
         return end
 
-    async def _carry(self, sock: socket.socket, dialled: bool, by_a_gate: bool) -> str | None:
+    async def _carry(self, sock: socket.socket) -> str | None:
         """See one connection through. Returns what was wrong with it, if anything."""
         self.admitted, self.ended = asyncio.Event(), asyncio.Event()
 
         def made(wire: _End) -> None:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self.wire = wire
-            self._gate.connected(self._neighbour, dialled, by_a_gate)
+            self.wire, wire.last_heard = wire, lab_time.now()
+            self._gate.connected(self._neighbour, self.where.their_defences)
 
         try:
             wire = await self._open(sock, made, self._gate.from_wire)
             over = (wire.lost, self.ended)
-            if dialled and not await _first(
-                wire.spoke, *over, timeout=FIRST_WORD_WAIT * self.where.retry_s
-            ):
-                self._gate.is_silent(self._neighbour)
             patience = NEXT_WORD_WAIT * self.where.retry_s
             while not await _first(self.admitted, *over, timeout=patience):
                 if lab_time.now() - wire.last_heard >= patience:

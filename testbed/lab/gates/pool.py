@@ -59,6 +59,7 @@ def _spec(plan: Plan, host: Host, configs: Mapping[str, Mapping[int, object]]) -
             retry_s=port.connect_retry_s,
             spare=port.spare,
             index=port.index,
+            their_defences=frozenset(plan.routers[neighbour].defences),
         )
         for neighbour, port in router.ports.items()
     }

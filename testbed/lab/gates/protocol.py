@@ -24,6 +24,7 @@ class Attachment:
     retry_s: float
     spare: bool = False  # it has a session only while a defence at either end wants one
     index: int = 0
+    their_defences: frozenset[str] = frozenset()  # in its gate, as agreed with the link
 
 
 @dataclass(frozen=True)

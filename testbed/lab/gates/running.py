@@ -119,9 +119,9 @@ class RunningGate:
                 tasks.create_task(bgp.serve(self._complain))
             while True:
                 with suppress(ConnectionError):
-                    sock, (address, port) = await loop.sock_accept(listener)
+                    sock, (address, _) = await loop.sock_accept(listener)
                     if address in by_address:
-                        by_address[address].offer(sock, port)
+                        by_address[address].offer(sock)
                     else:
                         sock.close()
 

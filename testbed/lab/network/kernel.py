@@ -68,7 +68,10 @@ def for_originations(
 def for_users(plan: Plan, router: RouterPlan, now: Situation) -> Entries:
     """Answers return to a neighbour that holds no prefix, so that `ping` works across a link."""
     for neighbour, port in router.ports.items() if plan.hold and 4 in plan.versions else ():
-        if neighbour in plan.routers and now.link_state(router.asn, neighbour) is not LinkState.DOWN:
+        if (
+            neighbour in plan.routers
+            and now.link_state(router.asn, neighbour) is not LinkState.DOWN
+        ):
             own = ip_network(plan.routers[neighbour].address[4])
             yield _route(own, port.index, port.gateway[4], priority=_LAST_RESORT)
 

@@ -99,7 +99,7 @@ def speaker(theirs=BOTH_WAYS, **options):
     own = OwnAs(1, {2: Role.PEER, 3: Role.CUSTOMER}, config=CONFIGS[1])
     bench = Bench(bgpsec=Bgpsec(own, BgpsecOptions(**options)))
     for neighbour in (2, 3):
-        bench.gate.connected(neighbour, dialled=False)
+        bench.gate.connected(neighbour)
         bench.gate.from_wire(neighbour, hello(theirs))
         bench.gate.from_router(neighbour, hello(PLAIN))
     bench.offered = read_open(bench.wire[2])
@@ -221,7 +221,7 @@ def test_what_is_queued_goes_with_its_session():
     bench = speaker()
     bench.gate.from_wire(2, update(A, signed(A)))
     bench.gate.disconnected(2)
-    bench.gate.connected(2, dialled=False)
+    bench.gate.connected(2)
     bench.run_timers()
     assert bench.passed() == ({}, set())
 

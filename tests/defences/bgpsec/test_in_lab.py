@@ -37,8 +37,7 @@ def test_tshark_reads_what_the_speakers_send_and_others_get_plain_bgp(lab):
     ases, pcounts = (",".join(column).split(",") for column in zip(*rows, strict=True))
     assert (ases, sorted(pcounts)) == (["2", "777"] * 4, ["1"] * 7 + ["3"])
     assert len(tshark(signed, "bgp.cap.bgpsec.afi == 2", "frame.number")) == 2
-    # The gates' greeting is of a type that BGP does not have.
-    complaints = "bgp.type in {1, 2} && (_ws.malformed || _ws.expert.severity >= warning)"
+    complaints = "bgp && (_ws.malformed || _ws.expert.severity >= warning)"
     assert tshark(signed, complaints, "_ws.expert.message") == []
     assert tshark(plain, "bgp.update.path_attribute.type_code in {33, 250}", "frame.number") == []
     costs = result.defences["bgpsec"]

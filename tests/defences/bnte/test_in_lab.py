@@ -26,8 +26,7 @@ def conversation(pcap):
             message, data = data[:size], data[size:]
             name = Kind(message[18]).name
             if name == "TALK":
-                defence, payload = read_talk(message)
-                name = Message.decode(payload).verb.name if defence else "GREETING"
+                name = Message.decode(read_talk(message)[1]).verb.name
             yield name, packet[TCP].sport + packet[TCP].dport
 
 
@@ -56,7 +55,7 @@ class TestNegotiation:
 
     def test_quotes_come_before_the_open_on_the_same_connection(self, ran):
         names, connections = zip(*conversation(ran[1] / "pcap" / "as1-as777.pcap"), strict=True)
-        assert names[:7] == ("GREETING", "GREETING", "QUOTE", "QUOTE", "QUOTE", "ACCEPT", "OPEN")
+        assert names[:5] == ("QUOTE", "QUOTE", "QUOTE", "ACCEPT", "OPEN")
         assert "UPDATE" in names
         assert len(set(connections)) == 1
 

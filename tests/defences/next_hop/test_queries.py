@@ -10,8 +10,8 @@ from testbed.bgp.relationships import Role
 from testbed.defences.next_hop.messages import ENTRY_SIZE, Claim, Entry, Kind
 from testbed.defences.next_hop.responder import respond
 from testbed.defences.next_hop.view import View
+from testbed.experiments.papers.next_hop_in_memory import PREFIX, D, Net
 from testbed.topology.graph import AsGraph
-from tests.defences.next_hop.net import PREFIX, D, Net
 from tests.defences.next_hop.test_theorems import Lie
 
 # AS 6 tells AS 3 that it goes straight to AS 1. AS 2 sees otherwise, three links from AS 3.

@@ -1,25 +1,44 @@
 """Verifying ASes in memory, over routes and packets that a small model of BGP provides."""
 
 import heapq
+from collections.abc import Callable, Sequence
 from ipaddress import ip_network
 from itertools import count
+from typing import Any, NamedTuple, Self
 
+from testbed.bgp.addresses import Address
 from testbed.bgp.routes import Route
 from testbed.defences import OwnAs, OwnAttacks, PublicFacts, ReturnedPacket, SampledPacket
 from testbed.defences.base import actions as do
 from testbed.defences.registry import find
+from testbed.topology.graph import AsGraph
 
 PREFIX = ip_network("198.18.0.0/16")
 D = 1
 LINK_S = 0.001
 
+Path = tuple[int, ...]
+State = dict[int, Path | None]
+"""Each AS's route to D."""
+Rank = Callable[[Path], float]
 
-def announced(state, sender, receiver, lie):
-    told = lie and sender == lie.by and receiver in lie.to
-    return lie.path if told and state.get(sender) else state.get(sender)
+
+class Lie(NamedTuple):
+    by: int
+    to: tuple[int, ...]
+    path: Path
+    cover: bool = False
 
 
-def stable_state(graph, rank, state=None, lie=None):
+def announced(state: State, sender: int, receiver: int, lie: Lie | None) -> Path | None:
+    if lie and sender == lie.by and receiver in lie.to and state.get(sender):
+        return lie.path
+    return state.get(sender)
+
+
+def stable_state(
+    graph: AsGraph, rank: Rank, state: State | None = None, lie: Lie | None = None
+) -> State | None:
     """Each AS in turn takes its best offer. None if that does not come to rest."""
     state = dict(state or {D: (D,)})
     for _ in range(30):
@@ -33,31 +52,43 @@ def stable_state(graph, rank, state=None, lie=None):
     return None
 
 
-def real_path(state, asn):
+def real_path(state: State, asn: int) -> Path:
     path = [asn]
-    while path[-1] != D and state.get(path[-1]) and path.count(path[-1]) == 1:
-        path.append(state[path[-1]][1])
+    while path[-1] != D and (route := state.get(path[-1])) and path.count(path[-1]) == 1:
+        path.append(route[1])
     return tuple(path)
 
 
 class Net:
-    def __init__(self, graph, ases=None, defence="next_hop", **options):
+    def __init__(
+        self,
+        graph: AsGraph,
+        ases: Sequence[int] | None = None,
+        defence: str = "next_hop",
+        **given: Any,
+    ) -> None:
         kind, self.graph = find(defence), graph
-        options = kind.options_type(**options)
+        assert kind
+        options = kind.options_type(**given)
         ases = graph.ases if ases is None else ases
-        configs = kind.set_up(PublicFacts(graph, ases, {}), options).configs()
+        configs = kind.set_up(PublicFacts(graph, tuple(ases), {}), options).configs()
         self.at = {
             a: kind(OwnAs(a, graph.neighbours(a), config=configs.get(a)), options) for a in ases
         }
-        self.now, self.alarms, self.demoted, self.silent = 0.0, [], set(), []
-        self.state, self.lie, self.overflowing = {}, None, False
-        self._queue, self._order, self._forwarded = [], count(), 0
+        self.alarms: list[tuple[int, do.Accuse]] = []
+        self.demoted: set[tuple[int, int]] = set()
+        self.silent: list[set[int]] = []  # links
+        self.state: State = {}
+        self.lie: Lie | None = None
+        self.now, self.overflowing = 0.0, False
+        self._queue: list[tuple[float, int, tuple[Any, ...]]] = []
+        self._order, self._forwarded = count(), 0
         for asn in self.at:
             self.call(asn, "started")
             for other in graph.neighbours(asn):
                 self.call(asn, "connected", other, other in self.at)
 
-    def install(self, state, lie=None, at=None):
+    def install(self, state: State, lie: Lie | None = None, at: Sequence[int] = ()) -> Self:
         """The ASes in `at`, or all, learn of these routes."""
         self.lie = lie
         if lie:
@@ -69,10 +100,10 @@ class Net:
                     if path := announced(state, *ends, lie):
                         self.call(asn, hook, other, Route(PREFIX, ()).with_path(path))
             if asn != D:
-                self.call(asn, "rerouted", PREFIX, state[asn][1] if state.get(asn) else None)
+                self.call(asn, "rerouted", PREFIX, route[1] if (route := state.get(asn)) else None)
         return self
 
-    def call(self, asn, hook, *arguments):
+    def call(self, asn: int, hook: str, *arguments: Any) -> None:
         method = getattr(self.at.get(asn), hook, None)
         for action in method(self.now, *arguments) if method else ():
             match action:
@@ -83,20 +114,20 @@ class Net:
                 case do.SendTrain(to, number) if {asn, to} not in self.silent:
                     back = ReturnedPacket(to, number, 0, True, self.now, self.now + 2 * LINK_S)
                     self._later(back.arrived, asn, "returned", back)
-                case do.Emit(to, packets):
-                    self._forward(asn, to, packets, len(self.graph))
+                case do.Emit(address, packets):
+                    self._forward(asn, address, packets, len(self.graph))
                 case do.Accuse():
                     self.alarms.append((asn, action))
-                case do.Reconsider(neighbour):
-                    path = announced(self.state, neighbour, asn, self.lie)
+                case do.Reconsider(int(neighbour)):
+                    path = announced(self.state, neighbour, asn, self.lie) or ()
                     self.call(asn, "importing", neighbour, Route(PREFIX, ()).with_path(path))
                 case do.Demote():
                     self.demoted.add((asn, arguments[0]))
 
-    def _forward(self, asn, to, packets, ttl):
-        if asn == D or not self.state.get(asn) or not ttl:
+    def _forward(self, asn: int, to: Address, packets: int, ttl: int) -> None:
+        if asn == D or not (route := self.state.get(asn)) or not ttl:
             return
-        shares = [(self.state[asn][1], packets)]
+        shares = [(route[1], packets)]
         if self.lie and asn == self.lie.by and self.lie.cover:
             before, self._forwarded = self._forwarded, self._forwarded + packets
             covering = self._forwarded // 100 - before // 100
@@ -109,10 +140,10 @@ class Net:
                     self.call(hop, "sampled", SampledPacket(asn, to, self.now + LINK_S))
                 self._forward(hop, to, number, ttl - 1)
 
-    def _later(self, at, *call):
+    def _later(self, at: float, *call: Any) -> None:
         heapq.heappush(self._queue, (at, next(self._order), call))
 
-    def wait(self, seconds):
+    def wait(self, seconds: float) -> Self:
         until = self.now + seconds
         while self._queue and self._queue[0][0] <= until:
             at, _, call = heapq.heappop(self._queue)
@@ -121,5 +152,5 @@ class Net:
         self.now = until
         return self
 
-    def accusers(self):
+    def accusers(self) -> list[tuple[int, int]]:
         return sorted({(asn, alarm.evidence["line"]) for asn, alarm in self.alarms})
