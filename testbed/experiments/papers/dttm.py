@@ -208,7 +208,7 @@ def load_on_hubs(asked: Parameters, labs: Labs) -> Iterator[Output]:
 
 
 def _timed(asked: Parameters, shape: str, size: int, variant: str, seed: int) -> Scenario:
-    """Section 7.3. Its BGP has no policy, and where routes are signed its two hubs announce none."""
+    """Section 7.3. It has no policy, and where routes are signed its two hubs announce none."""
     options: dict[str, Any] = {"ases": "all"} | (
         {"k": 3 + (size >= 40)} if variant == "CS-BGP" else {}
     )
