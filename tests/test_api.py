@@ -95,6 +95,11 @@ def test_a_run_inside_a_running_event_loop_as_in_a_notebook(tmp_path):
     assert testbed.verdict(result) in (tmp_path / "report.html").read_text()
     schema = json.loads(command("schema", "result").stdout)
     Draft202012Validator(schema).validate(json.loads((tmp_path / "result.json").read_text()))
+    assert "null if it did not settle" in str(schema["$defs"]["Phase"]["properties"])
+    lines = Draft202012Validator(json.loads(command("schema", "events").stdout))
+    for line in (tmp_path / "events.jsonl").read_text().splitlines():
+        lines.validate(json.loads(line))
+    assert not lines.is_valid({"type": "update", "t": 0})
 
 
 @pytest.mark.lab

@@ -5,10 +5,13 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 
 import pytest
 from pypdf import PdfReader
 
+from testbed.defences import registry
+from testbed.scenario.schema import scenario_schema
 from tests.support import ROOT, TESTBED
 
 
@@ -44,10 +47,36 @@ README = sessions(page("README.md"))
 
 
 @pytest.mark.lab
-def test_the_readmes_first_command(tmp_path):
-    assert follow(*README[0], tmp_path) == 0
-    (report,) = tmp_path.glob("results/youtube-2008*/report.html")
-    assert "AS 17557 fooled" in report.read_text()
+def test_the_readmes_first_block_is_what_is_printed(tmp_path):
+    def without_waits(lines):
+        return [re.sub(r"^(built|done) in [\d.]+ s(, on FRR .*)?", r"\1", line) for line in lines]
+
+    (program, *words), seen = README[0]
+    printed = subprocess.check_output([ROOT / program, *words], cwd=tmp_path, text=True)
+    assert without_waits(printed.splitlines()) == without_waits(seen)
+    assert "AS 666 fooled 4 of 4" in (tmp_path / "first/report.html").read_text()
+
+
+def test_the_reference_is_that_of_the_schema():
+    made = subprocess.check_output([sys.executable, ROOT / "scripts/reference.py"], text=True)
+    assert page("docs/reference.md") == made
+
+
+def test_the_reference_names_every_key_that_users_write():
+    schema, text = scenario_schema(), page("docs/reference.md")
+    defences = schema["properties"]["defences"]["properties"]
+    learnt = "Learnt", "Routes", "Exports"
+    mappings = [schema, *(each for name, each in schema["$defs"].items() if name not in learnt)]
+    keys = {key for each in mappings for key in each.get("properties", ())}
+    keys |= set(filter(registry.is_built_in, defences))
+    plug_ins = (its for name, its in defences.items() if not registry.is_built_in(name))
+    keys -= {key for each in plug_ins for key in each["properties"]}
+    assert len(keys) > 200
+    assert {key for key in keys if not re.search(rf"`{key}[`:]|[{{ ]{key}: ", text)} == set()
+
+
+def test_the_manual_is_short():
+    assert sum(len(each.read_text().split()) for each in ROOT.glob("docs/*.md")) <= 30_000
 
 
 @pytest.mark.lab

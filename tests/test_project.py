@@ -68,10 +68,20 @@ def test_the_example_defence_works():
     assert [record.about for record in bench.records if record.type == "alarm"] == [7]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+NOTES = [
+    each for top in ("testbed", "tests", "benchmarks") for each in ROOT.glob(f"{top}/**/README.md")
+]
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *NOTES, ROOT / "CHANGELOG.md"], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower()) if anchor else [""]
+        assert anchor in (re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings)
 
 
 @pytest.mark.parametrize("checkout", ["/vagrant", "/absent"])

@@ -12,6 +12,7 @@ from testbed.cli.files import Force, Out, deliver, refuse_existing
 class Format(StrEnum):
     scenario = "scenario"
     result = "result"
+    events = "events"
 
 
 def _section(title: str, entries: dict[str, str]) -> str:
@@ -38,14 +39,17 @@ def list_() -> None:
 
 
 def schema(
-    of: Annotated[Format, typer.Argument(metavar="[scenario|result]")] = Format.scenario,
+    of: Annotated[Format, typer.Argument(metavar="[scenario|result|events]")] = Format.scenario,
     out: Out = None,
     force: Force = False,
 ) -> None:
-    """Write the JSON Schema of scenarios, for an editor, or that of result.json."""
+    """Write the JSON Schema of scenarios, for an editor, or of result.json or events.jsonl."""
+    from testbed.inputs.described import Described
+    from testbed.results.records import RECORDS
     from testbed.results.result import Result
     from testbed.scenario.schema import scenario_schema
 
     refuse_existing(out, force)
-    made = scenario_schema() if of is Format.scenario else Result.model_json_schema()
+    stored = {Format.result: Result.model_json_schema, Format.events: RECORDS.json_schema}
+    made = stored[of](schema_generator=Described) if of in stored else scenario_schema()
     deliver(json.dumps(made, indent=2) + "\n", out)

@@ -14,6 +14,8 @@ from testbed.scenario.services import Visit
 
 
 class Building(BaseRecord):
+    """Progress."""
+
     type: Literal["building"] = "building"
     stage: str
     done: int
@@ -49,7 +51,8 @@ class Update(BaseRecord):
     withdrawn: tuple[str, ...]
     path: tuple[int, ...]
     size: int
-    added: dict[int, int] = Field(default_factory=dict)  # bytes by attribute, if not plain BGP's
+    added: dict[int, int] = Field(default_factory=dict)
+    """By attribute, the bytes that defences added."""
 
 
 class Collected(BaseRecord):
@@ -61,6 +64,8 @@ class Collected(BaseRecord):
 
 
 class SessionMessage(BaseRecord):
+    """An OPEN or a NOTIFICATION has arrived."""
+
     type: Literal["session"] = "session"
     sender: Router
     receiver: Router
@@ -73,7 +78,7 @@ DISCARDED = 0
 
 
 class Forwarding(BaseRecord):
-    """A kernel's route has changed. No next hop means that the route is gone."""
+    """A kernel's route has changed. Its next hop is null if it is gone, and 0 for a blackhole."""
 
     type: Literal["forwarding"] = "forwarding"
     asn: Router
@@ -112,14 +117,18 @@ class Accepted(NamedTuple):
 
 
 class Routes(BaseRecord):
+    """One routing table, at the end of a phase."""
+
     type: Literal["routes"] = "routes"
     phase: int
     asn: Router
     best: dict[str, tuple[int, ...]]
-    down: tuple[Router, ...] = ()  # the neighbours with which FRR has no session
+    down: tuple[Router, ...] = ()
+    """The neighbours with which the router has no session."""
     heard_from: dict[str, Router] = Field(default_factory=dict)  # where a path does not say
     blackholes: tuple[str, ...] = ()
-    accepted: dict[str, tuple[Accepted, ...]] | None = None  # by prefix, the best first
+    accepted: dict[str, tuple[Accepted, ...]] | None = None
+    """By prefix, the routes that the router holds, the best first."""
 
 
 class Probe(BaseRecord):
@@ -147,6 +156,8 @@ class SteadyProbes(BaseRecord):
 
 
 class Certified(BaseRecord):
+    """The CA has answered a request."""
+
     type: Literal["certified"] = "certified"
     phase: int
     request: Certificate
@@ -190,11 +201,11 @@ _OfTheRun = Building | Built | Began | Closed | Measured | Paused | Finished | B
 _Observed = Update | SessionMessage | Forwarding | Talk | Routes | Probe | SteadyProbes
 Record = _OfTheRun | _Observed | Collected | Certified | Visited | GateRecord
 
-_ADAPTER: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="type")])
+RECORDS: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="type")])
 
 
 def parse_record(line: bytes | str) -> Record:
-    return _ADAPTER.validate_json(line)
+    return RECORDS.validate_json(line)
 
 
 def record_line(record: Record) -> bytes:

@@ -31,6 +31,8 @@ class Outage(_Part):
     sent: int
     lost: int
     regained_s: float | None
+    """From the event to the first probe after the last that was lost; 0 if none was, and null if
+    the last was."""
 
 
 class AsActivity(_Part):
@@ -45,9 +47,11 @@ class PhaseAlarm(_Part):
     by: Router
     about: int
     at_s: float
+    """Since the event."""
     reason: str
     evidence: dict[str, Any]
-    false: bool | None = None  # it detected no attack; None: not recorded
+    false: bool | None = None
+    """No attack or bad service gave cause for it; null if that was not recorded."""
 
 
 class RefusedRoute(_Part):
@@ -226,33 +230,54 @@ class Activity(_Part):
     """What happened while a phase converged. The model has no times, and counts no messages."""
 
     began_s: float | None = None
+    """When its event took place."""
     converged: bool = True
     ended_by: Literal["settled", "timeout", "next event"] = "settled"
     kept: bool = False
+    """A warm lab had this start already, so it was only read and probed."""
     convergence_s: float | None = None
+    """From the event to its last UPDATE or forwarding change; null if it did not settle, or was
+    kept."""
     last_update_s: float | None = None
     last_forwarding_change_s: float | None = None
     read_s: float | None = None
+    """From the event to the reading of routes and the first probes."""
     last_open_s: float | None = None
+    """From the event to the last OPEN, if a session was set up."""
     cpu_busy: float | None = None
+    """On the wall clock, the share of the lab's CPUs in use by any program, from the event to the
+    last change. A control group's quota is not seen."""
     process_busy: float | None = None
+    """On the wall clock, the largest share of one CPU that a shared daemon took."""
     saturated: bool = False
+    """Either of those reached 85%, so the time measures the host."""
     updates: int | None = None
     update_bytes: int | None = None
     forwarding_changes: int | None = None
     paths_explored: int | None = None
+    """The distinct paths that the ASes announced, counted for each AS and prefix."""
     per_as: dict[Router, AsActivity] = {}
+    """An AS's own convergence ends at the last UPDATE that it received, or the last change to its
+    kernel's table."""
     outages: dict[str, dict[Router, Outage]] = {}
+    """With `probe_every`, by address and AS."""
 
 
 class DefenceActivity(_Part):
     alarms: tuple[PhaseAlarm, ...] = ()
+    """The start also has those from while the lab was built."""
     routes_filtered: int | None = None
+    """How often a gate rejected, demoted, blackholed or withheld a route, or a router damped
+    one."""
     gate_messages: int | None = None
     gate_bytes: int | None = None
-    costs: dict[str, Cost] = {}  # by defence
-    refused: tuple[RefusedRoute, ...] | None = None  # None: not recorded
-    damped: tuple[RefusedRoute, ...] = ()  # those whose suppression began in the phase
+    """Of the messages between gates, without TCP's headers or test packets."""
+    costs: dict[str, Cost] = {}
+    """By defence."""
+    refused: tuple[RefusedRoute, ...] | None = None
+    """Null in the model, and for a kept start."""
+    damped: tuple[RefusedRoute, ...] = ()
+    """The routes whose suppression began in the phase."""
     trusted_attackers: tuple[TrustedAttacker, ...] = ()
 
 
@@ -262,10 +287,10 @@ class Certificate(_Part):
     by: int
     name: str
     issued: bool
-    passed: dict[
-        Router, bool
-    ] = {}  # by perspective, the CA's own first; none if it was not reached
-    reason: str = ""  # why it was not issued
+    passed: dict[Router, bool] = {}
+    """By perspective, the CA's own first; empty if the CA was not reached."""
+    reason: str = ""
+    """Why it was not issued."""
 
     @classmethod
     def unreached(cls, by: int, name: str) -> Self:
@@ -283,48 +308,72 @@ class Served(_Part):
     """What the services did."""
 
     certificates: tuple[Certificate, ...] = ()
-    visits: dict[str, dict[Router, Visit]] = {}  # by name
-    servers: dict[str, tuple[int, ...]] = {}  # likewise: the ASes whose own visits do not count
+    visits: dict[str, dict[Router, Visit]] = {}
+    """By host name and client."""
+    servers: dict[str, tuple[int, ...]] = {}
+    """By host name, the ASes that serve it, whose own visits do not count."""
 
 
 class Ending(_Part):
     """The routes at the end of a phase, and where they led the traffic."""
 
     routes: dict[Router, dict[str, tuple[int, ...]]]
-    heard_from: dict[Router, dict[str, Router]] = {}  # where a path does not say
-    blackholes: dict[Router, tuple[str, ...]] = {}  # the routes that discard their traffic
+    """By AS and prefix, the router's best path; none for a liar that has no real route."""
+    heard_from: dict[Router, dict[str, Router]] = {}
+    """The neighbour that sent a route, where the path leaves it out or it is a site."""
+    blackholes: dict[Router, tuple[str, ...]] = {}
+    """By AS, the prefixes whose routes discard their traffic."""
     sessions_down: tuple[SessionDown, ...]
     traffic: dict[str, dict[Router, Traffic]]
+    """By address and AS. The model sends no probes."""
     attackers: dict[str, tuple[Router, ...]]
+    """By address, who hijacks, leaks, lies about, strips or suppresses the routes to it."""
     holders: dict[str, tuple[Router, ...]] = {}
+    """By address, who rightfully announces it."""
     fooled: dict[str, tuple[Router, ...]]
-    stealthy: dict[str, tuple[Router, ...]] | None = None  # of those, they with no bogus route
-    counts: dict[str, Counts] = {}  # by address: the model's of the graph, or the lab's of a sample
-    tally: Tally | None = None  # None: no address was probed
+    """By address."""
+    stealthy: dict[str, tuple[Router, ...]] | None = None
+    """By address, the fooled ASes that hold no bogus route."""
+    counts: dict[str, Counts] = {}
+    """By address: the model's of the whole graph, or the lab's of a sample."""
+    tally: Tally | None = None
+    """What the phase's shares are made of; null if no address was probed."""
     unsent: tuple[Unsent, ...] = ()
-    no_effect: dict[str, str] = {}  # by defence: why it did nothing against an attack that worked
+    """Attacks of which no UPDATE left the attacker, so that they tested nobody."""
+    no_effect: dict[str, str] = {}
+    """By defence, why it did nothing against an attack that worked, where that can be known."""
     warnings: tuple[str, ...]
+    """Whatever casts doubt on the figures."""
 
 
 class _Named(_Part):
     name: str
     together_with: tuple[int, ...]
+    """The phases whose events came at the same moment. They hold the same figures, so count them
+    once."""
 
 
 class Phase(Served, DefenceActivity, Ending, Activity, _Named):
     attacks: tuple[AttackOutcome, ...] = ()
+    """Each attack that stands, how many it fooled, and who refused it."""
     honest_refused: tuple[HonestRefusal, ...] = ()
-    # By address and by the site of a holder: the other ASes' routers whose traffic it gets.
+    """Holders' own routes that a defence refuses."""
     catchments: dict[str, dict[Router, tuple[Router, ...]]] = {}
-    ties: dict[str, Ties] = {}  # by attacked address, and for those of the `tally` together
+    """By address and by site of its holder, the other ASes' routers whose traffic it gets."""
+    ties: dict[str, Ties] = {}
+    """By attacked address, and for `all` of the tally. A sweep's trials have none."""
     agreement: dict[str, Agreement] = {}
+    """By address, with `observed`."""
     estimate: dict[str, Estimate] = {}
+    """By address, for a random sample."""
     against_model: AgainstModel | None = None
-    # Computed from the lab's recorded routes: each change of the number fooled, with its time.
     fooled_over_time: tuple[tuple[float, int], ...] = ()
+    """Each change of the number fooled, with its time. It is computed from the recorded routes."""
     peak_fooled_share: float | None = None
+    """The greatest share in `fooled_over_time`."""
     weighted_peak_fooled_share: float | None = None
-    fooled_as_s: float | None = None  # through the window
+    fooled_as_s: float | None = None
+    """Its sum in AS-seconds, through `window_s`."""
     window_s: float | None = None
 
     @model_validator(mode="after")
@@ -427,25 +476,40 @@ def basis_of(scenario: dict[str, Any]) -> Basis | None:
 
 class Result(_Part):
     format: Literal[1] = 1
-    definitions: Literal[1, 2] = 1  # of its figures and defaults; see `DEFINITIONS`
+    definitions: Literal[1, 2] = 1
+    """Of its figures and defaults. A result without it counted as release 0.1.0 did."""
     status: Status
+    """It stays `running` if the run was killed. A `broken` one has an `error`."""
     error: str | None
     started_unix: float
+    """When the run began. Its times count from here, also in captures and the collector's files."""
     timing: Timing
+    """How long the user waited: until all sessions were up, and until the last phase was
+    measured."""
     versions: Versions
     machine: Machine
     scenario: dict[str, Any]
+    """With its graph, watched addresses and settings written out."""
     phases: tuple[Phase, ...]
+    """The start, then one for each event."""
     defences: dict[str, dict[str, Any]]
+    """By name, the `ases` that ran it, and its own findings."""
     expect: tuple[Verdict, ...]
     added_links: tuple[LinkAdded, ...] = ()
+    """The links that were laid for a defence."""
     warm: bool = False
+    """The lab had served an earlier trial, so `build_s` is the time to undo that one."""
     crashes: tuple[Crash, ...] = ()
-    extras: tuple[Literal["pcap", "logs"], ...] | None = None  # None: not recorded
+    """The defences that raised exceptions. The status is then `broken`."""
+    extras: tuple[Literal["pcap", "logs"], ...] | None = None
+    """What else was kept; null if that was not recorded."""
     engine: Engine = "lab"
-    clock: Clock | None = "wall"  # of all times but `timing`; the model has none
-    whole_graph: GraphSize | None = None  # for the model, and for a sample
+    clock: Clock | None = "wall"
+    """Of all times but `timing`. The model has none."""
+    whole_graph: GraphSize | None = None
+    """Its size, for the model and for a sample."""
     sample: tuple[int, ...] = ()
+    """The sampled ASes."""
     cut: Cut | None = None
 
     @property

@@ -72,8 +72,10 @@ class Announce(Section):
     by: _ByAsOrSite
     prefix: OneOrMore[Prefix]
     path: AsPath | None = None
+    """The path to announce, which may only prepend or poison."""
     to: OneOrMore[Asn] | None = None
     communities: Annotated[Several[Community], Field(max_length=MOST_COMMUNITIES)] = ()
+    """Up to 50, standard or large."""
 
     @model_validator(mode="after")
     def _path_starts_here(self) -> Self:
@@ -92,11 +94,19 @@ class Hijack(Announce):
 
     by: _By
     path: _Forged | None = None
+    """A forged path, like `[666, 777]`, or `shortest-valid`. It may name ASes that do not exist,
+    and may end in an AS_SET, like `[666, [777, 778]]`."""
     intercept: bool = False
+    """Goes on forwarding to the neighbour that the AS was using. Without a `path` it announces its
+    real one, which the ASes on that path drop as a loop."""
     evidence: Tampering | None = None
+    """The signatures that the route carries: `sign`, `strip`, `replay` or `splice`."""
     customer_path: AsPath | None = None
+    """Is sent to customers in place of `path`."""
     omit_own_asn: bool = False
-    as_set: Annotated[int, Field(ge=0)] = 0  # so many of the path's last ASes are one AS_SET
+    """Leaves the attacker's ASN off the front of the path."""
+    as_set: Annotated[int, Field(ge=0)] = 0
+    """How a result records an AS_SET: the number of ASes at the path's end that form it."""
 
     @model_validator(mode="before")
     @classmethod
@@ -203,6 +213,7 @@ class Lie(Section):
     path: AsPath
     to: OneOrMore[Asn] | None = None
     cover: Share = 0.0
+    """The share of packets, up to 50%, that does take the announced path. Probes never do."""
 
     @model_validator(mode="after")
     def _can_be_told(self) -> Self:
@@ -238,7 +249,8 @@ class Degrade(Impairment):
     """An AS impairs the packets that it forwards."""
 
     by: _By
-    favours_tests: bool = False  # it spares those that it can recognise
+    favours_tests: bool = False
+    """Also spares ICMP, and packets to the routers' own addresses."""
 
 
 class Stop(Section):
@@ -263,6 +275,8 @@ class Restore(Section):
 
 class Fail(Restore):
     silent: bool = False
+    """Frames just vanish, and the routers notice when `hold_time` runs out. Otherwise the carrier
+    is lost."""
 
     @model_validator(mode="after")
     def _can_be_silent(self) -> Self:
@@ -341,30 +355,62 @@ class Event(Section):
     """One action and its timing. Each event is one measured phase."""
 
     hijack: Hijack | None = None
+    """Originates prefixes that the AS does not hold. It replaces the AS's earlier hijack of
+    them."""
     leak: Leak | None = None
+    """Exports routes from peers and providers to peers and providers: all of them, or those within
+    `prefix`."""
     lie: Lie | None = None
+    """Announces `path`, whatever the export policy, and goes on using the best route."""
     announce: Announce | None = None
+    """Originates prefixes rightfully, which makes the AS their holder."""
     withdraw: Withdraw | None = None
+    """Ends an announcement or a hijack."""
     degrade: Degrade | None = None
+    """Impairs the packets that the AS forwards, and spares its own."""
     stop: Stop | None = None
+    """Ends all the AS's attacks and degrading."""
     fail: Fail | None = None
+    """Fails one `link`, all the links of an `as`, or an AS's RPKI `validator`."""
     restore: Restore | None = None
+    """Undoes that failure; with `as`, also a `degrade`."""
     roas: ChangeRoas | None = None
+    """Changes the ROAs."""
     aspa: ChangeAspas | None = None
+    """Replaces ASPA records, as in `providers: {777: [3]}`, or removes those of the ASes listed."""
     strip: Strip | None = None
+    """Takes the `attribute` `otc` or `signatures` off the routes that the AS passes on."""
     suppress: Suppress | None = None
+    """Passes on no withdrawal or other change of these prefixes."""
     key: ChangeKey | None = None
+    """Has the AS's signing key replaced, revoked or issued again: `change` is `roll`, `revoke` or
+    `issue`."""
     transfer: Transfer | None = None
+    """Gives a withdrawn prefix `to` another AS in certificates and registries. ROAs stay as they
+    are."""
     prepend: Prepend | None = None
+    """Repeats the AS in the paths that it sends, from 0 to 20 more `times`; by default once."""
     probe: Probe | None = None
+    """Changes nothing, and measures again. Write `probe: {}`."""
     flap: Flap | None = None
+    """Withdraws a prefix and announces it again; by default 3 `times`, once in `every` 60 s."""
     flood: Flood | None = None  # a resolved scenario has a hijack or an announce for it
+    """Announces `count` more specifics, by default 256. It is a hijack unless the AS holds the
+    prefix."""
     certify: Certify | None = None
+    """Asks the CA for a certificate for `name`."""
     name: Text | None = None
+    """The name of its phase."""
     at: Duration | None = None
-    together: bool = False  # with the event before
+    """It comes this long after the start phase has ended, whether or not the phase before has
+    settled."""
+    together: bool = False
+    """It comes at the same moment as the event before it."""
     hold: Duration = 0.0
-    probe_every: Duration | None = None  # 0 for never
+    """The phase lasts at least this long."""
+    probe_every: Duration | None = None
+    """Every AS probes at this interval throughout the phase. The default is never, but 20ms for a
+    `fail` under `ttm` or `dttm`."""
 
     @model_validator(mode="after")
     def _one_action(self) -> Self:

@@ -36,20 +36,34 @@ class ExpectedAlarm(Section):
 
 class Expectation(Section):
     phase: _NameOrNumber | None = None
+    """Its name or number, 0 being the start. The default is the last."""
     address: Watched | None = None
+    """One watched address. The default is all of them."""
     converged: bool | None = None
+    """Whether the phase settled."""
     within: Duration | None = None
+    """Convergence took at most this long."""
     fooled: Annotated[Several[AsOrSite], NONE_IS_EMPTY] | None = None
+    """Exactly these ASes were fooled, or `none`."""
     alarms: Annotated[Several[ExpectedAlarm], NONE_IS_EMPTY, Also.words("none")] | None = None
+    """`none`, or entries. Each entry must match an alarm, and each alarm an entry. A part of the
+    `reason` is enough."""
     outcomes: dict[Outcome, OrAll[AsOrSite]] = Field(default_factory=dict)
+    """By outcome, the ASes that have it, or `all`."""
     paths: ByAsOrSite[PathOf[AsOrSite]] = Field(default_factory=dict)
+    """By AS, the ASes that its packets crossed."""
     routes: ByAsOrSite[ByPrefix[PathOrNone]] = Field(default_factory=dict)
+    """By AS and prefix, the best path, or `none`."""
     catchments: ByAsOrSite[Annotated[Several[AsOrSite], NONE_IS_EMPTY]] = Field(
         default_factory=dict
     )
-    name: HostName | None = None  # of which the next two speak, or else of all
+    """By site of a holder, whose traffic it gets."""
+    name: HostName | None = None
+    """The host name of which the next two speak. The default is all."""
     visits: dict[Visit, OrAll[AsOrSite]] = Field(default_factory=dict)
+    """By what a client got, the ASes that got it, or `all`."""
     issued: bool | None = None
+    """Whether the CA issued the certificate."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:

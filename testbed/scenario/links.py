@@ -23,8 +23,10 @@ class LinkImpairment(Impairment):
 
 class OneLink(LinkImpairment):
     between: LinkEnds
-    cost: Annotated[int, Field(ge=1, le=65535)] | None = None  # between two sites of one AS
-    med: ByAsOrSite[Annotated[int, Field(ge=0, lt=2**32 - 1)]] | None = None  # by who sends it
+    cost: Annotated[int, Field(ge=1, le=65535)] | None = None
+    """The IGP's distance between two sites; by default the delay in milliseconds."""
+    med: ByAsOrSite[Annotated[int, Field(ge=0, lt=2**32 - 1)]] | None = None
+    """By end of the link, the MED that it sends there."""
 
     @model_validator(mode="after")
     def _fits_the_link(self) -> Self:

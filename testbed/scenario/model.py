@@ -58,15 +58,28 @@ class Settings(Section):
     """What is left out here is filled in when the scenario is resolved."""
 
     mrai: Annotated[Duration, _whole_seconds(0, 600)] = 0.0
+    """The minimum route advertisement interval, in whole seconds."""
     keepalive: Annotated[Duration, _whole_seconds(1, 21845)] = 60.0
+    """If only this or `hold_time` is given, the hold time is three keepalives."""
     hold_time: Annotated[Duration, _whole_seconds(3, 65535)] = 180.0
+    """BGP's hold time."""
     timeout: Duration = 60.0
+    """How long a phase may take to settle. The default is 60 s, plus 20 times the sum of MRAI and
+    the slowest delay, plus any wait for a hold timer, a defence or a validator."""
     probes: Annotated[int, Field(ge=1, le=10_000)] = 1
+    """Packets for each AS, address and phase; by default 1, or 20 if anything has loss."""
     prefix_per_as: bool = False
+    """Gives each AS without `origins` a /24."""
     cold_start: bool = False
+    """Links come up with the start phase, whose time then includes session set-up."""
     clock: Clock = "lab"
-    ties: Literal["lowest", "random"] | None = None  # None: lowest, but random in a sweep
-    ases_per_process: Annotated[int, Field(ge=1, le=1000)] | None = None  # None: by the size
+    """The `lab` keeps its own time, or the host's `wall` clock does."""
+    ties: Literal["lowest", "random"] | None = None
+    """The neighbour with the `lowest` ASN wins a tie, or the first in a `random` order. The default
+    is `lowest`, but `random` in a sweep without `expect`."""
+    ases_per_process: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """The most ASes that share one zebra and one bgpd. The default is 1 in a lab of up to 32 ASes,
+    and up to 50 in a larger one."""
 
     @model_validator(mode="after")
     def _timers_agree(self) -> Self:
@@ -126,27 +139,53 @@ class Scenario(Section):
     """The lab runs resolved scenarios, as `testbed.scenario.load` returns them."""
 
     name: Text | None = None
+    """The title of its results."""
     description: Text | None = None
+    """Shown in its report."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    """Fixes every random choice, such as the graph and the adopters."""
     topology: Topology
+    """The AS graph: links, a file or a generator. Links that you write are added to the others."""
     names: ByAs[Text] = Field(default_factory=dict)
+    """By AS, a name for the report."""
     origins: ByAsOrSite[OneOrMore[Prefix]]
+    """By AS, the prefixes that it rightfully holds and announces."""
     prefer: ByAs[Preference] = Field(default_factory=dict)
+    """By AS, its ranking of routes for all prefixes: a list of whole paths, best first, or a
+    mapping with those as `paths`."""
     withhold: ByAs[Several[Withheld]] = Field(default_factory=dict)
+    """By AS, routes that some neighbours are not given. A lie ignores this."""
     weights: Weights | None = None
+    """What each AS counts for, such as its users. Shares are then also given by weight."""
     real: RealPrefixes = Field(default_factory=dict)
+    """By lab prefix, the real prefix that it stands for."""
     roas: Roas = ()
+    """A ROA, the `file` of a validator's export or of SLURM exceptions, or `origins` for one ROA
+    for each origin; or a list of these."""
     aspas: ByAs[Providers] | None = None
+    """By AS, the providers in its ASPA record. An export under `roas` adds its own."""
     rpki: Rpki = Field(default_factory=Rpki)
+    """The RPKI validators. Without this key, every router learns of a change at once."""
     defences: Defences = Field(default_factory=dict)
+    """By name, who runs a defence, and its options."""
     routers: Routers = Field(default_factory=dict)
+    """Under `bird`, the ASes that run BIRD in place of FRR. They are chosen like a defence's."""
     collector: Collector | None = None
+    """Its `peers` are the ASes, or `all`, whose routes are recorded as MRT and RIS Live."""
     services: Services | None = None
+    """Web servers, their name server and a CA, which clients in the ASes use."""
     events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
+    """In order. Each has one action, and is one measured phase."""
     watch: Several[Watched] | None = None
+    """The addresses that every AS probes after every phase. The default is one in each prefix that
+    an event or an attack can touch, or else one in each prefix of `origins`."""
     settings: Settings = Field(default_factory=Settings)
+    """Timers and probes."""
     expect: Several[Expectation] = ()
+    """What must be true of a phase. If any entry fails, the run ends with status 1."""
     observed: tuple[Observed, ...] = ()
+    """The paths that real vantage points had to an address at the end of a phase. The run is scored
+    against them."""
 
     @model_validator(mode="before")
     @classmethod

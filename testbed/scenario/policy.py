@@ -25,7 +25,9 @@ class Ranking(Section):
 
     paths: Paths = ()
     next_hops: Annotated[Several[Asn], Field(max_length=150)] = ()
+    """Neighbours, best first. They rank below `paths`."""
     only: bool = False
+    """Refuses the routes that are not listed, which otherwise rank last."""
 
     @model_validator(mode="before")
     @classmethod
@@ -65,3 +67,4 @@ class Withheld(Section):
 
     to: OneOrMore[Asn]
     via: OneOrMore[Asn] | None = None
+    """Keeps back only the routes whose path begins with one of these ASes."""

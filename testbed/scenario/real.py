@@ -73,8 +73,10 @@ class Observed(Section):
     phase: Annotated[int, Field(ge=0)]
     address: Watched
     paths: Several[AsPath] = ()
-    no_route: Several[Asn] = ()  # the ASes of the vantage points that had none
-    held_out: Several[Asn] | None = None  # the paths of the other ASes were learnt from
+    no_route: Several[Asn] = ()
+    """The vantage points that had none."""
+    held_out: Several[Asn] | None = None
+    """Those whose paths were not learnt from."""
 
     @model_validator(mode="after")
     def _has_a_vantage_point(self) -> Self:

@@ -24,7 +24,9 @@ MOST_ROAS = 250_000
 class Roa(Section):
     prefix: AnyPrefix  # once it is resolved, one of the lab's
     asn: Annotated[Asn, WrapValidator(lambda asn, read: 0 if is_as_0(asn) else read(asn))]
+    """0 authorises nobody."""
     max_length: int | None = None
+    """By default the prefix's own."""
 
     @model_validator(mode="after")
     def _length_fits(self) -> Self:

@@ -18,7 +18,10 @@ def _range(ends: tuple[float, ...]) -> tuple[float, ...]:
 
 class Rpki(Section):
     delay: Annotated[OneOrMore[Duration], AfterValidator(_range)] = (0.0,)
-    expire: Annotated[Duration, Field(le=LONGEST_S)] = 7200.0  # RFC 8210's default
+    """How long a validator takes to learn of a change: one time, or a range like `[2m, 30m]` from
+    which each draws its own."""
+    expire: Annotated[Duration, Field(le=LONGEST_S)] = 7200.0
+    """How long a router keeps its records once its validator has failed."""
 
     def delay_of(self, asn: int, seed: int) -> float:
         """From a change of the records to when that AS's routers have it."""

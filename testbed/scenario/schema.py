@@ -2,66 +2,52 @@
 
 from typing import Any, get_args
 
-from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+from pydantic.json_schema import models_json_schema
 
 from testbed.defences import registry
+from testbed.inputs.described import Described
 from testbed.scenario.deployment import Among, Strategy
 from testbed.scenario.model import Scenario
 
 Schema = dict[str, Any]
 
-_KEYS = {
-    "name": "The title of its results.",
-    "description": "Shown in its report.",
-    "seed": "Fixes every random choice.",
-    "topology": "The AS graph: links, a file or a generator.",
-    "names": "By AS: a name for the report.",
-    "origins": "By AS: the prefixes that it rightfully holds and announces.",
-    "prefer": "By AS: ranked paths or next hops, best first.",
-    "withhold": "By AS: routes that some neighbours are not given.",
-    "weights": "What each AS counts for, such as its users. Shares are then also given by weight.",
-    "real": "By lab prefix: the real prefix that it stands for.",
-    "roas": "ROAs, validators' exports, or `origins` for one of each origin.",
-    "aspas": "By AS: the providers in its ASPA record. An export in `roas` adds its own.",
-    "rpki": "How long validators take to learn of a change, and keep their data when they fail.",
-    "defences": "By name: who runs a defence, and its options.",
-    "routers": "Under `bird`: the ASes that run BIRD in place of FRR.",
-    "collector": "The ASes whose routes are recorded as MRT and RIS Live.",
-    "services": "Web servers, their name server and a CA, which clients in the ASes use.",
-    "events": "In order. Each is one measured phase.",
-    "watch": "The addresses that every AS probes after every phase.",
-    "settings": "Timers and probes.",
-    "expect": "What must be true of a phase.",
-    "observed": "The paths that real vantage points saw.",
-}
 _ASES = {"type": ["integer", "number", "string", "array"]}
 _WHO = {
     "ases": {
         "type": [*_ASES["type"], "object"],
-        "description": "Who runs it: a list, all, a share like 30%, or {file: adopters.json}.",
+        "description": "Who runs it: a list, `all`, a share like `30%`, or a `file`.",
     },
-    "among": {"enum": list(get_args(Among)), "description": "The ASes of which it is a share."},
-    "except": _ASES | {"description": "Left out of a share, or of all."},
-    "also": _ASES | {"description": "Added to a share, or to a file's ASes."},
     "strategy": {
         "enum": list(get_args(Strategy)),
-        "description": "How a share is chosen.",
+        "description": "How a share is chosen: at `random`, by default; the `largest` or "
+        "`smallest` degrees first; the largest customer `cone` first; or `greedy`.",
     },
+    "among": {
+        "enum": list(get_args(Among)),
+        "description": "The share is of the `stubs`, the `transit` ASes or the top `clique`.",
+    },
+    "except": _ASES | {"description": "ASes that are left out."},
+    "also": _ASES | {"description": "ASes that are added."},
     "drawn_as": {
         "type": "string",
-        "description": "A defence's name, for a draw other than the common one.",
+        "description": "A defence's name. Only shares with the same name have the same draw.",
     },
-    "per_as": {"type": "object", "description": "By AS: its own options."},
+    "per_as": {"type": "object", "description": "By AS, options laid over the common ones."},
 }
 
 
-class _AsWritten(GenerateJsonSchema):
-    def field_title_should_be_set(self, schema: object) -> bool:
-        return False
-
+class _AsWritten(Described):
     def default_schema(self, schema: Any) -> Schema:
-        """No defaults: the model has them in seconds and bits, not as they are written."""
         return self.generate_inner(schema["schema"])
+
+    def model_schema(self, schema: Any) -> Schema:
+        """With defaults in their units. One that depends on other keys is in the description."""
+        made, usual = super().model_schema(schema), schema["cls"].model_construct()
+        for key, value in usual.model_dump(mode="json", by_alias=True).items():
+            own = made["properties"].get(key, {})
+            if value not in (None, [], {}) and "default" not in own.get("description", ""):
+                own["default"] = value
+        return made
 
 
 def scenario_schema() -> Schema:
@@ -86,11 +72,6 @@ def scenario_schema() -> Schema:
 
     root = definition(Scenario)
     del definitions["Scenario"]
-    root["properties"]["defences"] = {
-        "type": "object",
-        "properties": {name: deployment(name) for name in kinds},
-        "additionalProperties": False,
-    }
     who = {key: each for key, each in _WHO.items() if key != "per_as"}
     bird = {
         "type": "object",
@@ -98,12 +79,13 @@ def scenario_schema() -> Schema:
         "required": ["ases"],
         "additionalProperties": False,
     }
-    root["properties"]["routers"] = {
-        "type": "object",
-        "properties": {"bird": bird},
-        "additionalProperties": False,
-    }
-    for key, schema in root["properties"].items():
-        schema["description"] = _KEYS[key]
+    by_name = {"defences": {name: deployment(name) for name in kinds}, "routers": {"bird": bird}}
+    for key, properties in by_name.items():
+        root["properties"][key] = {
+            "type": "object",
+            "description": root["properties"][key]["description"],
+            "properties": properties,
+            "additionalProperties": False,
+        }
     about = {"description": "A scenario of the BGP security testbed."}
     return {"$schema": _AsWritten.schema_dialect, **root, **about, "$defs": definitions}

@@ -85,14 +85,21 @@ class Services(Section):
         distinct_keys(parse_name),
         Field(min_length=1, max_length=MOST_NAMES),
     ]
-    dns: _Served | None = None  # without it, every resolver knows the names
+    """By host name, its IPv4 address; 8 at most. The address's holder runs the server."""
+    dns: _Served | None = None
+    """The address of their name server. Without it, every resolver knows the names."""
     ca: Authority | None = None
+    """The certificate authority: the AS that it is `in`, and up to 20 remote `perspectives`."""
     dnssec: bool = False
-    caa: bool = False  # only the holder's own account may get a certificate
+    """Signs the names, and has every resolver validate them."""
+    caa: bool = False
+    """Publishes a CAA record that allows only the holder's own ACME account."""
     clients: Annotated[Several[AsOrSite], NONE_IS_EMPTY, Field(max_length=MOST_CLIENTS)] | None = (
         None
     )
+    """The ASes that fetch the pages after each phase; 250 at most."""
     sample: Annotated[int, Field(ge=0, le=MOST_CLIENTS)] = USUAL_CLIENTS
+    """Without `clients`, so many random ASes do."""
 
     @model_validator(mode="after")
     def _options_have_effect(self) -> Self:

@@ -101,29 +101,56 @@ def _provider_cycle(graph: AsGraph) -> list[int] | None:
 
 class Topology(Section):
     provider_customer: tuple[LinkEnds, ...] = ()
+    """Links, as `[provider, customer]`."""
     peers: tuple[LinkEnds, ...] = ()
+    """Links between peers."""
     links: tuple[LinkEnds, ...] = ()
+    """Links with no business relationship."""
     siblings: tuple[LinkEnds, ...] = ()
+    """Links between ASes of one owner."""
     ixps: tuple[Exchange, ...] = ()
+    """Exchanges, each with its route server's `asn` and from 2 to 500 `members`."""
     sites: ByAs[SiteNames] = Field(default_factory=dict)
+    """By AS, the names of its 2 to 32 routers."""
     link: LinkImpairment = Field(default_factory=LinkImpairment)
+    """The properties of every link, in each direction. Jitter is uniform, and can reorder
+    packets."""
     per_link: tuple[OneLink, ...] = ()
+    """The same for single links."""
     paths: Several[str] = ()
-    learnt: Learnt = Field(default_factory=Learnt)  # in place of those, once it is resolved
+    """Files of AS paths that were seen before the event, from which policy is learnt."""
+    learnt: Learnt = Field(default_factory=Learnt)
+    """What was learnt from `paths`. A result has this in place of the files."""
 
     file: str | None = None
+    """CAIDA as-rel, BRITE, GraphML or GML, plain or compressed. It is looked for from the
+    scenario's folder, then among the shipped topologies."""
     caida: Annotated[str, read_as(parse_month), PlainSerializer(str)] | None = None
+    """The month of a CAIDA graph to fetch, like `2024-06`."""
     sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
+    """The digest that the file must have."""
     sample: Sample | None = None
+    """Builds only the routers that decide the routes of so many random ASes, of the ASes listed, or
+    of `all`."""
     sample_links: Literal["likely", "all"] = "likely"
+    """Builds the links that are `likely` to matter, or `all` the links among those routers."""
     around: Several[Asn] | None = None
+    """The ASes that a cut to `size` must keep."""
     generator: Literal["barabasi-albert", "tiered"] | None = None
+    """`barabasi-albert` or `tiered`. ASes are numbered from 1, providers first."""
     size: Annotated[int, Field(ge=2, le=AS_LIMIT)] | None = None
+    """Cuts a file to this many ASes, or is the size of a `barabasi-albert` graph."""
     attach: Annotated[int, Field(ge=1, le=50)] | None = None
+    """How many providers each new AS of a `barabasi-albert` graph takes; by default 2."""
     relationships: bool | None = None
+    """`false` makes all links plain. With `true`, of the two ends of a file's plain link the one
+    with more links is the provider, and equals are peers."""
     tiers: OneOrMore[Annotated[int, Field(ge=1, le=AS_LIMIT)]] | None = None
+    """The ASes in each tier, like `[3, 8, 20]`. Those at the top all peer."""
     providers: Annotated[int, Field(ge=1, le=20)] | None = None
+    """The most providers of an AS in a `tiered` graph, by default 2, or in a thinned cut."""
     peering: Annotated[int, Field(ge=0, le=20)] | None = None
+    """The peers of an AS in a middle tier, by default 1, or in a thinned cut."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

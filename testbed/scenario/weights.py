@@ -116,8 +116,12 @@ class Weights(Section):
     """Once they are resolved, only `ases` is left. An AS that is not there weighs nothing."""
 
     file: str | None = None
+    """A table with an ASN and a number on each row. An AS's rows are added up, and an AS without
+    any weighs nothing."""
     column: str | None = None
+    """The column to use, if several have numbers."""
     ases: ByAs[Annotated[float, Field(ge=0, le=HEAVIEST)]] | None = None
+    """By AS, its weight."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -29,26 +29,44 @@ class AirsOptions(MonitorOptions):
     )
 
     window: Period = 600.0
+    """How long a route counts after it was announced."""
     cache: Period = 30.0
+    """How long a reputation holds."""
     prior: Annotated[int, Field(ge=0, le=1_000_000)] = 0
+    """The true routes with which every AS begins."""
     blame: Literal["forger", "neighbour"] = "forger"
-    accuracy: Share | None = None  # None: the registry's
+    """A bogus route counts against its `forger`, or against the `neighbour` that passed it on."""
+    accuracy: Share | None = None
+    """The monitor's accuracy, theta in formula (3); by default the registry's."""
     adoption: Adoption = Field(default_factory=Adoption)
+    """The rest of formula (3), and the least adoptability at which a rating counts."""
     recommenders: Count = 8
+    """How many of an AS's neighbours are asked about it."""
     screening: Literal["full", "printed", "none"] = "full"
+    """Of dishonest ratings: `full`, the paper's `printed`, or `none`."""
     margin: Fraction = 0.2
+    """How far from the median a rating must lie to be an outlier."""
     strikes: Count = 3
+    """After this many malicious ratings, an AS is no longer asked."""
     threshold: Fraction = 0.5
+    """The reputation below which routes are held back."""
     drop_bogus: bool = False
+    """Also drops what the monitor finds bogus, whoever sent it."""
     alliances: bool = True
+    """Members ask their leader."""
     leaders: Several[Asn] = ()
+    """By default an AS leads unless a larger one within `radius` does."""
     radius: Annotated[int, Field(ge=1, le=20)] = 2
-    # What a dishonest AS does.
+    """Of an alliance, in links."""
     slander: Several[Asn] = ()
+    """A dishonest AS rates these ASes at `slander_value`."""
     slander_value: Fraction = 0.0
     invent_evidence: bool = False
+    """It backs its slander with routes that the registry would call bogus."""
     flatter: Several[Asn] = ()
+    """It rates these ASes at 1."""
     collude: Several[Asn] = ()
+    """It flatters these ASes, confirms their claims, and holds none of their routes back."""
 
     @property
     def cheats(self) -> bool:

@@ -30,7 +30,9 @@ class AspaOptions(Publishing):
     common: ClassVar[tuple[str, ...]] = ("publishers", "providers")
 
     invalid: Literal["drop", "demote"] = "drop"
+    """`drop` or `demote`."""
     providers: ByAs[Providers] = Field(default_factory=dict)
+    """Records to add or replace, right or wrong, like `{777: [2], 1: none}`."""
 
 
 def refusal(

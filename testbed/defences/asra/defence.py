@@ -25,6 +25,7 @@ _BESIDE_PROVIDERS = Role.CUSTOMER, Role.PEER, Role.PLAIN  # what an ASRA3 record
 
 class AsraOptions(AspaOptions):
     algorithm: Algorithm = "B"
+    """`B` is strict. `A` believes an AS that lists the other end of a link as its provider."""
 
 
 class Authorisations(NamedTuple):

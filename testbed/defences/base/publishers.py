@@ -121,7 +121,9 @@ def true_lists(
 class Publishing(Options):
     common: ClassVar[tuple[str, ...]] = ("publishers",)
 
-    publishers: _Who | None = None  # None: those who run it, and the holders that have a ROA
+    publishers: _Who | None = None
+    """Who publishes a record: a list, a share, `adopters`, `all` or `none`. By default the adopters
+    do, and every holder that has a ROA."""
 
     @property
     def draws(self) -> bool:

@@ -23,6 +23,8 @@ class _FromGate(BaseRecord):
 
 
 class Alarm(_FromGate):
+    """A defence has accused an AS."""
+
     type: Literal["alarm"] = "alarm"
     defence: str
     about: int
@@ -31,6 +33,8 @@ class Alarm(_FromGate):
 
 
 class Noted(_FromGate):
+    """A defence's own record."""
+
     type: Literal["note"] = "note"
     defence: str
     subject: str
@@ -38,6 +42,8 @@ class Noted(_FromGate):
 
 
 class Refusal(_FromGate):
+    """A defence has refused a session."""
+
     type: Literal["refusal"] = "refusal"
     defence: str
     neighbour: Router
@@ -45,6 +51,8 @@ class Refusal(_FromGate):
 
 
 class Filtered(_FromGate):
+    """A route has been stopped, demoted, blackholed or damped."""
+
     type: Literal["filtered"] = "filtered"
     defence: str
     neighbour: Router

@@ -26,8 +26,13 @@ class BgpsecOptions(Options):
     added: ClassVar[Mapping[str, object]] = {"delays": FREE}
 
     delays: SigningDelays = Delays()
+    """The time that a signature and a verification cost. The default is P-256's, and `paper` is
+    DSA's."""
     rank: Rank = "first"
+    """A valid route beats an unsigned one `first` of all, `second` to the relationship, or `third`,
+    after the path's length."""
     unsigned: Literal["accept", "refuse"] = "accept"
+    """`accept` or `refuse`."""
 
 
 def on_unsigned(options: BgpsecOptions) -> Actions:

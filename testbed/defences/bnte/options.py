@@ -87,22 +87,38 @@ class BnteOptions(Options):
     added: ClassVar[Mapping[str, object]] = {"flows": False}
 
     accept: Accept = Field(default_factory=Accept)
+    """The ranges that the AS accepts when it buys. The price is for a minute."""
     provide: Provide = Field(default_factory=Provide)
+    """Those that it offers when it sells."""
     weights: Weights = Field(default_factory=Weights)
+    """Of the five attributes in a payoff."""
     k: Fraction = 0.5
+    """Quote t concedes `k + (1-k)(t/T)^delta` of the range."""
     delta: Annotated[float, Field(gt=0, le=100)] = 0.7
+    """See `k`."""
     rounds: Annotated[int, Field(ge=1, le=50)] = 3
+    """T in that formula."""
     expected_payoff: ExpectedPayoff = Field(default_factory=ExpectedPayoff)
+    """The least that each side accepts."""
     payoffs: Literal["sound", "printed"] = "sound"
+    """`sound`, or the paper's `printed`."""
     outsiders: Literal["accept", "refuse"] = "accept"
+    """`accept` or `refuse` a neighbour that does not take part."""
 
     interval: Duration = 1.0
+    """Between measurements."""
     flows: bool = True
+    """Also measures with packets that a provider cannot recognise."""
     window: Annotated[int, Field(ge=3, le=1000)] = 7
+    """The intervals from a warning to the verdict."""
     threshold: Fraction = 0.55
+    """The trust below which a sample is abnormal."""
     theta: Annotated[float, Field(gt=0, le=1)] = 0.3
+    """A sample's trust is `theta / (shortfall + theta)`."""
     worst: Worst = Field(default_factory=Worst)
+    """The paper's R, J and D, at which the shortfall is 1."""
     scoring: Literal["sound", "printed"] = "sound"
+    """`sound`, or the paper's `printed`."""
 
     @model_validator(mode="after")
     def _bounded_traffic(self) -> Self:

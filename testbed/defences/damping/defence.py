@@ -19,9 +19,13 @@ class Penalties(Options):
     """FRR's defaults. A withdrawal adds 1,000, and another change 500."""
 
     half_life: Annotated[Duration, _whole_minutes(45)] = 900.0
+    """Of the penalty, in whole minutes."""
     reuse: Annotated[int, Field(ge=1, le=20_000)] = 750
+    """The penalty at which a suppressed route is used again."""
     suppress: Annotated[int, Field(ge=1, le=20_000)] = 2000
+    """A withdrawal adds 1,000 and another change 500. RFC 7196 advises at least 6000."""
     max_suppress: Annotated[Duration, _whole_minutes(255)] = 3600.0
+    """The longest that a steady route stays suppressed."""
 
     @model_validator(mode="after")
     def _can_suppress(self) -> Self:

@@ -17,6 +17,7 @@ HOPS_TO_COME_TRUE = 3
 class LoopOptions(Options):
     # The paper judges a settled network, in which a path may have become true.
     patience: Duration = 1.0
+    """How long the AS waits for a false path to come true, beyond three hops' MRAI and delay."""
 
 
 class Loop(JudgesRoutes, Defence[LoopOptions]):

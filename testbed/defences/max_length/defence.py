@@ -19,7 +19,9 @@ from testbed.defences import (
 
 class Lengths(Options):
     ipv4: Annotated[int, Field(ge=1, le=32)] = 24
+    """The longest prefix that passes."""
     ipv6: Annotated[int, Field(ge=1, le=128)] = 48
+    """The same for IPv6."""
 
 
 class MaxLength(RouteFilter[Lengths]):

@@ -31,9 +31,16 @@ class MonitorOptions(Options):
     common: ClassVar[tuple[str, ...]] = ("registry", "delegates")
 
     registry: RegistryOrWord = Field(default_factory=RegistryOptions)
+    """Of who holds each prefix: `complete`, `none`, or the share of prefixes listed and of entries
+    that are right. The default is `complete` under `airs`, and `none` under `coism`."""
     delegates: AsesOrAll = None
+    """The ASes without a monitor for which their providers answer: a list, `none`, or by default
+    `all`."""
     patience: Period | None = None
+    """How long an answer is awaited; by default 1 s plus 24 link delays, and 3 s more under
+    loss."""
     agent: Literal["sound", "silent", "slow", "garbage"] = "sound"
+    """A faulty monitor is `silent`, `slow`, or sends `garbage`."""
 
     def mentions(self) -> Iterable[tuple[int, Place]]:
         return named_in(self, "delegates")

@@ -19,10 +19,16 @@ class NextHopOptions(Options):
     added: ClassVar[Mapping[str, object]] = {"sampling": "100%"}
 
     action: Literal["report", "avoid"] = "report"
+    """`report` raises an alarm. `avoid` also demotes the routes with the disputed hop."""
     ttl: Annotated[int, Field(ge=1, le=255)] = 8
-    interval: Duration = 30.0  # 0: ask only after a change
+    """How many links a query crosses."""
+    interval: Duration = 30.0
+    """How often the AS asks about unchanged routes; 0 means never."""
     packets: Annotated[int, Field(ge=1, le=5000)] = 200
+    """Sent in each round of a dispute. Cover traffic shows if it is at least one in this many."""
     sampling: Annotated[Share, Field(gt=0)] = 1.0
+    """The share of arriving packets that the AS looks at. Below 100% it never objects that no
+    packet came."""
 
 
 class Pace(NamedTuple):

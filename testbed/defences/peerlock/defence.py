@@ -24,7 +24,8 @@ Tier1 = frozenset[int]
 class Protected(Options):
     common: ClassVar[tuple[str, ...]] = ("tier1",)
 
-    tier1: OneOrMore[Asn] | None = None  # None: the graph's top clique
+    tier1: OneOrMore[Asn] | None = None
+    """The protected ASes; by default the graph's top clique."""
 
     def mentions(self) -> Iterable[tuple[int, Place]]:
         return [(asn, ("tier1", at)) for at, asn in enumerate(self.tier1 or ())]

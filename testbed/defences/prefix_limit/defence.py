@@ -7,8 +7,10 @@ from testbed.defences import Defence, Options, Several
 
 
 class Limit(Options):
-    most: Annotated[int, Field(ge=1, le=1_000_000)] = 100  # of each IP version
+    most: Annotated[int, Field(ge=1, le=1_000_000)] = 100
+    """The prefixes of one IP version that a neighbour may send, counted after the filters."""
     senders: Several[Literal["customer", "peer", "provider", "plain"]] = ("customer", "peer")
+    """The roles that are limited."""
 
 
 class PrefixLimit(Defence[Limit]):

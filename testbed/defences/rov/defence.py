@@ -52,6 +52,7 @@ def why_valid(route: Announcement, leaked: bool, roas: Roas) -> str | None:
 
 class RovOptions(Options):
     invalid: Literal["drop", "demote"] = "drop"
+    """`drop`, or `demote`, which does not stop a more specific hijack."""
 
 
 class Rov(UsesRoas, RouteFilter[RovOptions]):

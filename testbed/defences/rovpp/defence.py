@@ -28,6 +28,7 @@ from testbed.defences.rov.defence import is_invalid, why_invalid, why_valid
 
 class Version(Options):
     version: Annotated[int, Field(ge=1, le=2)] = 1
+    """Version 2 also announces a blackhole to customers, unless the invalid route came from one."""
 
 
 class Rpki(NamedTuple):
