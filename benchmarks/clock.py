@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import papers
+from quick import sized
 from scale import await_idle
 
 import testbed
@@ -20,7 +21,8 @@ from testbed.defences.base import keys
 from testbed.inputs.shipped import shipped_scenarios
 from testbed.scenario.load import from_data
 
-PREFIX, BUSY_LOOPS = "198.18.0.0/16", 6
+PREFIX, BUSY_LOOPS = "198.18.0.0/16", sized(6, 1)
+SIZE = sized(100, 6)
 
 
 def played(written: dict[str, Any]) -> tuple[testbed.Result, float]:
@@ -39,11 +41,11 @@ def busy_loops() -> Iterator[None]:
 
 def many_prefixes() -> tuple[dict[str, Any], set[int]]:
     return {
-        "topology": {"generator": "barabasi-albert", "size": 100},
-        "origins": {100: PREFIX},
-        "events": [{"hijack": {"by": 50, "prefix": PREFIX}}],
+        "topology": {"generator": "barabasi-albert", "size": SIZE},
+        "origins": {SIZE: PREFIX},
+        "events": [{"hijack": {"by": SIZE // 2, "prefix": PREFIX}}],
         "settings": {"prefix_per_as": True},
-    }, {50}
+    }, {SIZE // 2}
 
 
 def apart(one: float | None, other: float | None) -> float:
@@ -52,7 +54,9 @@ def apart(one: float | None, other: float | None) -> float:
 
 def busy(*names: str) -> None:
     for name in names or ("plain", *papers.OPTIONS):
-        written, attackers = many_prefixes() if name == "plain" else papers.scenario(1000, name)
+        written, attackers = (
+            many_prefixes() if name == "plain" else papers.scenario(sized(1000, 40), name)
+        )
         await_idle()
         idle, idle_s = played(written)
         with busy_loops():
@@ -103,7 +107,7 @@ def wall(*names: str) -> None:
 def clique() -> None:
     result, took_s = played(
         {
-            "topology": {"links": [*map(list, itertools.combinations(range(1, 11), 2))]},
+            "topology": {"links": [*map(list, itertools.combinations(range(1, sized(11, 4)), 2))]},
             "origins": {1: PREFIX},
             "events": [{"withdraw": {"by": 1, "prefix": PREFIX}}],
             "settings": {"mrai": "30s"},

@@ -7,11 +7,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+from quick import sized
+
 from testbed.bgp.relationships import Role
 from testbed.experiments.run import Run
 from testbed.scenario.load import from_data
 
-SIZE, PREFIXES = 100, 20
+SIZE, PREFIXES = sized((100, 20), (8, 2))
 SCHEMES = {
     "coism": {},
     "printed": {"acknowledgements": "printed"},
@@ -26,7 +28,7 @@ def main(caida: Path) -> None:
     victim, *_, attacker = (a for a in graph.ases if not graph.having_role(a, Role.CUSTOMER))
     held = [f"198.18.{n}.0/24" for n in range(2 * PREFIXES + 1)]
     hijacked = held[0], held[1 : PREFIXES + 1], held[PREFIXES + 1 :]
-    for delay in ("0ms", "10ms"):
+    for delay in sized(("0ms", "10ms"), ("10ms",)):
         for scheme, options in SCHEMES.items():
             written = {
                 "topology": cut.as_data()["topology"] | {"link": {"delay": delay}},

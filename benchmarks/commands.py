@@ -10,8 +10,11 @@ import time
 from pathlib import Path
 from statistics import median
 
+from quick import sized
+
 ROOT = Path(__file__).parent.parent
-REPEATS = 5
+REPEATS, CUT = sized((5, 100), (1, 20))
+SCENARIO = sized("youtube-2008", "sub-prefix-hijack")
 
 SPLIT_LINES = "import bz2, sys; [line.split('|') for line in bz2.open(sys.argv[1], 'rt')]"
 
@@ -37,24 +40,25 @@ def main() -> None:
     script = ROOT / "scripts" / "testbed"
     bare = [sys.executable, "-m", "testbed", "--help"]
     report("scripts/testbed --help", [script, "--help"], "the command alone", bare)
-    youtube = ROOT / "scenarios" / "youtube-2008.yaml"
     with tempfile.TemporaryDirectory() as folder:
         run = [script, "run", "--force", "--out", Path(folder, "out")]
 
-        def unreported(scenario: Path) -> tuple[str, list[object]]:
+        def unreported(scenario: Path | str) -> tuple[str, list[object]]:
             return "with no report", [*run, "--no-report", scenario]
 
-        report("check the YouTube replay", [script, "check", youtube])
-        report("run the YouTube replay", [*run, youtube], *unreported(youtube))
+        report(f"check {SCENARIO}", [script, "check", SCENARIO])
+        report(f"run {SCENARIO}", [*run, SCENARIO], *unreported(SCENARIO))
         for caida in sys.argv[1:]:
             scenario = Path(folder, "cut.yaml")
             scenario.write_text(
-                f"topology: {{file: {Path(caida).resolve()}, size: 100}}\n"
+                f"topology: {{file: {Path(caida).resolve()}, size: {CUT}}}\n"
                 "origins: {13335: 198.18.0.0/16}\n"
                 "events: [hijack: {by: 8342, prefix: 198.18.0.0/16}]\n"
             )
             floor = [sys.executable, "-c", SPLIT_LINES, caida]
-            report("read and cut to 100 ASes", [script, "check", scenario], "splitting it", floor)
+            report(
+                f"read and cut to {CUT} ASes", [script, "check", scenario], "splitting it", floor
+            )
             report("run a hijack on that cut", [*run, scenario], *unreported(scenario))
 
 

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from quick import sized
 from scale import await_idle
 from speed import generated, hijack, timed
 
@@ -30,8 +31,8 @@ def run(written: dict[str, object]) -> tuple[float, float, Result]:
 def main(file: str, pairs: str = "10", sample: str = "100", links: str = "likely") -> None:
     graph = read_graph(path := Path(file).resolve())
     stubs = [asn for asn in graph.ases if not graph.having_role(asn, Role.CUSTOMER)]
-    usual_s, _, _ = run(generated(1000))
-    print(f"a BA graph of 1,000 ASes: {usual_s:.1f} s", flush=True)
+    usual_s, _, _ = run(generated(size := sized(1000, 6)))
+    print(f"a BA graph of {size:,} ASes: {usual_s:.1f} s", flush=True)
     for seed in range(1, int(pairs) + 1):
         victim, attacker = random.Random(seed).sample(stubs, 2)
         topology = {"file": str(path), "sample": sample, "sample_links": links}

@@ -3,26 +3,24 @@
 python benchmarks/dttm.py [MRAI_SECONDS ...]
 """
 
-import json
 import sys
-import tempfile
-from pathlib import Path
 
-from testbed.experiments.papers.trials import play_to_rest
-from testbed.results.result import Result
-from testbed.scenario.load import loads
+from quick import sized
+
+import testbed
 
 
-def run(mrai: int, defences: dict[str, object]) -> Result:
+def run(mrai: int, defences: dict[str, object]) -> testbed.Result:
     scenario = {
-        "topology": {"generator": "barabasi-albert", "size": 100},
+        "topology": {"generator": "barabasi-albert", "size": sized(100, 6)},
         "origins": {},
         "watch": [],
         "defences": defences,
         "settings": {"prefix_per_as": True, "mrai": mrai, "timeout": "20min"},
     }
-    with tempfile.TemporaryDirectory() as folder:
-        return play_to_rest(loads(json.dumps(scenario)), Path(folder), False, lambda _: None)
+    result = testbed.run_scenario(testbed.build(**scenario))
+    assert result.phases[0].converged
+    return result
 
 
 if __name__ == "__main__":

@@ -8,10 +8,12 @@ import time
 from pathlib import Path
 from statistics import median
 
+from quick import sized
+
 import testbed
 from testbed.experiments.run import Run
 
-COUNTS, RUNS = (10, 160), 3
+COUNTS, RUNS = sized(((10, 160), 3), ((1, 2), 1))
 
 
 def seconds_per_event(count: int) -> float:

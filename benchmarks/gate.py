@@ -17,6 +17,7 @@ from pathlib import Path
 from statistics import median, quantiles
 
 from memory import used
+from quick import sized
 
 from testbed.bgp.messages import Kind, frame
 from testbed.bgp.ports import ROUTER_PORT
@@ -30,13 +31,13 @@ from testbed.lab.clock.driver import driver
 from testbed.lab.gates.protocol import Attachment, GateSpec
 from testbed.lab.gates.running import RunningGate
 from testbed.lab.main import run_in_seal
+from testbed.lab.network.requests import LOOPBACK
 from testbed.lab.system.seal import environment, sealed
 from testbed.results.records import Update, parse_record
 from testbed.scenario.load import loads
 
 HERE, THERE = "100.64.0.0", "100.64.0.1"
-UPDATES = 300_000
-REPEATS = 3
+UPDATES, REPEATS, ASES = sized((300_000, 3, 200), (1000, 1, 4))
 
 
 def defences(name: str | None) -> str:
@@ -45,7 +46,7 @@ def defences(name: str | None) -> str:
 
 def hop_times(defence: str | None) -> list[float]:
     """From an UPDATE's arrival at an AS to its arrival at the next, along a chain."""
-    events = ", ".join(f"announce: {{by: 1, prefix: 198.18.{n}.0/24}}" for n in range(10))
+    events = ", ".join(f"announce: {{by: 1, prefix: 198.18.{n}.0/24}}" for n in range(sized(10, 1)))
     chain = [[n + 1, n] for n in range(1, 11)]
     scenario = loads(
         f"topology: {{provider_customer: {chain}}}\norigins: {{}}\nwatch: []\n"
@@ -74,7 +75,8 @@ def hop() -> None:
 
 
 def serve_gate() -> None:
-    where = Attachment("lo", "", "", ip_address(HERE), ip_address(THERE), dials=False, retry_s=1)
+    ends = ip_address(HERE), ip_address(THERE)
+    where = Attachment("lo", "", "", *ends, dials=False, retry_s=1, index=LOOPBACK)
     order = GateSpec(OwnAs(1, {2: Role.PEER}), {"idle": Options()}, {2: where}, os.getpid())
 
     async def on_the_wall_clock() -> None:
@@ -99,6 +101,7 @@ def relay_seconds(serve: object, stream: bytes) -> tuple[float, float]:
     with socket.create_server(("", ROUTER_PORT)) as bgpd:
         relay = multiprocessing.get_context("fork").Process(target=serve)
         relay.start()
+        bgpd.settimeout(60)  # or a relay that has died would be awaited for ever
         os.sched_setaffinity(relay.pid, {min(os.sched_getaffinity(0))})
         for _ in range(500):
             try:
@@ -163,17 +166,17 @@ def memory() -> None:
     for _ in range(REPEATS):
         for defence in (None, "idle", "bnte"):
             scenario = loads(
-                "topology: {generator: barabasi-albert, size: 200}\n"
+                f"topology: {{generator: barabasi-albert, size: {ASES}}}\n"
                 "settings: {ases_per_process: 1}\n"
                 f"origins: {{1: 198.18.0.0/16}}\n{defences(defence)}"
             )
             with tempfile.TemporaryDirectory() as out, Run(scenario, Path(out)) as run:
                 assert run.play().phases[0].converged
                 costs[defence].append(used() / MIB)
-                workers[defence].append(workers_mib(run) / 200)
+                workers[defence].append(workers_mib(run) / ASES)
     for defence in ("idle", "bnte"):
         added = [
-            (gated - plain) / 200 for gated, plain in zip(costs[defence], costs[None], strict=True)
+            (gated - plain) / ASES for gated, plain in zip(costs[defence], costs[None], strict=True)
         ]
         print(
             f"{defence} adds {median(added):.2f} MiB an AS ({min(added):.2f} to {max(added):.2f})"

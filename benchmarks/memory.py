@@ -7,18 +7,20 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from quick import sized
+
+from testbed import build
 from testbed.experiments.run import Run
 from testbed.inputs.files import MIB
 from testbed.lab.system.limits import memory_needed
-from testbed.scenario.load import loads
 
+SIZE, DENSE = sized((100, 15), (4, 2))
+# The providers of each AS, and the settings.
 LABS = {
-    "sparse, unpacked": "topology: {generator: barabasi-albert, size: 100, attach: 1}\n"
-    "settings: {ases_per_process: 1}",
-    "sparse": "topology: {generator: barabasi-albert, size: 100, attach: 1}",
-    "dense": "topology: {generator: barabasi-albert, size: 100, attach: 15}",
-    "dense, a prefix per AS": "topology: {generator: barabasi-albert, size: 100, attach: 15}\n"
-    "settings: {prefix_per_as: true}",
+    "sparse, unpacked": (1, {"ases_per_process": 1}),
+    "sparse": (1, {}),
+    "dense": (DENSE, {}),
+    "dense, a prefix per AS": (DENSE, {"prefix_per_as": True}),
 }
 
 
@@ -37,8 +39,9 @@ def used() -> int:
 def main() -> None:
     print(f"{'lab':24}{'ASes':>6}{'links':>7}{'MiB':>7}{'estimate':>10}")
     before = used()
-    for name, text in LABS.items():
-        scenario = loads(f"{text}\norigins: {{1: 198.18.0.0/16}}")
+    for name, (attach, settings) in LABS.items():
+        topology = {"generator": "barabasi-albert", "size": SIZE, "attach": attach}
+        scenario = build(topology=topology, origins={1: "198.18.0.0/16"}, settings=settings)
         with tempfile.TemporaryDirectory() as out, Run(scenario, Path(out)) as run:
             run.play()
             cost, plan = (used() - before) // MIB, run.plan

@@ -20,15 +20,16 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from quick import sized
 from rivals.reference import ADDRESS, PREFIX, Reference, our_keys
 
 from testbed.experiments.computed import compute
 from testbed.results.sweep_folder import stored
 from testbed.scenario.load import restored
 
-SHARES, BGPY_TRIALS = ["10%", "30%", "50%", "80%"], 4
+SHARES, BGPY_TRIALS = ["10%", "30%", "50%", "80%"], sized(4, 1)
 SWEEPS = ("hijack", "rov", 1000), ("forged-origin", "aspa", 250), ("leak", "aspa", 250)
-VICTIM, ATTACKER = 36040, 17557
+VICTIM, ATTACKER = sized(36040, 36561), 17557
 SMALL = {"generator": "tiered", "tiers": [2, 3, 5]}
 
 
@@ -84,7 +85,7 @@ def bgpy_s(reference: Reference, out: Path, attack: str, defence: str) -> float:
 
 def sweeps(work: Path, graph: Path, script: Path | None) -> None:
     reference, loop = Reference(graph), loop_s(graph, script)
-    for attack, defence, repeats in SWEEPS:
+    for attack, defence, repeats in sized(SWEEPS, [("hijack", "rov", 1)]):
         cost = testbed(work, "sweep", design(graph, attack, defence, repeats), "--engine=model")
         trials, theirs = repeats * len(SHARES), bgpy_s(reference, work / "out", attack, defence)
         wall, cpu = (each / trials for each in cost)
@@ -118,9 +119,14 @@ def growth(work: Path, graph: Path, script: Path | None) -> None:
         return keys | {"topology": {"file": str(graph)}, "origins": {VICTIM: held}}
 
     for name, command, make, count in (
-        ("trials", "sweep", lambda n: design(graph, "hijack", "rov", n // len(SHARES)), 400),
-        ("events", "run", events, 100),
-        ("prefixes", "run", prefixes, 500),
+        (
+            "trials",
+            "sweep",
+            lambda n: design(graph, "hijack", "rov", n // len(SHARES)),
+            sized(400, 4),
+        ),
+        ("events", "run", events, sized(100, 2)),
+        ("prefixes", "run", prefixes, sized(500, 1)),
     ):
         few, many = (testbed(work, command, make(n), "--engine=model") for n in (count, 10 * count))
         print(
@@ -131,7 +137,7 @@ def growth(work: Path, graph: Path, script: Path | None) -> None:
 
 def greedy(work: Path, graph: Path, script: Path | None) -> None:
     """The sweep's pairs are none of those on which the adopters were chosen."""
-    written = design(graph, "hijack", "rov", 1000)
+    written = design(graph, "hijack", "rov", sized(1000, 2))
     written["vary"] = {
         "$share": ["0.013%", "0.065%", "0.39%"],  # 10, 50 and 300 ASes
         "defences.rov.strategy": ["cone", "greedy"],

@@ -5,9 +5,12 @@ python benchmarks/packing.py
 
 from statistics import median
 
+from quick import sized
+
 import testbed
 
-SIZE, PREFIX, PACKINGS = 50, "198.18.0.0/16", (1, None, 50)
+PREFIX = "198.18.0.0/16"
+SIZE, PACKINGS = sized((50, (1, None, 50)), (5, (1, 5)))
 # The links' delay, the settings, and how many ASes take a turn at hijacking and stopping.
 LABS = {
     "no delay": ("0ms", {}, 8),
@@ -18,9 +21,9 @@ LABS = {
 
 
 def phases(delay: str, settings: dict[str, object], turns: int) -> list[testbed.Phase]:
-    turn = range(40, 40 + turns)
+    turn = range(SIZE * 4 // 5, SIZE)[:turns]
     attacks = [({"hijack": {"by": asn, "prefix": PREFIX}}, {"stop": {"by": asn}}) for asn in turn]
-    failures = [({"fail": {"as": asn}}, {"restore": {"as": asn}}) for asn in range(3, 9)]
+    failures = [({"fail": {"as": asn}}, {"restore": {"as": asn}}) for asn in range(3, sized(9, 4))]
     scenario = testbed.build(
         topology={"generator": "barabasi-albert", "size": SIZE, "link": {"delay": delay}},
         origins={SIZE: PREFIX},

@@ -22,6 +22,8 @@ from pathlib import Path
 from statistics import fmean
 from unittest.mock import patch
 
+from quick import sized
+
 import testbed
 from testbed.bgp.relationships import Role
 from testbed.collectors import lessons
@@ -36,6 +38,7 @@ from testbed.topology.cache import read_graph
 
 HOLDER, HIJACKER, PREFIX, ADDRESS = 64601, 64602, "198.18.0.0/24", "198.18.0.1"
 LEAKED = 18734, 28548
+WAYS = sized([{"learning": False}, {}, {"fitted": True}], [{"fitted": True}])
 
 
 def staged_hijack(data: Path, paths: Path, learning: bool = True, **topology: object) -> Scenario:
@@ -51,7 +54,7 @@ def staged_hijack(data: Path, paths: Path, learning: bool = True, **topology: ob
 
 
 def experiments(data: Path) -> Iterator[tuple[Path, dict[int, int]]]:
-    for paths in sorted((data / "peering").glob("*.paths.txt")):
+    for paths in sorted((data / "peering").glob("*.paths.txt"))[: sized(None, 1)]:
         with gzip.open(str(paths).replace("paths.txt", "reached.csv.gz"), "rt") as file:
             yield paths, {int(row["asn"]): int(row["origin"]) for row in csv.DictReader(file)}
 
@@ -83,7 +86,9 @@ def staged(data: Path) -> None:
 def lab(data: Path) -> None:
     for paths, _ in experiments(data):
         with tempfile.TemporaryDirectory() as out:
-            result = testbed.run_scenario(staged_hijack(data, paths, sample=100), Path(out))
+            result = testbed.run_scenario(
+                staged_hijack(data, paths, sample=sized(100, 1)), Path(out)
+            )
         print(
             "{}: routers and model agree for {} of {} ASes".format(
                 paths.name, *result.agreed_with_model
@@ -101,7 +106,7 @@ def imported(files: list[Path], caida: Path, whole: bool, prefixes=(), **options
 
 def each_fifth_held_out() -> Iterator[None]:
     """The first is that which `import` holds out."""
-    for fifth in range(lessons.ONE_IN):
+    for fifth in range(sized(lessons.ONE_IN, 1)):
 
         def held_out(ases: set[int], fifth: int = fifth) -> set[int]:
             size = len(ases) // lessons.ONE_IN
@@ -125,7 +130,7 @@ def leak(data: Path) -> None:
     files, caida = [data / "leaks/as28548-20210211.txt.gz"], data / "caida/20210201.as-rel2.txt.bz2"
     rows = (line.split("|") for line in gzip.decompress(files[0].read_bytes()).decode().split("\n"))
     points = [int(row[6].split()[0]) for row in rows if row[2:3] == ["B"]]
-    for options in ({"learning": False}, {}, {"fitted": True}):
+    for options in WAYS:
         results = [imported(files, caida, True, **options) for _ in each_fifth_held_out()]
         leaked = [
             sum(any(LEAKED in pairwise(p) for p in routes.get(a, {}).values()) for a in points)
@@ -141,7 +146,7 @@ def leak(data: Path) -> None:
 def youtube(data: Path) -> None:
     files, caida = [*(data / "bgplay").glob("*.json")], data / "caida/20080201.as-rel.txt.bz2"
     for whole in (False, True):
-        for options in ({"learning": False}, {}, {"fitted": True}):
+        for options in WAYS:
             results = [imported(files, caida, whole, **options) for _ in each_fifth_held_out()]
             competing = [*range(2, len(results[0].phases) - 1)]
             first = [
@@ -174,7 +179,7 @@ def table(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         with bz2.open(rib := Path(folder, "rib.bz2"), "wb") as file:
             file.write(record(1, bytes(6) + b"\0\1\2" + bytes(12)))
-            for number in range(1_000_000):
+            for number in range(sized(1_000_000, 100)):
                 path = [*dict.fromkeys([*climb(36040), *climb(chance.choice(graph.ases))[::-1]])]
                 value = struct.pack(f"!BB{len(path)}I", 2, len(path), *path)
                 entry = bytes(6) + struct.pack("!HBBB", len(value) + 3, 0x40, 2, len(value)) + value

@@ -16,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from memory import used
+from quick import QUICK, sized
 from speed import PREFIX, hijack, timed
 
 from testbed.inputs.files import MIB
@@ -25,7 +26,7 @@ from testbed.lab.system.cpu_load import CpuLoad
 from testbed.lab.system.limits import memory_needed
 from testbed.scenario.load import from_data
 
-REST_S = 5
+REST_S = sized(5, 0.1)
 
 
 def cpu_seconds() -> float:
@@ -43,7 +44,7 @@ def cpu_seconds() -> float:
 
 def await_idle() -> None:
     """The kernel removes the last lab's namespaces long after it has ended."""
-    while True:
+    while not QUICK:
         load = CpuLoad()
         time.sleep(2)
         if load.busy_until(time.monotonic()).cpu_busy < 0.1:

@@ -17,6 +17,7 @@ from statistics import median
 from typing import Any
 
 from memory import used
+from quick import sized
 
 from testbed.inputs.files import MIB
 from testbed.lab.plan import make_plan
@@ -28,7 +29,8 @@ from testbed.scenario.load import from_data
 
 RIVALS = Path(__file__).parent / "rivals"
 PREFIX, DAEMONS = "198.18.0.0/16", ("zebra", "bgpd")
-REPEATS, WARM_TRIALS = 3, 20
+REPEATS, WARM_TRIALS = sized((3, 20), (1, 3))
+LARGE, SMALL = sized((200, 100), (5, 5))
 UNPACKED = {"settings": {"ases_per_process": 1}}
 
 Figures = dict[str, Any]
@@ -69,7 +71,7 @@ def job_of(written: dict[str, Any]) -> dict[str, Any]:
 
 
 def timed(command: list[object]) -> tuple[str, Figures]:
-    time.sleep(3)  # the kernel removes the last lab's namespaces after it has ended
+    time.sleep(sized(3, 0))  # the kernel removes the last lab's namespaces after it has ended
     before, most, began = used(), 0, time.perf_counter()
     with ThreadPoolExecutor(1) as pool:
         options = {"capture_output": True, "text": True, "env": environment()}
@@ -134,24 +136,26 @@ def ways_of(written: dict[str, Any], folder: Path) -> dict[str, Callable[[], Fig
 
 
 def one_hijack(folder: Path, other: str = "plain") -> None:
-    ways = ways_of(generated(200), folder)
-    found = side_by_side("200 ASes", {name: ways[name] for name in ("testbed", other)}, REPEATS)
+    ways = ways_of(generated(LARGE), folder)
+    found = side_by_side(
+        f"{LARGE} ASes", {name: ways[name] for name in ("testbed", other)}, REPEATS
+    )
     print(f"  {found[other]['total_s'] / found['testbed']['total_s']:.2f} times as fast as {other}")
 
 
 def warm_trials(folder: Path) -> None:
     """Each repeat draws anew what is varied, and the adopters of ROV."""
-    same = generated(100, "$a") | {"origins": {"$v": PREFIX}}
+    same = generated(SMALL, "$a") | {"origins": {"$v": PREFIX}}
     defended = same | {"roas": "origins", "defences": {"rov": {"ases": "30%"}}}
     sweeps = {
-        "attacker": {"scenario": same, "vary": {"$v": 100, "$a": "random"}},
+        "attacker": {"scenario": same, "vary": {"$v": SMALL, "$a": "random"}},
         "all three": {"scenario": defended, "vary": {"$v": "random", "$a": "random"}},
     }
-    ways = {"plain": ways_of(generated(100), folder)["plain"]}
+    ways = {"plain": ways_of(generated(SMALL), folder)["plain"]}
     for number, (name, sweep) in enumerate(sweeps.items()):
         (file := folder / f"{number}.json").write_text(json.dumps(sweep | {"repeats": WARM_TRIALS}))
         ways[name] = partial(testbed, "sweep", file)
-    found = side_by_side("100 ASes", ways, REPEATS)
+    found = side_by_side(f"{SMALL} ASes", ways, REPEATS)
     for name in sweeps:
         ratio = found["plain"]["total_s"] / found[name]["warm_trial_s"]
         print(f"  with {name} new, a warm trial is {ratio:.1f} times as fast as the plain script")

@@ -18,6 +18,7 @@ from statistics import median
 from typing import Any
 
 import yaml
+from quick import sized
 
 import testbed
 from testbed.paths import readers
@@ -25,8 +26,9 @@ from testbed.paths.observations import Observation, RouteSelector
 
 PREFIX = ip_network("208.65.153.0/24")
 EVENTS = {"the hijack": 17557, "YouTube's /24": 36561}  # with the origin to which routes switch
-WINDOW_S, MARKS_S, SEEDS = 600, (1, 5, 15, 30, 60, 120), range(1, 4)
-OTHER_UPDATES_AT_S = range(-75, 100, 10)  # from each event
+WINDOW_S, MARKS_S, SEEDS = 600, (1, 5, 15, 30, 60, 120), sized((1, 2, 3), (1,))
+LABS = ("the lab", False), ("the lab with other UPDATEs", True)
+OTHER_UPDATES_AT_S = sized(range(-75, 100, 10), [-5])  # from each event
 
 
 def observed(files: Sequence[Path]) -> list[Observation]:
@@ -98,5 +100,5 @@ if __name__ == "__main__":
     )
     imported = yaml.safe_load(subprocess.check_output(command))
     with tempfile.TemporaryDirectory() as folder:
-        for name, busy in (("the lab", False), ("the lab with other UPDATEs", True)):
+        for name, busy in sized(LABS, LABS[1:]):
             show(name, [replayed(imported, seed, busy, Path(folder)) for seed in SEEDS])

@@ -38,13 +38,13 @@ def give_up(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
-def command(*arguments, env=None, **options):
+def command(*arguments, env=None, timeout=300, **options):
     """Runs `testbed` as a user would."""
     return subprocess.run(
         [*TESTBED, *map(str, arguments)],
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=timeout,
         env=os.environ | (env or {}),
         **options,
     )

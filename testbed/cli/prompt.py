@@ -120,7 +120,8 @@ class Prompt(CLI):  # type: ignore[misc]
         router, number = self._lab.net.of(asn).asn, len(self._lab.programs) + 1
         write_new(log := self._lab.folder / f"programs/{number}-{host_name(router)}.log", b"")
         output = self._logs.enter_context(log.open("ab"))
-        self._lab.start(asn, ["bash", "--norc", "-c", rest], stdout=output, stderr=output)
+        with_children = ["bash", "--norc", "-c", 'trap wait EXIT; eval "$0"', rest]
+        self._lab.start(asn, with_children, stdout=output, stderr=output)
         print(f"program {number} runs in AS {asn}, and writes to {log}")
 
     def do_programs(self, _: str) -> None:

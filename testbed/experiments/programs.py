@@ -34,7 +34,7 @@ class Program:
         return self.process.poll() is None
 
     def stop(self) -> None:
-        """With all that it has started."""
+        """If it still runs, with all that it has started."""
         if self.is_running:
             with suppress(ProcessLookupError):
                 os.killpg(self.process.pid, signal.SIGKILL)

@@ -65,13 +65,21 @@ class Servers:
                     found.setdefault(router, address)
         return found
 
+    def _owners(self, now: Situation, address: Address) -> set[int]:
+        """The start's holder keeps its server while another announces a more specific prefix."""
+        held = (p for own in self.scenario.origins.values() for p in own if address in p)
+        first = max(held, key=lambda prefix: prefix.prefixlen, default=None)
+        on_record = [*now.on_record.covering(address)]
+        around = len([*now.on_record.covering(first)]) if first else len(on_record)
+        return set().union(*on_record[: len(on_record) - around + 1])
+
     def pages(self, now: Situation) -> dict[int, dict[str, bool]]:
         """By AS and name: whether its page is the genuine one."""
         found: dict[int, dict[str, bool]] = {}
         forgers = now.hijackers(self.services.dns) if self.services.dns else ()
         for name, address in self.services.web.items():
             hijackers = map(asn_of, (*now.hijackers(address), *forgers))
-            owners = next(now.on_record.covering(address), ())
+            owners = self._owners(now, address)
             for asn, genuine in (
                 dict.fromkeys(hijackers, False) | dict.fromkeys(owners, True)
             ).items():
@@ -96,7 +104,7 @@ class Servers:
         return {
             asn: {name: forged(asn, zone) for name, zone in genuine.items()}
             for asn in map(asn_of, now.hijackers(dns))
-        } | dict.fromkeys(next(now.on_record.covering(dns), ()), genuine)
+        } | dict.fromkeys(self._owners(now, dns), genuine)
 
 
 def with_clients(scenario: Scenario, services: Services) -> Services:

@@ -38,7 +38,7 @@ def test_they_get_answers_outlast_events_and_end_with_the_lab(lab, monkeypatch):
 def test_at_the_prompt_they_are_listed_logged_and_killed(tmp_path):
     (tmp_path / "s.yaml").write_text(SMALL)
     lines = [
-        "start 777 sleep 1000 & echo begun; wait",
+        "start 777 sleep 1000 & echo begun",
         "start 3 ping -c1 198.18.0.1; touch pinged",
         "shell 1 until [ -e pinged ]; do sleep 0.1; done",
         *("programs", "kill 1", "kill 7", "start 1", "programs"),

@@ -139,3 +139,20 @@ def test_a_detector_hears_the_hijack_and_the_pace_changes_no_time(tmp_path):
     assert [(p.began_s, p.convergence_s) for p in paced.phases] == [
         (p.began_s, p.convergence_s) for p in plain.phases
     ]
+
+
+def test_a_lab_that_is_built_anew_repeats_nothing_in_the_feed(tmp_path):
+    async def listen(url):
+        async with aiohttp.ClientSession() as session, session.ws_connect(f"{url}v1/ws/") as feed:
+            wanted = {"socketOptions": {"acknowledge": True}}
+            await feed.send_json({"type": "ris_subscribe", "data": wanted})
+            await feed.receive_json(timeout=120)
+            first_of_ipv6 = "hijack: {by: 666, prefix: '2001:db8::/32'}"
+            assert (await asyncio.to_thread(ask, f"{url}event", first_of_ipv6))[0] == 200
+            return await feed.receive_json(timeout=60)
+
+    with live(tmp_path, SMALL + "collector: {peers: [1]}\n") as (url, _):
+        printed(tmp_path, "The lab is still up")
+        with ThreadPoolExecutor(1) as thread:
+            heard = thread.submit(asyncio.run, listen(url)).result()
+    assert heard["data"]["path"] == [1, 666]

@@ -66,3 +66,10 @@ def test_a_wrong_expectation_fails():
         "AS 666 got no certificate for wallet.example: validation failed from AS 10, 20, 21, 22",
         "AS 1's visit to wallet.example: genuine, not impostor",
     )
+
+
+def test_the_holder_serves_again_when_another_withdraws_its_more_specific():
+    both = "{by: 20, prefix: [198.18.3.0/24, 198.19.0.32/27]}"
+    scenario = testbed.loads(f"{WALLET}events: [announce: {both}, withdraw: {both}]")
+    for phase in testbed.run_scenario(scenario, engine="model").phases:
+        assert set(phase.visits["wallet.example"].values()) == {"genuine"}

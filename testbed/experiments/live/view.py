@@ -18,7 +18,7 @@ from testbed.inputs.errors import BadInput, Failure, UnfitHost
 from testbed.report import live_page
 from testbed.report.run_page import run_page
 from testbed.report.words import spelled
-from testbed.results.records import Began, Collected, Measured, Record
+from testbed.results.records import Began, Built, Collected, Measured, Record
 from testbed.results.result import Phase
 from testbed.scenario.events import KINDS
 from testbed.scenario.load import typed_event
@@ -36,7 +36,7 @@ class LiveView:
     _server: Server
 
     def __init__(self) -> None:
-        self.has_collector = False
+        self.has_collector = self._is_repeating = False
         self._page, self._phases = live_page.BUILDING, tuple[Phase, ...]()
         self._orders = queue.SimpleQueue[tuple[dict[str, Any], Future[None]]]()
         self._first_viewed = time.monotonic() + FIRST_VIEWER_S  # unless someone comes sooner
@@ -68,13 +68,17 @@ class LiveView:
     # For the run.
 
     def hear(self, record: Record, phases: Sequence[Phase]) -> None:
-        if isinstance(record, Collected):
+        """A lab that is built anew plays the known phases again, which nobody is told twice."""
+        if isinstance(record, Built):
+            self._is_repeating = bool(self._phases)
+        elif isinstance(record, Collected) and not self._is_repeating:
             for update in heard_in(record, self._run.plan, self._run.started_unix):
                 self._server.publish(ris_message(next(self._numbers), update))
         elif isinstance(record, Began):
+            self._is_repeating = record.phases[-1] < len(self._phases)
             self._tell(doing=f"Playing: {self._run.scenario.phase_names[record.phases[-1]]}")
         elif isinstance(record, Measured) and len(phases) > len(self._phases):
-            self._phases = tuple(phases)  # a lab that is built anew plays the known ones again
+            self._phases = tuple(phases)
             self.refresh()
 
     def pause(self) -> None:

@@ -166,7 +166,7 @@ def reputations(asked: Parameters, labs: Labs) -> Iterator[Output]:
     yield Claim(
         "Screening defeats slander, so the hijack fails sooner.",
         "Figure 5",
-        f"its seven ASes, {asked.rounds} rounds, slander at {slander:g}; exact",
+        f"its seven ASes, {asked.rounds} rounds, a false rating of {slander:g}; exact",
         f"the hijack works in {lost['printed']} rounds, against {lost['off']} without",
         lost["printed"] < lost["off"],
     )
@@ -252,7 +252,7 @@ def costs(scenarios: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:
         "Alliances save messages.",
         f"{theirs[1]:.0%}",
         setting,
-        f"{printed:.0%} as it counts, and {sent:.0%} as sent; "
+        f"{printed:.0%} by the paper's way of counting, and {sent:.0%} of all that are sent; "
         f"{saved[real][0]:.0%} with many alliances on {real[1]} routers",
         sent.exceeds(0),
     )

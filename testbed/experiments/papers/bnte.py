@@ -115,7 +115,8 @@ def concession_figures() -> Iterator[Output]:
         ("A greater delta concedes more.", [(0.4, 0.9, 1, 7)]),
     ):
         more = [concession(*each) for each in others]
-        ours = f"a first concession of {usual:.2f} becomes {' or '.join(f'{e:.2f}' for e in more)}"
+        ours = f"the share conceded in round 1 goes from {usual:.2f} to "
+        ours += " or ".join(f"{each:.2f}" for each in more)
         yield Claim(claim, "Figures 3 to 5", "its formula; exact", ours, min(more) > usual)
 
 
@@ -134,9 +135,13 @@ def storage() -> Iterator[Output]:
         ],
         "The paper gives a value one byte. We give it two, which hold three digits at any scale.",
     )
-    ours = f"{stored} bytes, with three digits to a value"
+    ours = f"{stored} bytes, at two bytes a value"
     yield Claim(
-        "An AS stores little.", f"{PAPER_STORED_BYTES} bytes", "both ranges; exact", ours, None
+        "An AS stores little.",
+        f"{PAPER_STORED_BYTES} bytes",
+        "its buying and selling ranges; exact",
+        ours,
+        None,
     )
 
 
@@ -214,11 +219,11 @@ def convergence(scenarios: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:
     ours = (
         f"{slower:+.2f} s; {one:+.2f} s with one quote; {near:+.2f} s on {NEGLIGIBLE_DELAY} links"
     )
-    yield Claim("BNTE-BG converges later than BGP.", "an order", setting, ours, slower.exceeds(0))
+    yield Claim("BNTE-BG converges later than BGP.", "a ranking", setting, ours, slower.exceeds(0))
     slower, near = (later("NS-BGP", "BNTE-BG", on) for on in (delay, NEGLIGIBLE_DELAY))
     ours = f"{slower:+.2f} s; {near:+.2f} s on {NEGLIGIBLE_DELAY} links"
     # In the paper the quotes ride on TCP's handshake, which the short links stand for.
-    yield Claim("NS-BGP converges later than BNTE-BG.", "an order", setting, ours, near.exceeds(0))
+    yield Claim("NS-BGP converges later than BNTE-BG.", "a ranking", setting, ours, near.exceeds(0))
 
 
 def reproduce(scenarios: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:

@@ -191,10 +191,10 @@ def _claims(
         "Effective coverage tends to 1.", "Figure 9a", setting, ours, coverage.exceeds(TARGET)
     )
     behind = less(values("coverage", 3), values("coverage", 3, size=sizes[-1]))
-    ours = f"in round 3, {sizes[-1]:,} monitors are behind by {behind:+.3f}"
+    ours = f"coverage in round 3 is {behind:.3f} lower with {sizes[-1]:,} monitors"
     yield Claim("More monitors slow that down.", "Figure 9a", setting, ours, behind.exceeds(0))
     growth = less(values("benefit", last), values("benefit", 1))
-    ours = f"{Mean.of(values('benefit', 1)):.3f} in round 1, then {growth:+.3f}"
+    ours = f"{Mean.of(values('benefit', 1)):.3f} in round 1; {growth:+.3f} by round {last}"
     yield Claim("Benefit grows with the rounds.", "Figure 9b", setting, ours, growth.exceeds(0))
     ours = f"{ratio('overhead'):.0%} in round {last}; {ratio('letters'):.0%} with acknowledgements"
     saving = less(values("overhead", last, "flooding"), values("overhead", last))

@@ -71,7 +71,7 @@ def _rounds(result: Result) -> Iterator[list[Any]]:
 
 
 def _gain(sharing: Result, selfish: Result, scenario: Scenario) -> float:
-    """How many more notices of use one of those monitors gets if it shares."""
+    """How many more useful notices one of those monitors gets if it shares."""
     ases = scenario.defences["coism"].per_as
     got = [
         [r.defences["coism"]["per_as"][str(asn)]["notices_valid"] for asn in ases]
@@ -135,7 +135,7 @@ def figure_9(monitors: int, repeats: int, labs: Labs) -> Iterator[Output]:
     reflected = Mean.of(
         (runs[monitors, CHANGING, s].defences["coism"]["total"]["reflections"] for s in seeds), 0
     )
-    ours = f"{gain:+.1f} notices of use, with {reflected:,.0f} reflections in all"
+    ours = f"{gain:+.1f} useful notices for each, in runs with {reflected:,.0f} reflections"
     yield Claim(
         "Reflection rewards a monitor for sharing.", "an argument", setting, ours, gain.exceeds(0)
     )

@@ -97,7 +97,7 @@ def certificates(asked: Parameters, labs: Labs) -> Iterator[Output]:
         ),
         "normal": (
             "The most certificates at a normal node (Figure 5)",
-            "A normal node holds fewer.",
+            "An AS that is no hub holds fewer.",
         ),
         "hub": ("The most certificates at a hub (Figure 5)", "A hub holds fewer."),
     }
@@ -123,7 +123,7 @@ def certificates(asked: Parameters, labs: Labs) -> Iterator[Output]:
         yield Claim(
             claim,
             f"{six[0][at] / one[0][at]:.0%} at k = 6",
-            f"its shape, {asked.counted[-1]:,} ASes, {asked.repeats} graphs",
+            f"its topology, {asked.counted[-1]:,} ASes, {asked.repeats} graphs",
             f"{ratio:.0%}; {six[2][at] / one[2][at]:.0%} on a BA graph",
             Mean.of(1 - b[at] / a[at] for a, b in zip(one[1], six[1], strict=True)).exceeds(0),
         )
@@ -189,7 +189,7 @@ def load_on_hubs(asked: Parameters, labs: Labs) -> Iterator[Output]:
     )
     pairs = {s: [*zip(work[s, low], work[s, high], strict=True)] for s in (PAPERS, REALISTIC)}
     own, real = (Mean.of(b[0] / a[0] for a, b in each) for each in pairs.values())
-    setting = f"its shape, {2 * size} routers, {asked.repeats} seeds"
+    setting = f"its topology, {2 * size} routers, {asked.repeats} seeds"
     above = own.exceeds(low / high)
     theirs, ours = f"{low / high:.0%} at k = {high}", f"{own:.0%}; {real:.0%} on BA graphs"
     yield Claim(
@@ -199,10 +199,10 @@ def load_on_hubs(asked: Parameters, labs: Labs) -> Iterator[Output]:
     more = Mean.of(b[2] / b[1] for _, b in pairs[REALISTIC])
     above = own.exceeds(1)
     yield Claim(
-        "CS-BGP needs fewer certificates, with those fetched later.",
+        "It needs fewer if those fetched later count too.",
         "none is fetched",
         setting,
-        f"{own:.0%}; {real:.0%} on BA graphs, where {more:.0%} more are fetched",
+        f"{own:.0%}; {real:.0%} on BA graphs, where those fetched add {more:.0%} to those given",
         None if above is None else not above,
     )
 
@@ -255,7 +255,7 @@ def convergence(asked: Parameters, labs: Labs) -> Iterator[Output]:
         )
         yield Claim(
             f"{slower} converges later than {faster}.",
-            "an order",
+            "a ranking",
             f"{timers}, {len(asked.sizes)} sizes, {asked.repeats} graphs each",
             f"{own:+.2f} s; {real:+.2f} s on CAIDA's graph",
             own.exceeds(0),

@@ -59,7 +59,9 @@ def gadget_verdicts(labs: Labs) -> Iterator[Output]:
     title = "The gadgets on real routers, by kind of verification"
     yield Finding("gadgets", title, ["gadget", *DEFENCES, "alarm at s"], rows)
     claim, ours = "Which verification stops the lie in each gadget.", f"{sum(same)} are the same"
-    yield Claim(claim, f"{len(same)} verdicts", "its gadgets on routers; exact", ours, all(same))
+    yield Claim(
+        claim, f"it states {len(same)} verdicts", "its gadgets on routers; exact", ours, all(same)
+    )
 
 
 def reproduce(scenarios: dict[Trial, Scenario], own_settings: bool, labs: Labs) -> Iterator[Output]:

@@ -230,15 +230,15 @@ def _claims(
     covers = {point[3]: tallies for point, tallies in points.items() if point[:3] == best}
     plain = covers[min(covers)].values()
     attracting = [caught for tally in plain for caught in tally.attracting]
-    every = Mean.share(
-        sum(len(each.alarms_s) for each in plain), sum(each.believed for each in plain)
-    )
+    believed = sum(each.believed for each in plain)
+    every = Mean.share(sum(len(each.alarms_s) for each in plain), believed)
     setting = f"{len(first.graph)} routers, {best[0]}% verify, TTL {best[1]}"
     yield Claim(
-        "Lies that attract traffic are caught on routers too.",
-        "Theorem 3",
+        "Theorem 3 holds on routers too.",
+        "a proof",
         f"{setting}, {len(attracting)} such lies",
-        f"{Mean.share(sum(attracting), len(attracting)):.0%}; {every:.0%} of all that are believed",
+        f"{Mean.share(sum(attracting), len(attracting)):.0%} are caught; "
+        f"{every:.0%} of all {believed} lies that any AS believed",
         all(attracting) if attracting else None,
     )
     if len(real := {cover: its[REAL] for cover, its in covers.items() if REAL in its}) > 1:

@@ -111,9 +111,9 @@ def attracts_generically(case: Case) -> bool:
 PREMISES: dict[str, Callable[[Case], bool]] = {
     "Theorem 1: a lie for a better path is caught.": gains_a_path,
     "Theorem 2: it catches what loop verification does.": loop_verification_catches,
-    "Theorem 3: a lie that attracts traffic is caught.": attracts_volume,
+    "Theorem 3: a lie that draws a new AS through the liar is caught.": attracts_volume,
     "Cover traffic does not hide such a lie.": attracts_with_cover,
-    "Conjecture 1: so is any lie for traffic, under next-hop policies.": attracts_generically,
+    "Conjecture 1: a lie that changes an AS's way to the liar is caught.": attracts_generically,
 }
 
 

@@ -1,4 +1,3 @@
-import csv
 import json
 
 import pytest
@@ -11,7 +10,7 @@ from testbed.experiments.run import Run
 from testbed.gate.messages import read_talk
 from testbed.scenario.load import loads
 from tests.lab.gates.test_gates import vtysh
-from tests.support import command, outcomes, paths
+from tests.support import outcomes, paths
 
 pytestmark = pytest.mark.lab
 
@@ -227,22 +226,3 @@ def test_test_packets_do_not_make_a_slow_path_look_broken(play):
         events: [{degrade: {by: 2, bandwidth: 100kbit}, hold: 4s}]
     """)
     assert {got for phase in result.phases for got in outcomes(phase).values()} == {"delivered"}
-
-
-@pytest.mark.alone
-@pytest.mark.long
-def test_reproduce(tmp_path):
-    arguments = ("reproduce", "bnte", "--out", tmp_path, "--sizes", "4", "--delay", "50ms")
-    done = command(*arguments)
-    assert done.returncode == 0, done.stderr
-    assert "Sample 3 scores 0.8231, where the paper has 0.8331" in done.stdout
-    names = ["concession-delta", "concession-k", "concession-rounds", "convergence", "trust"]
-    assert sorted(path.stem for path in tmp_path.glob("*.svg")) == names
-    with (tmp_path / "convergence.csv").open() as file:
-        plain, idle, bnte, ns_bgp = csv.DictReader(file)
-    # Before the OPENs meet, greetings take a round trip and the bargaining two more.
-    opens = [float(row["last OPEN"]) for row in (plain, idle, bnte)]
-    assert opens[2] - 0.1 > opens[1] > opens[0] >= 0.2
-    assert int(bnte["gate bytes"]) > int(idle["gate bytes"]) > int(plain["gate bytes"]) == 0
-    assert ns_bgp["gate bytes"] != "0"
-    assert command(*arguments).returncode == 2

@@ -1,6 +1,5 @@
 """Signed updates between real routers."""
 
-import csv
 import json
 import subprocess
 
@@ -10,7 +9,7 @@ from testbed.bgp.relationships import Role
 from testbed.results.run_folder import read_forwarding
 from testbed.scenario.load import loads
 from tests.lab.gates.test_gates import best_paths, vtysh
-from tests.support import command, eventually, outcomes, paths
+from tests.support import eventually, outcomes, paths
 
 pytestmark = pytest.mark.lab
 
@@ -199,28 +198,6 @@ def test_the_papers_delays_add_to_convergence_and_schemes_compose(play):
     total = result.defences["sbgp"]["total"]
     assert (total["signatures"], total["verifications"]) == (4, 2 + 3 + 4)
     assert start.convergence_s > 4 * 0.05 + 4 * 0.0255 + 9 * 0.031
-
-
-@pytest.mark.alone
-@pytest.mark.long
-def test_reproduce(tmp_path):
-    options = ("--sizes", "6", "--k", "1,2", "--counted", "1000")
-    done = command("reproduce", "dttm", "--out", tmp_path, *options)
-    assert done.returncode == 0, done.stderr
-
-    def table(name):
-        assert (tmp_path / f"{name}.svg").exists()
-        with (tmp_path / f"{name}.csv").open() as file:
-            return list(csv.DictReader(file))
-
-    one, six, _ = table("certificates-total")
-    assert float(one["formula"]) == pytest.approx(1000 * 1000 / 3 + 1800, abs=0.1)
-    assert int(one["counted"]) > int(six["counted"]) > 1000
-    assert all(int(row["hub signed"]) >= int(row["signed"]) > 0 for row in table("load"))
-    plain, *signed = table("convergence")
-    assert [row["variant"] for row in signed] == ["S-BGP", "SE-BGP", "CS-BGP"]
-    assert all(int(row["bytes"]) > 2 * int(plain["bytes"]) for row in signed)
-    assert command("reproduce", "dttm", "--k", "0").returncode == 2
 
 
 def replay(*path):

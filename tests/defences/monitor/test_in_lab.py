@@ -1,6 +1,5 @@
 """AIRS and CoISM on real routers."""
 
-import csv
 import json
 import sys
 
@@ -8,7 +7,7 @@ import pytest
 
 from testbed.inputs.shipped import shipped
 from testbed.scenario.load import load
-from tests.support import command, inside, outcomes, paths
+from tests.support import inside, outcomes, paths
 
 pytestmark = pytest.mark.lab
 
@@ -153,41 +152,3 @@ def test_all_five_defences_leave_honest_routes_as_they_are_through_a_hubs_failur
     )
     assert defended[0].routes == defended[2].routes == plain[0].routes
     assert [phase.alarms for phase in defended] == [()] * 3
-
-
-def table(folder, name):
-    with (folder / f"{name}.csv").open() as file:
-        return list(csv.DictReader(file))
-
-
-@pytest.mark.alone
-@pytest.mark.long
-def test_reproduce_airs(tmp_path):
-    done = command("reproduce", "airs", "--out", tmp_path, "--rounds", "1", "--size", "6")
-    assert done.returncode == 0, done.stderr
-    off, printed, on = (row for row in table(tmp_path, "reputation") if row["round"] == "1")
-    assert float(off["A on B"]) == pytest.approx(1001 / 1052, abs=1e-3)
-    assert float(off["E's reputation"]) < float(off["B's reputation"]) < float(on["E's reputation"])
-    assert [row["screening"] for row in (off, printed, on)] == ["off", "printed", "full"]
-    assert printed["E's reputation"] == on["E's reputation"]
-    assert (off["A's traffic"], on["A's traffic"]) == ("hijacked", "delivered")
-    stored = {r["role"]: r["stored bytes"] for r in table(tmp_path, "costs") if r["bytes sent"]}
-    assert 0 < int(stored["member"]) < int(stored["alone"])
-
-
-@pytest.mark.alone
-@pytest.mark.long
-def test_reproduce_coism(tmp_path):
-    done = command("reproduce", "coism", "--out", tmp_path, "--monitors", "10,20")
-    assert done.returncode == 0, done.stderr
-    fooled = {(row["scheme"], row["fooled"]) for row in table(tmp_path, "figure-2")}
-    assert fooled == {("irv", "A B"), ("coism", "none"), ("flooding", "none")}
-    for row in table(tmp_path, "figure-1"):
-        assert ("A" in row["infected"], "D" in row["isolated"]) == (True, True)
-        assert row["fooled"] == {"report": "A B", "drop": "none"}[row["action"]]
-    assert len(table(tmp_path, "figure-9")) == 2 * 4 * 10
-    first, *_, last = table(tmp_path, "figure-9-lab")
-    assert (last["monitors"], last["round"], last["warned %"]) == ("20", "10", "100.0")
-    assert float(first["overhead"]) == 18 > float(last["overhead"])
-    assert float(first["coverage"]) < 0.9 < float(last["coverage"])
-    assert "in memory" in (tmp_path / "figure-9-coverage.svg").read_text()

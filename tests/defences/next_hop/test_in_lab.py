@@ -1,6 +1,5 @@
 """Lies, and their verification, between real routers."""
 
-import csv
 import json
 import random
 import subprocess
@@ -11,7 +10,7 @@ import pytest
 from testbed.experiments.papers.next_hop import verdict
 from testbed.inputs.shipped import shipped
 from testbed.scenario.load import load, loads
-from tests.support import command, eventually, inside, outcomes, paths
+from tests.support import eventually, inside, outcomes, paths
 
 pytestmark = pytest.mark.lab
 
@@ -182,21 +181,6 @@ def test_honest_churn_raises_no_alarm(play, seed, size, ases):
     result = play(churn(seed, size, ases))
     assert [(phase.converged, phase.alarms) for phase in result.phases] == [(True, ())] * 9
     assert result.defences["next_hop"]["total"]["queries_sent"] > 0
-
-
-@pytest.mark.alone
-@pytest.mark.long
-def test_reproduce(tmp_path):
-    options = ("--no-gadgets", "--size", "14", "--lies", "6", "--shares", "100", "--ttls", "1,8")
-    done = command("reproduce", "next-hop", "--out", tmp_path, *options)
-    assert done.returncode == 0, done.stderr
-    with (tmp_path / "detection.csv").open() as file:
-        near, far = csv.DictReader(file)
-    assert int(near["caught %"]) <= int(far["caught %"]) > 0
-    assert int(far["low"]) < int(far["caught %"]) <= int(far["high"])
-    assert (near["false alarms"], far["false alarms"]) == ("0", "0")
-    assert int(near["entries"]) < int(far["entries"])
-    assert len(list(tmp_path.glob("*.svg"))) == 3
 
 
 def test_a_lie_stands_when_it_costs_the_liar_its_route(play):
