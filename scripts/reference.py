@@ -53,6 +53,8 @@ def _entries(keys: dict[str, Schema], required: list[str], depth: int = 0) -> It
             for k, each in inner.items()
             if not (default or "description" in each or f"`{k}`" in text)
         ]
+        for each in needed:
+            text = text.replace(f"`{each}`", name(each, needed), 1)
         listing = f" It takes {', '.join(rest)}." if rest else ""
         yield f"{'  ' * depth}- {name(key, required)}{default}: {text}{listing}"
         yield from _entries(inner, needed, depth + 1)

@@ -30,7 +30,8 @@ class Built(BaseRecord):
     bird: str | None = None
     shaping: Literal["netem", "relay", "none"]
     host_pids: dict[Router, int]
-    roots: str | None = None  # in PEM: the certificates that the lab's clients trust
+    roots: str | None = None
+    """In PEM: the certificates that the lab's clients trust."""
 
 
 class Began(BaseRecord):
@@ -38,7 +39,8 @@ class Began(BaseRecord):
 
     type: Literal["began"] = "began"
     phases: tuple[int, ...]
-    kept: bool = False  # a warm lab had the start's routes already
+    kept: bool = False
+    """A warm lab had the start's routes already."""
 
 
 class Update(BaseRecord):
@@ -102,15 +104,18 @@ class Closed(BaseRecord):
     type: Literal["closed"] = "closed"
     phase: int
     reason: Literal["settled", "timeout", "next event"]
-    cpu_busy: float | None = None  # only on the wall clock
+    cpu_busy: float | None = None
+    """Only on the wall clock."""
     process_busy: float | None = None
 
 
 class Accepted(NamedTuple):
     """A route that a router holds, with what its decision process compares."""
 
-    sender: Router | None  # None for its own
-    path: tuple[int, ...]  # as it was sent
+    sender: Router | None
+    """Null for its own."""
+    path: tuple[int, ...]
+    """As it was sent."""
     preference: int
     weight: int
     med: int
@@ -125,7 +130,8 @@ class Routes(BaseRecord):
     best: dict[str, tuple[int, ...]]
     down: tuple[Router, ...] = ()
     """The neighbours with which the router has no session."""
-    heard_from: dict[str, Router] = Field(default_factory=dict)  # where a path does not say
+    heard_from: dict[str, Router] = Field(default_factory=dict)
+    """Where a path does not say."""
     blackholes: tuple[str, ...] = ()
     accepted: dict[str, tuple[Accepted, ...]] | None = None
     """By prefix, the routes that the router holds, the best first."""
@@ -161,7 +167,8 @@ class Certified(BaseRecord):
     type: Literal["certified"] = "certified"
     phase: int
     request: Certificate
-    chain: str | None  # in PEM
+    chain: str | None
+    """In PEM."""
 
 
 class Visited(BaseRecord):
@@ -171,7 +178,8 @@ class Visited(BaseRecord):
     phase: int
     name: str
     visits: dict[Router, Visit]
-    errors: dict[Router, str]  # in curl's words
+    errors: dict[Router, str]
+    """In curl's words."""
 
 
 class Measured(BaseRecord):

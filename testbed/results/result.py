@@ -60,8 +60,10 @@ class RefusedRoute(_Part):
     by: Router
     sender: Router
     prefix: str
-    path: tuple[int, ...]  # as it was sent
-    defence: str | None  # None for a rule of plain BGP, such as that against loops
+    path: tuple[int, ...]
+    """As it was sent."""
+    defence: str | None
+    """Null for a rule of plain BGP, such as that against loops."""
     reason: str
 
 
@@ -85,9 +87,11 @@ class Agreement(_Part):
     vantage_points: int
     same_origin: int
     same_path: int
-    commonest_origin: int | None = None  # how many a guess of that for all would get right
+    commonest_origin: int | None = None
+    """How many a guess of that for all would get right."""
     differences: tuple[Difference, ...]
-    held_out: tuple[int, int] | None = None  # of those not learnt from: on the same path, and all
+    held_out: tuple[int, int] | None = None
+    """Of those not learnt from: on the same path, and all."""
 
     @property
     def path_score(self) -> tuple[int, int]:
@@ -99,24 +103,30 @@ class Unsent(_Part):
     """An attack of which no UPDATE has left the attacker."""
 
     by: int
-    attack: str  # hijack, lie or leak
-    prefixes: tuple[str, ...]  # none for a leak
+    attack: str
+    """Hijack, lie or leak."""
+    prefixes: tuple[str, ...]
+    """None for a leak."""
 
 
 class TrustedAttacker(_Part):
     asn: int
     defence: str
-    part: str  # in which the defence trusts it, like "hub"
+    part: str
+    """In which the defence trusts it, like "hub"."""
 
 
 class AttackOutcome(_Part):
     """What one attack that stands has come to."""
 
-    phase: int  # of its event
-    attack: str  # hijack, leak, lie or suppress
+    phase: int
+    """Of its event."""
+    attack: str
+    """Hijack, leak, lie or suppress."""
     by: int
     fooled: int
-    refused_by: dict[str, tuple[int, ...]]  # by defence: the ASes that refuse its routes
+    refused_by: dict[str, tuple[int, ...]]
+    """By defence: the ASes that refuse its routes."""
 
 
 class HonestRefusal(_Part):
@@ -125,7 +135,8 @@ class HonestRefusal(_Part):
     defence: str
     origin: int
     prefixes: tuple[str, ...]
-    real: tuple[str, ...] = ()  # for which they stand
+    real: tuple[str, ...] = ()
+    """For which they stand."""
     by: tuple[int, ...]
     reason: str
 
@@ -133,9 +144,11 @@ class HonestRefusal(_Part):
 class Cost(_Part):
     """What one defence has put on the wire."""
 
-    messages: int = 0  # between gates
+    messages: int = 0
+    """Between gates."""
     message_bytes: int = 0
-    attribute_bytes: int = 0  # in UPDATEs
+    attribute_bytes: int = 0
+    """In UPDATEs."""
     test_packets: int = 0
     test_bytes: int = 0
 
@@ -166,8 +179,10 @@ class Counts(_Part):
     ases: int
     fooled: int
     outcomes: dict[Outcome, int]
-    tiers: dict[str, tuple[int, int]] = {}  # how many are fooled, of how many
-    carriers: dict[Router, int] = {}  # by AS: the others whose traffic it carries to an attacker
+    tiers: dict[str, tuple[int, int]] = {}
+    """How many are fooled, of how many."""
+    carriers: dict[Router, int] = {}
+    """By AS: the others whose traffic it carries to an attacker."""
     stealthy: int | None = None
     by_weight: ByWeight | None = None
 
@@ -188,21 +203,27 @@ class Tally(_Part):
     """The ASes that count in a phase's shares, for all the attacked addresses together."""
 
     ases: int
-    fooled: int  # for any of the addresses
-    delivered: int  # to all of them
-    stealthy: int | None = None  # fooled for an address to which they hold no bogus route
+    fooled: int
+    """For any of the addresses."""
+    delivered: int
+    """To all of them."""
+    stealthy: int | None = None
+    """Fooled for an address to which they hold no bogus route."""
     by_weight: ByWeight | None = None
-    estimate: Estimate | None = None  # if they are a random sample
+    estimate: Estimate | None = None
+    """If they are a random sample."""
 
 
 class Ties(_Part):
     """By the model: how many of the `ases` other ways of breaking ties would have fooled."""
 
     ases: int
-    decided: int  # those that are fooled under one way, and not under another
+    decided: int
+    """Those that are fooled under one way, and not under another."""
     least: int
     most: int
-    weighted_shares: tuple[float, float] | None = None  # of those two
+    weighted_shares: tuple[float, float] | None = None
+    """Of those two."""
 
 
 ALL_ADDRESSES = "all"
@@ -223,7 +244,8 @@ class AgainstModel(_Part):
     ases: int
     agreed: int
     differences: tuple[Disagreement, ...]
-    counts: dict[str, Counts]  # the model's
+    counts: dict[str, Counts]
+    """The model's."""
 
 
 class Activity(_Part):
@@ -448,12 +470,14 @@ class Cut(_Part):
 
     sample_links: Literal["likely", "all"]
     topology: dict[str, Any]
-    links_left_out: int  # of the exact cut
-    links_added: tuple[
-        tuple[int, int], ...
-    ]  # to the forecast, since the routers' routes needed them
-    inexact_for: tuple[str, ...]  # defences
-    tiers: dict[str, tuple[int, int, int]]  # ASes in the whole graph, the lab and the sample
+    links_left_out: int
+    """Of the exact cut."""
+    links_added: tuple[tuple[int, int], ...]
+    """To the forecast, since the routers' routes needed them."""
+    inexact_for: tuple[str, ...]
+    """Defences."""
+    tiers: dict[str, tuple[int, int, int]]
+    """ASes in the whole graph, the lab and the sample."""
 
 
 DEFINITIONS: Final = 2

@@ -98,13 +98,15 @@ class Hijack(Announce):
     and may end in an AS_SET, like `[666, [777, 778]]`."""
     intercept: bool = False
     """Goes on forwarding to the neighbour that the AS was using. Without a `path` it announces its
-    real one, which the ASes on that path drop as a loop."""
+    real one, which the ASes on that path drop as a loop. With one, that neighbour is
+    not told unless `to` says so."""
     evidence: Tampering | None = None
     """The signatures that the route carries: `sign`, `strip`, `replay` or `splice`."""
     customer_path: AsPath | None = None
     """Is sent to customers in place of `path`."""
     omit_own_asn: bool = False
-    """Leaves the attacker's ASN off the front of the path."""
+    """Leaves the attacker's ASN off the front of the path. The route goes unsigned, and
+    further on the AS that passed it on seems to be the forger."""
     as_set: Annotated[int, Field(ge=0)] = 0
     """How a result records an AS_SET: the number of ASes at the path's end that form it."""
 
@@ -367,7 +369,8 @@ class Event(Section):
     withdraw: Withdraw | None = None
     """Ends an announcement or a hijack."""
     degrade: Degrade | None = None
-    """Impairs the packets that the AS forwards, and spares its own."""
+    """Impairs the packets that the AS forwards, and spares its own. The `bandwidth` is for all
+    of them together. It replaces the AS's earlier `degrade`."""
     stop: Stop | None = None
     """Ends all the AS's attacks and degrading."""
     fail: Fail | None = None

@@ -46,8 +46,8 @@ class Expectation(Section):
     fooled: Annotated[Several[AsOrSite], NONE_IS_EMPTY] | None = None
     """Exactly these ASes were fooled, or `none`."""
     alarms: Annotated[Several[ExpectedAlarm], NONE_IS_EMPTY, Also.words("none")] | None = None
-    """`none`, or entries. Each entry must match an alarm, and each alarm an entry. A part of the
-    `reason` is enough."""
+    """`none`, or entries. Each entry must match an alarm, in which a part of the `reason` is
+    enough. Each alarm must match an entry's `defence`, `by` and `about`."""
     outcomes: dict[Outcome, OrAll[AsOrSite]] = Field(default_factory=dict)
     """By outcome, the ASes that have it, or `all`."""
     paths: ByAsOrSite[PathOf[AsOrSite]] = Field(default_factory=dict)

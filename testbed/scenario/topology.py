@@ -144,7 +144,8 @@ class Topology(Section):
     """How many providers each new AS of a `barabasi-albert` graph takes; by default 2."""
     relationships: bool | None = None
     """`false` makes all links plain. With `true`, of the two ends of a file's plain link the one
-    with more links is the provider, and equals are peers."""
+    with more links is the provider, and equals are peers. By default a file keeps its own, and a
+    generator gives them."""
     tiers: OneOrMore[Annotated[int, Field(ge=1, le=AS_LIMIT)]] | None = None
     """The ASes in each tier, like `[3, 8, 20]`. Those at the top all peer."""
     providers: Annotated[int, Field(ge=1, le=20)] | None = None

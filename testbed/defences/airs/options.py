@@ -59,7 +59,7 @@ class AirsOptions(MonitorOptions):
     radius: Annotated[int, Field(ge=1, le=20)] = 2
     """Of an alliance, in links."""
     slander: Several[Asn] = ()
-    """A dishonest AS rates these ASes at `slander_value`."""
+    """A dishonest AS rates these ASes at `slander_value`, by default 0."""
     slander_value: Fraction = 0.0
     invent_evidence: bool = False
     """It backs its slander with routes that the registry would call bogus."""

@@ -2,7 +2,7 @@ from testbed.defences import Defence, Options, PublicFacts, Rule
 
 
 class Idle(Defence[Options]):
-    """Admits every neighbour and passes every route."""
+    """Passes everything, which shows what a gate costs by itself."""
 
     @classmethod
     def rule(cls, public: PublicFacts, options: Options) -> Rule:

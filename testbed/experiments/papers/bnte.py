@@ -219,10 +219,10 @@ def convergence(scenarios: dict[Key, Scenario], labs: Labs) -> Iterator[Output]:
     ours = (
         f"{slower:+.2f} s; {one:+.2f} s with one quote; {near:+.2f} s on {NEGLIGIBLE_DELAY} links"
     )
-    yield Claim("BNTE-BG converges later than BGP.", "a ranking", setting, ours, slower.exceeds(0))
+    # In the paper the quotes ride on TCP's handshake, which the short links stand for.
+    yield Claim("BNTE-BG converges later than BGP.", "a ranking", setting, ours, near.exceeds(0))
     slower, near = (later("NS-BGP", "BNTE-BG", on) for on in (delay, NEGLIGIBLE_DELAY))
     ours = f"{slower:+.2f} s; {near:+.2f} s on {NEGLIGIBLE_DELAY} links"
-    # In the paper the quotes ride on TCP's handshake, which the short links stand for.
     yield Claim("NS-BGP converges later than BNTE-BG.", "a ranking", setting, ours, near.exceeds(0))
 
 

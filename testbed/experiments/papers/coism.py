@@ -196,7 +196,8 @@ def _claims(
     growth = less(values("benefit", last), values("benefit", 1))
     ours = f"{Mean.of(values('benefit', 1)):.3f} in round 1; {growth:+.3f} by round {last}"
     yield Claim("Benefit grows with the rounds.", "Figure 9b", setting, ours, growth.exceeds(0))
-    ours = f"{ratio('overhead'):.0%} in round {last}; {ratio('letters'):.0%} with acknowledgements"
+    ours = f"{ratio('overhead'):.0%} of it by the paper's measure; "
+    ours += f"{ratio('letters'):.0%} if acknowledgements count too"
     saving = less(values("overhead", last, "flooding"), values("overhead", last))
     yield Claim("Overhead is below flooding's.", "Figure 9c", setting, ours, saving.exceeds(0))
 

@@ -124,7 +124,8 @@ def figure_9(monitors: int, repeats: int, labs: Labs) -> Iterator[Output]:
     )
     setting = f"{monitors} routers, {ROUNDS * EACH_ROUND} hijacks, {repeats} graphs"
     same, changing = (means[kind, ROUNDS][1] for kind in (SAME, CHANGING))
-    ours = f"{same:.2f} in round {ROUNDS}; {changing:.2f} if each hijack reaches other ASes"
+    ours = f"{same:.2f} in round {ROUNDS}; "
+    ours += f"{changing:.2f} if each hijack reaches a different set of ASes"
     yield Claim("Effective coverage tends to 1 on routers too.", "no figure", setting, ours, None)
     gain = Mean.of(
         _gain(

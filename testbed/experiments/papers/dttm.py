@@ -199,10 +199,10 @@ def load_on_hubs(asked: Parameters, labs: Labs) -> Iterator[Output]:
     more = Mean.of(b[2] / b[1] for _, b in pairs[REALISTIC])
     above = own.exceeds(1)
     yield Claim(
-        "It needs fewer if those fetched later count too.",
+        "CS-BGP still needs fewer certificates if those fetched later count.",
         "none is fetched",
         setting,
-        f"{own:.0%}; {real:.0%} on BA graphs, where those fetched add {more:.0%} to those given",
+        f"{own:.0%}; {real:.0%} on BA graphs, where it fetches {more:.0%} as many as it is given",
         None if above is None else not above,
     )
 
@@ -273,7 +273,7 @@ def recovery(asked: Parameters, labs: Labs) -> Claim:
     slowest = Mean.of(max(f.regained_s or 0 for f in flows if f.lost) for flows in outages)
     return Claim(
         "A backup takes over from a failed hub.",
-        "about the hold time",
+        "no figure",
         f"`dttm-hub-failure`, hold time {written['settings']['hold_time']}, {asked.repeats} seeds",
         f"delivery returns after {slowest:.1f} s",
         all(run.passed for run in runs.values()),

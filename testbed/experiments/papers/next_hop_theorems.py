@@ -109,8 +109,8 @@ def attracts_generically(case: Case) -> bool:
 
 
 PREMISES: dict[str, Callable[[Case], bool]] = {
-    "Theorem 1: a lie for a better path is caught.": gains_a_path,
-    "Theorem 2: it catches what loop verification does.": loop_verification_catches,
+    "Theorem 1: a lie for a better path is caught, if it is adopted.": gains_a_path,
+    "Theorem 2: it catches what loop verification does, if passed on.": loop_verification_catches,
     "Theorem 3: a lie that draws a new AS through the liar is caught.": attracts_volume,
     "Cover traffic does not hide such a lie.": attracts_with_cover,
     "Conjecture 1: a lie that changes an AS's way to the liar is caught.": attracts_generically,
