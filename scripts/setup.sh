@@ -32,6 +32,7 @@ service_packages=(
 test_packages=(
     "${service_packages[@]}"
     /usr/bin/tcpdump:tcpdump
+    /usr/bin/bindfs:bindfs
     /usr/bin/bgpdump:bgpdump
     /usr/bin/tshark:tshark
     /usr/bin/openssl:openssl

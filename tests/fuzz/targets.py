@@ -23,6 +23,7 @@ from testbed.defences.dttm import messages as dttm
 from testbed.defences.dttm.pki.certificates import Authorities, read_certificate
 from testbed.defences.monitor.claims import Claim, Verdict
 from testbed.defences.next_hop import messages as next_hop
+from testbed.experiments.papers import next_hop_in_memory as verifying
 from testbed.gate.messages import talk
 from testbed.inputs.errors import BadInput
 from testbed.inputs.invalid import Invalid
@@ -37,7 +38,6 @@ from tests.bgp.test_update import route
 from tests.defences.bgpsec import test_bgpsec as bgpsec
 from tests.defences.dttm import net as signing
 from tests.defences.monitor import net as monitors
-from tests.defences.next_hop import net as verifying
 from tests.defences.next_hop.test_queries import LIE, RING, STATE
 from tests.gate.test_gate import OWN, A, Bench, C, hello
 

@@ -11,7 +11,11 @@ from testbed.defences.monitor.options import MonitorOptions, Period, RegistryOpt
 
 class CoismOptions(MonitorOptions):
     common: ClassVar[tuple[str, ...]] = (*MonitorOptions.common, "scheme", "acknowledgements")
-    added: ClassVar[Mapping[str, object]] = {"acknowledgements": "printed", "delays": FREE}
+    added: ClassVar[Mapping[str, object]] = {
+        "acknowledgements": "printed",
+        "delays": FREE,
+        "notifies": True,
+    }
 
     registry: RegistryOrWord = Field(default_factory=lambda: RegistryOptions(coverage="0%"))
     scheme: Literal["coism", "irv", "flooding"] = "coism"

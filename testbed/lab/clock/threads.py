@@ -1,12 +1,15 @@
 """Telling from outside whether the lab's processes, and the kernel, have any work left."""
 
 import os
+import re
 from contextlib import suppress
+from pathlib import Path
 
 from testbed.lab.clock import lab_time
 from testbed.lab.system.syscalls import cpu_seconds
 
 _BACKLOG_COLUMN = 11
+_FUSE_WAIT = re.compile(b"request_wait_answer|fuse")
 
 
 def _sleeps(stat: int) -> bool:
@@ -17,6 +20,7 @@ class _Process:
     def __init__(self, pid: int) -> None:
         self._folder = os.open(f"/proc/{pid}/task", os.O_RDONLY)
         self._stats: list[int] = []
+        self._waits_in = Path(f"/proc/{pid}/wchan")
 
     def sleeps(self) -> bool:
         """One that has died does not, until its watcher has dealt with it."""
@@ -27,6 +31,12 @@ class _Process:
         with suppress(OSError):
             for thread in os.listdir(self._folder):  # noqa: PTH208
                 self._stats.append(os.open(f"{thread}/stat", os.O_RDONLY, dir_fd=self._folder))
+        return False
+
+    def awaits_a_file(self) -> bool:
+        """On FUSE, such as the VM's shared folder, one that imports a module seems to sleep."""
+        with suppress(OSError):
+            return bool(_FUSE_WAIT.search(self._waits_in.read_bytes()))
         return False
 
     def _close_stats(self) -> None:
@@ -43,6 +53,7 @@ class Threads:
         self.working: int | None = None  # the process that was last found awake
         self._processes: dict[int, _Process] = {}
         self._softnet = os.open("/proc/net/softnet_stat", os.O_RDONLY)
+        self.may_be_on_fuse = not os.major(Path(__file__).stat().st_dev)  # or else on a disk
 
     def add(self, pid: int) -> None:
         self._processes[pid] = _Process(pid)
@@ -59,6 +70,9 @@ class Threads:
         if self._has_frames_queued():
             return False
         self.working = next((p for p, its in self._processes.items() if not its.sleeps()), None)
+        if self.may_be_on_fuse and not self.working:
+            waiting = (p for p, its in self._processes.items() if its.awaits_a_file())
+            self.working = next(waiting, None)
         return not self.working and self._work_done() == before
 
     def _work_done(self) -> list[float]:

@@ -123,11 +123,11 @@ def test_the_printed_payoffs_welcome_the_worst_offer():
     [
         b"",
         b"\x01\x01short",
-        Message(Verb.QUOTE, True, Terms(float("nan"), 0, 0, 0, 0)).encode(),
+        Message(Verb.QUOTE, True, Terms(1, 1, 1, 1, 1)).encode() + b"\0",
         Message(Verb.ACCEPT, True).encode(),
         Message(Verb.QUOTE, False, Terms(1, 1, 1, 1, 1)).encode(),
     ],
-    ids=["empty", "short", "not a number", "nothing to accept", "wrong role"],
+    ids=["empty", "short", "long", "nothing to accept", "wrong role"],
 )
 def test_a_neighbour_that_breaks_the_protocol_is_refused(payload):
     provider = Bnte(OwnAs(2, {1: Role.CUSTOMER}), BnteOptions())

@@ -1,5 +1,7 @@
 """The clock under small programs that wait as the daemons do."""
 
+import os
+
 import pytest
 
 from tests.lab.clock.support import in_seal
@@ -62,3 +64,20 @@ def test_a_wait_goes_on_when_the_clock_begins_to_run():
         print(time.monotonic() - began >= 0.4)
     """)
     assert said == "runs\nwoken\nTrue\n"
+
+
+@pytest.mark.skipif(not os.access("/dev/fuse", os.W_OK), reason="this user has no FUSE")
+def test_the_clock_stands_while_a_process_waits_for_a_shared_folder(tmp_path):
+    """The VM's is on FUSE. Here its server is stopped while a daemon looks for a file."""
+    body = f"""
+        import signal, threading
+        os.mkdir("{tmp_path}/shared")
+        fuse = subprocess.Popen(["bindfs", "-f", "--no-allow-other", "/usr", "{tmp_path}/shared"])
+        while not os.path.ismount("{tmp_path}/shared"): time.sleep(0.01)
+        driver().threads.may_be_on_fuse = True
+        fuse.send_signal(signal.SIGSTOP)
+        threading.Timer(1, fuse.send_signal, [signal.SIGCONT]).start()
+        daemon("a", "os.path.exists('{tmp_path}/shared/x'); print('read'); select.poll().poll()")
+        await asyncio.sleep(1), print("later")
+    """
+    assert in_seal(body) == "read\nlater\n"

@@ -29,15 +29,21 @@ MESH = """
 """
 
 
+def opens(run):
+    """Each session that is set up has two."""
+    return (run.folder / "events.jsonl").read_text().count('"message":"open"')
+
+
 def test_gates_that_do_nothing_change_nothing_and_reconnect(play):
     # AS 2 and AS 777 face a gate, a router that dials them, and a router that they dial.
     plain, gated = play(MESH), play(MESH + "    defences: {idle: {ases: [2, 777]}}")
     for without, within in zip(plain.phases, gated.phases, strict=True):
         assert (within.converged, within.warnings) == (True, ())
         assert (within.routes, within.sessions_down) == (without.routes, without.sessions_down)
+        assert (within.last_open_s is None) == (without.last_open_s is None)
         for address in without.traffic:
             assert paths(within, address) == paths(without, address)
-    assert [phase.gate_messages for phase in gated.phases] == [2, 0, 0, 0, 2, 0, 2]
+    assert {phase.gate_messages for phase in gated.phases} == {0}
 
 
 def test_a_defence_rejects_demotes_rewrites_and_changes_its_mind(play):
@@ -199,7 +205,8 @@ def test_a_gate_waits_for_a_router_that_has_yet_to_see_its_link_return(lab):
     """
     with lab(text, listener=listener) as run:
         start, _, restored = run.play().phases
-    assert (restored.routes, restored.gate_messages) == (start.routes, 2)
+    assert restored.routes == start.routes
+    assert opens(run) == 4
     assert '"message":"notification"' not in (run.folder / "events.jsonl").read_text()
 
 
@@ -217,4 +224,4 @@ def test_no_session_opens_while_the_start_timer_of_bgpd_runs(lab):
         counts = "show thread cpu t" if frr_version.installed() < (9, 0) else "show event cpu t"
         assert "bgp_start_timer" in vtysh(run, 3, counts)
     assert restored.began_s - failed.began_s >= 1
-    assert restored.gate_messages == 2
+    assert opens(run) == 6
