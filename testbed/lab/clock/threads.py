@@ -69,11 +69,12 @@ class Threads:
         before = self._work_done()
         if self._has_frames_queued():
             return False
-        self.working = next((p for p, its in self._processes.items() if not its.sleeps()), None)
-        if self.may_be_on_fuse and not self.working:
-            waiting = (p for p, its in self._processes.items() if its.awaits_a_file())
-            self.working = next(waiting, None)
+        self.working = next((p for p, its in self._processes.items() if self._works(its)), None)
         return not self.working and self._work_done() == before
+
+    def _works(self, process: _Process) -> bool:
+        """In this order, since one whose file has just come waits nowhere, and has yet to run."""
+        return (self.may_be_on_fuse and process.awaits_a_file()) or not process.sleeps()
 
     def _work_done(self) -> list[float]:
         return [*map(cpu_seconds, self._processes), lab_time.library().lab_wakings()]
