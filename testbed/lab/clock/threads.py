@@ -9,7 +9,15 @@ from testbed.lab.clock import lab_time
 from testbed.lab.system.syscalls import cpu_seconds
 
 _BACKLOG_COLUMN = 11
-_FUSE_WAIT = re.compile(b"request_wait_answer|fuse")
+# From Linux 6.12 on, a thread stays queued for a moment after it has begun to wait, and shows 0.
+_STAYS_QUEUED = [*map(int, re.findall(r"\d+", os.uname().release)[:2])] >= [6, 12]
+_FUSE_WAIT = re.compile(b"request_wait_answer|fuse" + b"|^0$" * _STAYS_QUEUED)
+
+
+def _is_on_fuse(file: Path) -> bool:
+    device = f"{os.major(number := file.stat().st_dev)}:{os.minor(number)}"
+    mounts = Path("/proc/self/mountinfo").read_bytes()
+    return bool(re.search(rf"(?m)^\d+ \d+ {device} .* - fuse".encode(), mounts))
 
 
 def _sleeps(stat: int) -> bool:
@@ -53,7 +61,7 @@ class Threads:
         self.working: int | None = None  # the process that was last found awake
         self._processes: dict[int, _Process] = {}
         self._softnet = os.open("/proc/net/softnet_stat", os.O_RDONLY)
-        self.may_be_on_fuse = not os.major(Path(__file__).stat().st_dev)  # or else on a disk
+        self.is_on_fuse = _is_on_fuse(Path(__file__))
 
     def add(self, pid: int) -> None:
         self._processes[pid] = _Process(pid)
@@ -74,7 +82,7 @@ class Threads:
 
     def _works(self, process: _Process) -> bool:
         """In this order, since one whose file has just come waits nowhere, and has yet to run."""
-        return (self.may_be_on_fuse and process.awaits_a_file()) or not process.sleeps()
+        return (self.is_on_fuse and process.awaits_a_file()) or not process.sleeps()
 
     def _work_done(self) -> list[float]:
         return [*map(cpu_seconds, self._processes), lab_time.library().lab_wakings()]

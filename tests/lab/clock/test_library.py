@@ -74,7 +74,7 @@ def test_the_clock_stands_while_a_process_waits_for_a_shared_folder(tmp_path):
         os.mkdir("{tmp_path}/shared")
         fuse = subprocess.Popen(["bindfs", "-f", "--no-allow-other", "/usr", "{tmp_path}/shared"])
         while not os.path.ismount("{tmp_path}/shared"): time.sleep(0.01)
-        driver().threads.may_be_on_fuse = True
+        driver().threads.is_on_fuse = True
         fuse.send_signal(signal.SIGSTOP)
         threading.Timer(1, fuse.send_signal, [signal.SIGCONT]).start()
         daemon("a", "os.path.exists('{tmp_path}/shared/x'); print('read'); select.poll().poll()")
